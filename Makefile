@@ -1,0 +1,59 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STUB_BIN := .venv-stubs/bin
+PIP := -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test test-install lint format stubs check-stubs bench clean
+
+demo: .venv/.runtime
+	$(BIN)/hostcap demo
+
+test: .venv/.test
+	$(BIN)/pytest
+
+test-install: .venv/.test
+	$(BIN)/pytest -m install
+
+bench: .venv/.test
+	$(BIN)/python -m benchmarks.optimize
+
+lint: .venv/.lint check-stubs
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint protos
+	$(BIN)/buf format --diff --exit-code protos
+
+format: .venv/.lint
+	$(BIN)/ruff check --fix-only --quiet
+	$(BIN)/ruff format
+	$(BIN)/buf format --write protos
+
+stubs: .venv-stubs/.ready
+	$(STUB_BIN)/python tools/stubs.py
+
+check-stubs: .venv-stubs/.ready
+	$(STUB_BIN)/python tools/stubs.py --check
+
+clean:
+	rm -rf .venv .venv-stubs .*_cache build dist
+
+.venv/.runtime: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("hostcap needs Python 3.11 or newer: run make with PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python $(PIP) --editable .
+	@touch $@
+
+.venv/.test: .venv/.runtime
+	$(BIN)/python $(PIP) --editable '.[test]'
+	@touch $@
+
+.venv/.lint: .venv/.test
+	$(BIN)/python $(PIP) --editable '.[lint]'
+	@touch $@
+
+.venv-stubs/.ready: tools/stub-requirements.txt
+	$(PYTHON) -m venv .venv-stubs
+	$(STUB_BIN)/python $(PIP) --requirement $<
+	@touch $@
