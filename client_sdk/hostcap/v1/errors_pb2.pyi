@@ -42,7 +42,7 @@ class ErrorReason(_ErrorReason, metaclass=_ErrorReasonEnumTypeWrapper):
     these names, without its ERROR_REASON_ prefix, as the reason.
 
     Faults come as a google.rpc.BadRequest. gRPC limits the size of a status, so the list is cut to
-    6 kB and ErrorInfo's metadata "fault_count" gives the full number. A caller that has raised
+    4 kB and ErrorInfo's metadata "fault_count" gives the full number. A caller that has raised
     grpc.max_metadata_size may send the header "hostcap-max-error-bytes" to get more.
     """
 

@@ -1,0 +1,1 @@
+"""Measurements of hostcap beside its peers, in one run."""

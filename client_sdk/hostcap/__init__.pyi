@@ -1,0 +1,66 @@
+from . import aio
+from .client.blocking import Client, StudyHandle, connect
+from .demo import demo_study
+from .errors import (
+    DeadlineExceededError,
+    Fault,
+    HostcapError,
+    InvalidInputError,
+    ModelNotApplicableError,
+    NotFoundError,
+    PowerFlowDivergedError,
+    ServerError,
+    StorageError,
+    UnavailableError,
+)
+from .feeder import Branch, Bus, Feeder, Generator, Load, Source
+from .readers.matpower import read_network
+from .readers.sites import read_candidates
+from .readers.study_file import read_study
+from .results import Audit, Certificate, Cut, LimitAudit, Optimum, PowerFlow, Progress, Status
+from .risk import Limit, LimitKind, Model, Risk, Verdict
+from .study import Scenarios, Site, Study, StudyInfo
+
+__all__ = [
+    "Audit",
+    "Branch",
+    "Bus",
+    "Certificate",
+    "Client",
+    "Cut",
+    "DeadlineExceededError",
+    "Fault",
+    "Feeder",
+    "Generator",
+    "HostcapError",
+    "InvalidInputError",
+    "Limit",
+    "LimitAudit",
+    "LimitKind",
+    "Load",
+    "Model",
+    "ModelNotApplicableError",
+    "NotFoundError",
+    "Optimum",
+    "PowerFlow",
+    "PowerFlowDivergedError",
+    "Progress",
+    "Risk",
+    "Scenarios",
+    "ServerError",
+    "Site",
+    "Source",
+    "Status",
+    "StorageError",
+    "Study",
+    "StudyHandle",
+    "StudyInfo",
+    "UnavailableError",
+    "Verdict",
+    "aio",
+    "connect",
+    "demo_study",
+    "read_candidates",
+    "read_network",
+    "read_study",
+]

@@ -1,0 +1,46 @@
+"""The `hostcap` command. Numerical libraries load only once a command runs."""
+
+from typing import Any
+
+import click
+
+from hostcap.cli.certify import certify
+from hostcap.cli.demo import demo
+from hostcap.cli.optimize import optimize
+from hostcap.cli.powerflow import powerflow
+from hostcap.cli.serve import serve
+from hostcap.cli.studies import studies
+from hostcap.errors import HostcapError
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except HostcapError as error:
+            # The message quotes the user's files, which must not be able to drive the terminal.
+            shown = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(error))
+            raise click.ClickException("".join(shown)) from None
+
+
+def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        found = (
+            d for name in ("hostcap", "hostcap-client") for d in metadata.distributions(name=name)
+        )
+        click.echo(f"hostcap {next((each.version for each in found), 'unknown')}")
+        ctx.exit()
+
+
+@click.group(
+    cls=_Commands,
+    commands=[certify, demo, optimize, powerflow, serve, studies],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.option(
+    "--version", is_flag=True, expose_value=False, callback=_version, help="Show the version."
+)
+def main() -> None:
+    """How much solar can a feeder host, and is this set of installations acceptable?"""

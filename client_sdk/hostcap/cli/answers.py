@@ -1,0 +1,87 @@
+"""Studies, audits and megawatts, for people and as JSON."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import hostcap
+from hostcap.cli.display import count, say, show_table
+from hostcap.risk import Limit, Risk
+
+_MOST_LIMITS = 20
+
+
+def megawatts(value: float, scale: float) -> str:
+    """Rounded down, as rounding up would pass a limit; a small `scale` gets more decimals."""
+    decimals = 3 if scale >= 0.1 or scale == 0 else 6
+    return f"{math.floor(value * 10**decimals + 1e-9) / 10**decimals:.{decimals}f}"
+
+
+def some_limits(limits: Sequence[Limit], most: int) -> str:
+    rest = f" and {len(limits) - most} more" if len(limits) > most else ""
+    return ", ".join(map(str, limits[:most])) + rest
+
+
+def show_question(study: "hostcap.Study", risk: Risk, model: str) -> None:
+    sizes = (
+        count(len(study.feeder.buses), "bus", "buses"),
+        count(len(study.sites), "site"),
+        count(len(study.scenarios), "scenario"),
+    )
+    overrides = len(risk.nu_by_bus) + len(risk.gamma_by_branch)
+    others = f", {count(overrides, 'other level')}" if overrides else ""
+    say(f"{study.name}: {', '.join(sizes)}")
+    say(f"{model} model, nu {risk.nu:g}, gamma {risk.gamma:g}{others}")
+    say()
+
+
+def show_audit(audit: "hostcap.Audit", subject: str, *, everything: bool) -> None:
+    say()
+    if audit.unsolved_scenarios:
+        unsolved = count(audit.unsolved_scenarios, "scenario")
+        say(f"AC audit{subject}: the power flow has no solution found in {unsolved}.", "bold red")
+    elif audit.acceptable:
+        say(f"AC audit{subject}: every limit holds.")
+    else:
+        failing = sum(not entry.holds for entry in audit.limits)
+        say(f"AC audit{subject}: {count(failing, 'limit fails', 'limits fail')}.", "bold red")
+    shown = audit.limits if everything else audit.limits[:_MOST_LIMITS]
+    if shown:
+        columns = ("Limit", "State", ">Bound", ">CVaR", ">Worst", "", ">Beyond", "Worst at")
+        show_table(columns, map(_audit_row, shown))
+    if len(shown) < len(audit.limits):
+        say(f"... and {len(audit.limits) - len(shown)} more; --audit-all or --json lists them.")
+
+
+def audit_json(audit: "hostcap.Audit") -> dict[str, Any]:
+    return {
+        "acceptable": audit.acceptable,
+        "unsolved_scenarios": audit.unsolved_scenarios,
+        "limits": [
+            {
+                "kind": entry.limit.kind,
+                "element": entry.limit.element,
+                "unit": entry.unit,
+                **{name: getattr(entry, name) for name in _AUDIT_KEYS},
+            }
+            for entry in audit.limits
+        ],
+    }
+
+
+_AUDIT_KEYS = (
+    *("level", "holds", "binding", "bound", "cvar", "model_cvar"),
+    *("worst", "violation_share", "worst_scenario", "worst_time"),
+)
+
+
+def _audit_row(entry: "hostcap.LimitAudit") -> list[str]:
+    time = entry.worst_time
+    return [
+        str(entry.limit),
+        "fails" if not entry.holds else "binds" if entry.binding else "holds",
+        *(f"{value:.4f}" for value in (entry.bound, entry.cvar, entry.worst)),
+        entry.unit,
+        f"{entry.violation_share:.1%}",
+        f"{time:%Y-%m-%d %H:%M}" if time else f"scenario {entry.worst_scenario}",
+    ]

@@ -1,0 +1,58 @@
+"""`hostcap demo`."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from hostcap.cli.answers import show_question
+from hostcap.cli.certify import judge, results_json, show_results
+from hostcap.cli.display import say, show_json
+from hostcap.cli.optimize import optimum_json, show_optimum, solve, upload
+from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
+
+
+@click.command()
+@click.option(
+    "--write", "folder", type=PATH, metavar="FOLDER", help="Only write the study, as a template."
+)
+@question_options
+@connection_options
+def demo(folder: Path | None, question: Question, connection: Connection) -> None:
+    """Optimize a synthetic feeder and year, then follow an adoption path on it."""
+    from hostcap.demo import FIRST_YEAR, adoption_path, demo_study, write_demo
+
+    if folder is not None:
+        _show_written(write_demo(folder), connection.as_json)
+        return
+    risk, model, path = question.risk, question.model, adoption_path()
+    with connection.open() as (client, activity):
+        activity.say("Generating the study")
+        study = demo_study().every(question.every)
+        handle = upload(client, study, connection, activity)
+        best = solve(handle, risk, activity, model=model, timeout=connection.timeout)
+        results = judge(handle, path, risk, model, connection, activity)
+    years = range(FIRST_YEAR, FIRST_YEAR + len(path))
+    if connection.as_json:
+        steps = zip(years, results_json(path, results), strict=True)
+        adoption = [{"year": year, **step} for year, step in steps]
+        show_json({"synthetic": True, "optimize": optimum_json(best), "adoption_path": adoption})
+        return
+    say("A synthetic feeder and year, generated from a seed. None of it is measured data.\n")
+    show_question(study, risk, model)
+    show_optimum(study, best, everything=False)
+    say("\nAn adoption path, on which every site grows each year", "bold")
+    show_results("Year", years, path, results)
+    say("\nTo start a study of your own from this one: hostcap demo --write FOLDER")
+
+
+def _show_written(study_file: Path, as_json: bool) -> None:
+    if as_json:
+        show_json({"synthetic": True, "study": str(study_file)})
+        return
+    study, candidates = (
+        shlex.quote(str(study_file.with_name(n))) for n in ("study.toml", "adoption.csv")
+    )
+    say(f"Wrote a synthetic study to {study_file.parent}. Try:")
+    say(f"  hostcap optimize {study}")
+    say(f"  hostcap certify {study} {candidates}")

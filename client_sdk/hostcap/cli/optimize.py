@@ -1,0 +1,139 @@
+"""`hostcap optimize`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hostcap
+from hostcap.cli.answers import audit_json, megawatts, show_audit, show_question, some_limits
+from hostcap.cli.display import Activity, say, show_json, show_table
+from hostcap.cli.options import (
+    PATH,
+    Connection,
+    Question,
+    by_name_option,
+    connection_options,
+    question_options,
+)
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY", type=PATH)
+@question_options
+@by_name_option("--min-mw", "SITE=MW", "Another lower bound for one site.")
+@by_name_option("--max-mw", "SITE=MW", "A tighter upper bound for one site.")
+@by_name_option("--weight", "SITE=WEIGHT", "Another objective weight for one site.")
+@click.option("--gap", type=float, help="Stop within this share of the optimum.  [default: 1e-6]")
+@click.option("--audit-all", is_flag=True, help="List every limit, not only those that bind.")
+@connection_options
+def optimize(
+    study_file: Path,
+    question: Question,
+    min_mw: dict[str, float],
+    max_mw: dict[str, float],
+    weight: dict[str, float],
+    gap: float | None,
+    audit_all: bool,
+    connection: Connection,
+) -> None:
+    """Find how much solar the feeder can host, and where."""
+    with connection.open() as (client, activity):
+        study = question.read(study_file, activity)
+        best = solve(
+            upload(client, study, connection, activity),
+            question.risk,
+            activity,
+            model=question.model,
+            min_mw=min_mw,
+            max_mw=max_mw,
+            weights=weight,
+            relative_gap=gap,
+            audit_all=audit_all,
+            timeout=connection.timeout,
+        )
+    if connection.as_json:
+        show_json(optimum_json(best))
+    else:
+        show_question(study, question.risk, question.model)
+        show_optimum(study, best, everything=audit_all)
+
+
+def upload(
+    client: "hostcap.Client", study: "hostcap.Study", connection: Connection, activity: Activity
+) -> "hostcap.StudyHandle":
+    activity.say("Uploading the study")
+    return client.upload(study, timeout=connection.timeout)
+
+
+def solve(
+    study: "hostcap.StudyHandle", risk: "hostcap.Risk", activity: Activity, **options: Any
+) -> "hostcap.Optimum":
+    def show(progress: "hostcap.Progress") -> None:
+        bound = progress.objective_bound
+        limit = "" if bound is None else f", at most {bound:.4f}"
+        found = "none yet" if progress.objective is None else f"{progress.objective:.4f} MW"
+        activity.say(f"Optimizing, round {progress.round}: best {found}{limit}")
+
+    activity.say("Optimizing (the very first run also compiles the engine)")
+    return study.optimize(risk, on_progress=show, **options)
+
+
+def optimum_json(best: "hostcap.Optimum") -> dict[str, Any]:
+    return {
+        "study_id": best.study_id,
+        "model": best.model,
+        "status": best.status,
+        "total_mw": best.total_mw,
+        "upper_bound_mw": best.upper_bound_mw,
+        "capacity_mw": best.by_site,
+        "objective": best.objective,
+        "objective_bound": best.objective_bound,
+        "limits_at_fault": best.limits_at_fault,
+        "solve_seconds": best.solve_seconds,
+        "audit": audit_json(best.audit),
+    }
+
+
+def show_optimum(study: "hostcap.Study", best: "hostcap.Optimum", *, everything: bool) -> None:
+    if best.total_mw is None:
+        proven = best.status is hostcap.Status.INFEASIBLE
+        say(
+            "No configuration is acceptable."
+            if proven
+            else "No acceptable configuration was found, though one may exist.",
+            "bold red",
+        )
+        if best.limits_at_fault:
+            say(f"At fault: {some_limits(best.limits_at_fault, 12)}.")
+        if best.audit.acceptable:
+            say("The AC power flow is kinder than this model: try --model exact.")
+        show_audit(best.audit, " with every site at its minimum", everything=everything)
+        return
+    say(f"Hosting capacity: {megawatts(best.total_mw, best.total_mw)} MW", "bold")
+    say(f"{_standing(best)} Solved in {best.solve_seconds:.2f} s.")
+    show_table(
+        ("Site", "Bus", ">MW", ">Max MW"),
+        (
+            (
+                site.name,
+                site.bus,
+                megawatts(best.by_site[site.name], best.total_mw),
+                f"{site.max_mw:g}",
+            )
+            for site in study.sites
+        ),
+    )
+    show_audit(best.audit, "", everything=everything)
+
+
+def _standing(best: "hostcap.Optimum") -> str:
+    if best.status is hostcap.Status.LOCALLY_OPTIMAL:
+        return "A local optimum of the AC power flow."
+    optimal = best.status is hostcap.Status.OPTIMAL
+    opening = "The global optimum" if optimal else "Acceptable, but perhaps not the best"
+    if best.upper_bound_mw is not None:
+        return f"{opening}: no total above {best.upper_bound_mw:.6f} MW is acceptable."
+    if best.objective_bound is not None:
+        return f"{opening}: weighted {best.objective:.6f}, of at most {best.objective_bound:.6f}."
+    return f"{opening}."

@@ -1,0 +1,146 @@
+"""The options that commands share, and the connection and study that they describe."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hostcap
+from hostcap.cli.display import Activity
+from hostcap.risk import Model, Risk
+
+Command = Callable[..., None]
+PATH = click.Path(path_type=Path)
+
+
+def _assignments(
+    _ctx: click.Context, _param: click.Parameter, given: list[str]
+) -> dict[str, float]:
+    values = {}
+    for assignment in given:
+        name, _, number = assignment.rpartition("=")
+        try:
+            values[name] = float(number if name else "")
+        except ValueError:
+            raise click.BadParameter(f"{assignment!r} is not NAME=NUMBER") from None
+    return values
+
+
+def by_name_option(flag: str, metavar: str, help: str) -> Callable[[Command], Command]:
+    return click.option(
+        flag,
+        multiple=True,
+        metavar=metavar,
+        callback=_assignments,
+        help=f"{help} May be repeated.",
+    )
+
+
+def _bundle(name: str, bundle: Any, *options: Any) -> Callable[[Command], Command]:
+    """Add the options to a command, and hand them to it as one value."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def bundled(**values: Any) -> None:
+            own = {field.name: values.pop(field.name) for field in fields(bundle)}
+            command(**values, **{name: bundle(**own)})
+
+        wrapped: Command = bundled
+        for option in reversed(options):
+            wrapped = option(wrapped)
+        return wrapped
+
+    return decorate
+
+
+@dataclass(frozen=True)
+class Connection:
+    solver: str | None
+    data_dir: Path | None
+    timeout: float | None
+    as_json: bool
+
+    @contextmanager
+    def open(self) -> Iterator[tuple["hostcap.Client", Activity]]:
+        with (
+            hostcap.connect(solver=self.solver, data_dir=self.data_dir) as client,
+            Activity() as activity,
+        ):
+            yield client, activity
+
+
+@dataclass(frozen=True)
+class Question:
+    nu: float
+    gamma: float
+    nu_at: dict[str, float]
+    gamma_at: dict[str, float]
+    model: str
+    every: int
+
+    @property
+    def risk(self) -> Risk:
+        return Risk(
+            nu=self.nu, gamma=self.gamma, nu_by_bus=self.nu_at, gamma_by_branch=self.gamma_at
+        )
+
+    def read(self, path: Path, activity: Activity) -> "hostcap.Study":
+        activity.say("Reading the study")
+        return hostcap.read_study(path).every(self.every)
+
+
+data_dir_option = click.option(
+    "--data-dir",
+    type=PATH,
+    metavar="FOLDER",
+    help="Where studies are kept.  [default: $HOSTCAP_DATA_DIR, else your user data folder]",
+)
+connection_options = _bundle(
+    "connection",
+    Connection,
+    click.option(
+        "--solver-address",
+        "solver",
+        metavar="HOST:PORT",
+        help="A running solver.  [default: $HOSTCAP_SOLVER_ADDRESS, else a private one]",
+    ),
+    data_dir_option,
+    click.option(
+        "--timeout",
+        type=click.FloatRange(0, min_open=True),
+        metavar="SECONDS",
+        help="Stop any call that takes longer.",
+    ),
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+)
+question_options = _bundle(
+    "question",
+    Question,
+    click.option(
+        "--nu",
+        default=0.95,
+        show_default=True,
+        help="CVaR level for voltage, from 0 (the mean) to 1 (the worst case).",
+    ),
+    click.option("--gamma", default=0.95, show_default=True, help="CVaR level for branch flow."),
+    by_name_option("--nu-at", "BUS=LEVEL", "Another level for one bus."),
+    by_name_option("--gamma-at", "BRANCH=LEVEL", "Another level for one branch."),
+    click.option(
+        "--model",
+        type=click.Choice([model.value for model in Model]),
+        default=Model.CONSERVATIVE.value,
+        show_default=True,
+        help="The grid model.",
+    ),
+    click.option(
+        "--every",
+        type=click.IntRange(1),
+        default=1,
+        metavar="N",
+        help="Use only scenarios 0, N, 2N, ...",
+    ),
+)

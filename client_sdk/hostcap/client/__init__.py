@@ -1,0 +1,1 @@
+"""The blocking and asyncio clients, and the logic that they share."""

@@ -1,0 +1,131 @@
+"""Each operation as a request and a way to read the answer. Both clients make these calls."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from google.protobuf.descriptor import MethodDescriptor
+from google.protobuf.descriptor_pb2 import MethodOptions
+
+from hostcap.feeder import Feeder
+from hostcap.results import Certificate, Optimum, PowerFlow, Progress
+from hostcap.risk import Model, Risk
+from hostcap.study import Study, StudyInfo
+from hostcap.v1 import audit_pb2, solver_pb2
+from hostcap.wire import common, results
+from hostcap.wire import study as studies
+from hostcap.wire.common import Capacities
+
+Answer = TypeVar("Answer")
+OnProgress = Callable[[Progress], object]
+
+_SOLVER = solver_pb2.DESCRIPTOR.services_by_name["SolverService"].methods_by_name
+
+
+@dataclass(frozen=True, slots=True)
+class Call(Generic[Answer]):
+    """`request` makes the message, or their iterator, anew for each attempt.
+
+    `read` is given each response. On a stream, it returns None until it has the answer.
+    """
+
+    method: MethodDescriptor
+    request: Callable[[], Any]
+    read: Callable[[Any], Answer | None]
+
+    @property
+    def safe_to_repeat(self) -> bool:
+        return self.method.GetOptions().idempotency_level != MethodOptions.IDEMPOTENCY_UNKNOWN
+
+
+def upload(study: Study, label: str | None) -> Call[StudyInfo]:
+    structure = studies.encode_structure(study)
+    with common.typed("label"):
+        commit = solver_pb2.StudyCommit(label=study.name if label is None else label)
+
+    def requests() -> Iterator[solver_pb2.CreateStudyRequest]:
+        for parts in (structure, studies.encode_scenarios(study.scenarios)):
+            yield from (solver_pb2.CreateStudyRequest(part=part) for part in parts)
+        yield solver_pb2.CreateStudyRequest(commit=commit)
+
+    return Call(_SOLVER["CreateStudy"], requests, lambda reply: studies.decode_info(reply.study))
+
+
+def get_study(id_or_label: str) -> Call[StudyInfo]:
+    with common.typed("study"):
+        request = solver_pb2.GetStudyRequest(study=id_or_label)
+    return Call(
+        _SOLVER["GetStudy"], lambda: request, lambda reply: studies.decode_info(reply.study)
+    )
+
+
+def list_studies(page_token: str) -> Call[tuple[list[StudyInfo], str]]:
+    return Call(
+        _SOLVER["ListStudies"],
+        lambda: solver_pb2.ListStudiesRequest(page_token=page_token),
+        lambda reply: (list(map(studies.decode_info, reply.studies)), reply.next_page_token),
+    )
+
+
+def delete_study(info: StudyInfo) -> Call[bool]:
+    request = solver_pb2.DeleteStudyRequest(study=info.id)
+    return Call(_SOLVER["DeleteStudy"], lambda: request, lambda _: True)
+
+
+def power_flow(feeder: Feeder) -> Call[PowerFlow]:
+    request = solver_pb2.PowerFlowRequest(feeder=studies.encode_feeder(feeder))
+    return Call(_SOLVER["PowerFlow"], lambda: request, results.decode_power_flow)
+
+
+def optimize(
+    info: StudyInfo,
+    risk: Risk,
+    model: Model | str,
+    min_mw: Mapping[str, float] | None,
+    max_mw: Mapping[str, float] | None,
+    weights: Mapping[str, float] | None,
+    relative_gap: float | None,
+    audit_all: bool,
+    on_progress: OnProgress | None,
+) -> Call[Optimum]:
+    with common.typed("relative_gap"):
+        request = solver_pb2.OptimizeRequest(
+            study=info.id,
+            risk=common.encode_risk(risk),
+            model=common.encode_model(model),
+            min_mw=common.by_name("min_mw", min_mw),
+            max_mw=common.by_name("max_mw", max_mw),
+            weights=common.by_name("weights", weights),
+            relative_gap=relative_gap,
+            audit_scope=_scope(audit_all),
+        )
+
+    def read(reply: solver_pb2.OptimizeResponse) -> Optimum | None:
+        if on_progress is not None and reply.HasField("progress"):
+            on_progress(results.decode_progress(reply.progress))
+        return (
+            results.decode_optimum(reply.result, info.sites) if reply.HasField("result") else None
+        )
+
+    return Call(_SOLVER["Optimize"], lambda: request, read)
+
+
+def certify(
+    info: StudyInfo, capacity_mw: Capacities, risk: Risk, model: Model | str, audit_all: bool
+) -> Call[Certificate]:
+    request = solver_pb2.CertifyRequest(
+        study=info.id,
+        risk=common.encode_risk(risk),
+        model=common.encode_model(model),
+        configuration=common.encode_configuration(capacity_mw, info.sites),
+        audit_scope=_scope(audit_all),
+    )
+    return Call(
+        _SOLVER["Certify"],
+        lambda: request,
+        lambda reply: results.decode_certificate(reply, info.sites),
+    )
+
+
+def _scope(audit_all: bool) -> audit_pb2.AuditScope.ValueType:
+    return audit_pb2.AUDIT_SCOPE_ALL if audit_all else audit_pb2.AUDIT_SCOPE_BINDING

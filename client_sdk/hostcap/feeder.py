@@ -1,0 +1,83 @@
+"""A radial network, as its balanced single-phase equivalent."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    """A node. Its shunt consumes `shunt_mw` and injects `shunt_mvar` at 1 p.u.
+
+    A minimum of 0 or a maximum of infinity is no limit. Neither applies at a source's bus.
+    """
+
+    name: str
+    _: KW_ONLY
+    min_voltage_pu: float = 0.95
+    max_voltage_pu: float = 1.05
+    base_kv: float = 0.0
+    shunt_mw: float = 0.0
+    shunt_mvar: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A line or transformer: an ideal tap at the `from_bus` end, then a pi section.
+
+    The rating applies at the end nearer the source; 0 is no limit.
+    """
+
+    name: str
+    from_bus: str
+    to_bus: str
+    _: KW_ONLY
+    resistance_pu: float
+    reactance_pu: float
+    rating_mva: float = 0.0
+    charging_pu: float = 0.0
+    conductance_pu: float = 0.0
+    tap_ratio: float = 1.0
+    open: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """A substation, which holds its bus at a fixed voltage."""
+
+    bus: str
+    _: KW_ONLY
+    voltage_pu: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    """A demand: its nominal power times a load profile, or constant without one."""
+
+    bus: str
+    _: KW_ONLY
+    active_mw: float
+    reactive_mvar: float = 0.0
+    profile: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Generator:
+    """An existing plant: its nominal power times a solar profile, or constant without one."""
+
+    bus: str
+    _: KW_ONLY
+    active_mw: float
+    reactive_mvar: float = 0.0
+    profile: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Feeder:
+    """One or more trees, each fed by its own source. Per-unit values are on `base_mva`."""
+
+    buses: Sequence[Bus]
+    branches: Sequence[Branch]
+    sources: Sequence[Source]
+    loads: Sequence[Load] = ()
+    generators: Sequence[Generator] = ()
+    base_mva: float = 1.0

@@ -1,0 +1,1 @@
+"""Reading the files that users have. Each reader raises InvalidInputError, naming file and line."""

@@ -1,0 +1,133 @@
+"""The answers. Arrays over sites follow the study's site order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from enum import StrEnum
+
+from hostcap.risk import Limit, LimitKind, Model, Verdict
+from hostcap.study import Floats
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class LimitAudit:
+    """How one limit fares, in `unit`.
+
+    `cvar`, `worst`, `violation_share` and `holds` are of the AC power flow; `model_cvar` and
+    `binding` (reached or passed) are of the model that was asked for.
+    """
+
+    limit: Limit
+    level: float
+    holds: bool
+    binding: bool
+    bound: float
+    cvar: float
+    model_cvar: float
+    worst: float
+    violation_share: float
+    worst_scenario: int
+    worst_time: datetime | None
+
+    @property
+    def unit(self) -> str:
+        return "MVA" if self.limit.kind is LimitKind.THERMAL else "p.u."
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Audit:
+    """What a configuration does under the AC power flow. Limits come tightest first.
+
+    With unsolved scenarios nothing is acceptable, and the figures understate the harm.
+    """
+
+    acceptable: bool
+    limits: tuple[LimitAudit, ...]
+    unsolved_scenarios: int
+
+
+class Status(StrEnum):
+    """How an optimisation ended. The first three come with an acceptable configuration."""
+
+    OPTIMAL = "optimal"
+    LOCALLY_OPTIMAL = "locally_optimal"
+    FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNDECIDED = "undecided"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Progress:
+    """The state of an optimisation: the best objective so far, and a bound on the best there is."""
+
+    round: int
+    objective: float | None
+    objective_bound: float | None
+    elapsed_seconds: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Optimum:
+    """The answer of Optimize.
+
+    Without an acceptable configuration `capacity_mw` is None, `limits_at_fault` says why, and the
+    audit is of every site at its lower bound. The objective is the sum of weight times capacity;
+    `upper_bound_mw` bounds the total, and is known only when all weights are 1.
+    """
+
+    study_id: str
+    model: Model
+    status: Status
+    sites: tuple[str, ...]
+    capacity_mw: Floats | None
+    total_mw: float | None
+    upper_bound_mw: float | None
+    objective: float | None
+    objective_bound: float | None
+    limits_at_fault: tuple[Limit, ...]
+    audit: Audit
+    solve_seconds: float
+
+    @property
+    def by_site(self) -> dict[str, float]:
+        """MW by site name; empty without an acceptable configuration."""
+        if self.capacity_mw is None:
+            return {}
+        return dict(zip(self.sites, self.capacity_mw.tolist(), strict=True))
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Cut:
+    """Every acceptable configuration has `coefficients @ capacity_mw <= bound_mw`."""
+
+    coefficients: Floats
+    bound_mw: float
+    limit: Limit
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Certificate:
+    """The answer of Certify. `vertices` (one a row, MW) and `cuts` are what it learned."""
+
+    study_id: str
+    model: Model
+    verdict: Verdict
+    violated_limits: tuple[Limit, ...]
+    audit: Audit
+    vertices: Floats
+    cuts: tuple[Cut, ...]
+    solve_seconds: float
+
+    @property
+    def acceptable(self) -> bool:
+        return self.verdict is Verdict.ACCEPTABLE
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PowerFlow:
+    """One AC power flow, by bus and branch name. Flows enter at the end nearer the source."""
+
+    voltage_pu: Mapping[str, float]
+    active_mw: Mapping[str, float]
+    reactive_mvar: Mapping[str, float]
+    loss_mw: float

@@ -1,0 +1,132 @@
+"""A study: a feeder, its candidate sites and its scenarios."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hostcap.errors import Fault, InvalidInputError
+from hostcap.feeder import Feeder
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, slots=True)
+class Site:
+    """A place where solar may be installed.
+
+    A positive power factor injects reactive power and a negative one absorbs it. A configuration
+    above `max_mw` is unacceptable; `min_mw` and `weight` concern Optimize alone.
+    """
+
+    name: str
+    bus: str
+    _: KW_ONLY
+    max_mw: float
+    profile: str
+    power_factor: float = 1.0
+    min_mw: float = 0.0
+    weight: float = 1.0
+
+
+class Scenarios:
+    """Named profiles with one value per scenario, and optionally weights and times.
+
+    `load` multiplies nominal demand, and `solar` is the output per MW installed. Times are on the
+    feeder's own clock, and serve only to say when something happens.
+    """
+
+    def __init__(
+        self,
+        *,
+        solar: Mapping[str, ArrayLike],
+        load: Mapping[str, ArrayLike] | None = None,
+        weights: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+    ) -> None:
+        self.solar = {name: _series(f"solar profile {name}", solar[name]) for name in solar}
+        self.load = {
+            name: _series(f"load profile {name}", values) for name, values in (load or {}).items()
+        }
+        self.weights = None if weights is None else _series("weights", weights)
+        self.times = None if times is None else _times(times)
+
+    def __len__(self) -> int:
+        return next((len(values) for values in (*self.solar.values(), *self.load.values())), 0)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} scenarios: {len(self.load)} load, {len(self.solar)} solar profiles>"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Study:
+    """What is uploaded. The name is no part of its content, and becomes its label."""
+
+    feeder: Feeder
+    sites: Sequence[Site]
+    scenarios: Scenarios
+    name: str = ""
+
+    def every(self, step: int) -> "Study":
+        """The study on scenarios 0, `step`, 2·`step`, ..., under a name that says so."""
+        if step < 1:
+            raise InvalidInputError.of(Fault("every", f"must be at least 1, not {step}"))
+        if step == 1:
+            return self
+        full = self.scenarios
+        thinned = Scenarios(
+            solar={name: values[::step] for name, values in full.solar.items()},
+            load={name: values[::step] for name, values in full.load.items()},
+            weights=None if full.weights is None else full.weights[::step],
+            times=None if full.times is None else full.times[::step],
+        )
+        return replace(self, scenarios=thinned, name=self.name and f"{self.name}-every-{step}")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class StudyInfo:
+    """A stored study. Its id is the SHA-256 digest of its content."""
+
+    id: str
+    labels: tuple[str, ...]
+    sites: tuple[str, ...]
+    bus_count: int
+    branch_count: int
+    scenario_count: int
+    create_time: datetime
+
+
+def as_floats(element: str, values: ArrayLike) -> Floats:
+    """The values as an array. Masked entries become NaN, so that validation finds them."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex values")
+        return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InvalidInputError.of(Fault(element, f"must be real numbers: {error}")) from None
+
+
+def _series(element: str, values: ArrayLike) -> Floats:
+    series = as_floats(element, values)
+    if series.ndim != 1:
+        problem = f"must have one value per scenario, but has the shape {series.shape}"
+        raise InvalidInputError.of(Fault(element, problem))
+    return series
+
+
+def _times(values: ArrayLike) -> NDArray[np.datetime64]:
+    given = np.asarray(values)
+    try:
+        if given.ndim != 1 or given.dtype.kind not in "MOU":
+            raise TypeError(f"got {given.dtype} with the shape {given.shape}")
+        if given.dtype.kind == "O":
+            # NumPy would shift a zoned time to UTC, and noon would no longer be noon.
+            given = np.array(
+                [t.replace(tzinfo=None) if isinstance(t, datetime) else t for t in given]
+            )
+        return given.astype("datetime64[s]")
+    except (TypeError, ValueError) as error:
+        problem = f"must be one date and time per scenario: {error}"
+        raise InvalidInputError.of(Fault("times", problem)) from None

@@ -1,0 +1,1 @@
+"""Values to messages and back. The SDK and the services share both directions."""

@@ -1,0 +1,116 @@
+"""Conversions that every message uses."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from enum import Enum
+from typing import Any, TypeVar
+
+import numpy as np
+from google.protobuf.message import Message
+from numpy.typing import ArrayLike
+
+from hostcap.errors import Fault, InvalidInputError, ServerError, raise_faults
+from hostcap.risk import Limit, LimitKind, Model, Risk
+from hostcap.study import Floats, as_floats
+from hostcap.v1 import risk_pb2
+
+Member = TypeVar("Member", bound=Enum)
+# MW by site name, where a site that is left out has none, or an array in site order.
+Capacities = Mapping[str, float] | ArrayLike
+
+
+def _prefix(wire_enum: Any) -> str:
+    return str(wire_enum.Name(0)).removesuffix("UNSPECIFIED")
+
+
+def encode_enum(wire_enum: Any, member: Enum) -> Any:
+    return wire_enum.Value(_prefix(wire_enum) + member.name)
+
+
+def decode_enum(wire_enum: Any, number: int, members: type[Member]) -> Member:
+    try:
+        return members[wire_enum.Name(number).removeprefix(_prefix(wire_enum))]
+    except (KeyError, ValueError):
+        raise ServerError(f"the answer has an unknown {members.__name__} ({number})") from None
+
+
+def optional(message: Message, field: str) -> Any:
+    return getattr(message, field) if message.HasField(field) else None
+
+
+@contextmanager
+def typed(element: str) -> Iterator[None]:
+    """Report a value of the wrong type, which protobuf refuses, as a fault of the element."""
+    try:
+        yield
+    except InvalidInputError:
+        raise
+    except (TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InvalidInputError.of(
+            Fault(element, f"has a value of the wrong type: {error}")
+        ) from None
+
+
+def by_name(element: str, values: Mapping[str, float] | None) -> dict[str, float]:
+    with typed(element):
+        return {} if values is None else {str(k): float(value) for k, value in values.items()}
+
+
+def encode_model(model: Model | str) -> Any:
+    if model not in list(Model):
+        problem = f"must be one of {', '.join(Model)}, not {model!r}"
+        raise InvalidInputError.of(Fault("model", problem))
+    return encode_enum(risk_pb2.Model, Model(model))
+
+
+def decode_model(number: int) -> Model:
+    if number not in risk_pb2.Model.values():
+        raise InvalidInputError.of(Fault("model", f"{number} is not one that this version knows"))
+    return decode_enum(risk_pb2.Model, number, Model) if number else Model.CONSERVATIVE
+
+
+def encode_risk(risk: Risk) -> risk_pb2.Risk:
+    with typed("risk"):
+        return risk_pb2.Risk(
+            nu=risk.nu,
+            gamma=risk.gamma,
+            nu_by_bus=by_name("nu_by_bus", risk.nu_by_bus),
+            gamma_by_branch=by_name("gamma_by_branch", risk.gamma_by_branch),
+        )
+
+
+def decode_risk(message: risk_pb2.Risk) -> Risk:
+    """An unset level becomes NaN, and so a fault: 0 would be the most lenient level of all."""
+    return Risk(
+        nu=message.nu if message.HasField("nu") else np.nan,
+        gamma=message.gamma if message.HasField("gamma") else np.nan,
+        nu_by_bus=dict(message.nu_by_bus),
+        gamma_by_branch=dict(message.gamma_by_branch),
+    )
+
+
+def encode_limit(limit: Limit) -> risk_pb2.Limit:
+    return risk_pb2.Limit(kind=encode_enum(risk_pb2.LimitKind, limit.kind), element=limit.element)
+
+
+def decode_limit(message: risk_pb2.Limit) -> Limit:
+    return Limit(decode_enum(risk_pb2.LimitKind, message.kind, LimitKind), message.element)
+
+
+def encode_configuration(capacity_mw: Capacities, sites: Sequence[str]) -> risk_pb2.Configuration:
+    # A pandas Series with names for an index is read by name too, never by position.
+    keys = list(capacity_mw.keys()) if hasattr(capacity_mw, "keys") else None
+    if keys is not None and (isinstance(capacity_mw, Mapping) or keys != list(range(len(keys)))):
+        named = by_name("capacity_mw", capacity_mw)  # type: ignore[arg-type]
+        if len(named) < len(keys):
+            raise_faults([Fault("capacity_mw", "names a site twice")])
+        return risk_pb2.Configuration(capacity_mw=named)
+    values = as_floats("capacity_mw", capacity_mw)  # type: ignore[arg-type]
+    if values.shape != (len(sites),):
+        problem = f"has the shape {values.shape}, but the study has {len(sites)} sites"
+        raise_faults([Fault("capacity_mw", problem)])
+    return risk_pb2.Configuration(capacity_mw=dict(zip(sites, values.tolist(), strict=True)))
+
+
+def in_site_order(values: Mapping[str, float], sites: Sequence[str]) -> Floats:
+    return np.array([values.get(site, 0.0) for site in sites], dtype=np.float64)

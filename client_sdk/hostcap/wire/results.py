@@ -1,0 +1,197 @@
+"""Answers on the wire."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+
+from hostcap.results import (
+    Audit,
+    Certificate,
+    Cut,
+    LimitAudit,
+    Optimum,
+    PowerFlow,
+    Progress,
+    Status,
+)
+from hostcap.risk import LimitKind, Verdict
+from hostcap.v1 import audit_pb2, risk_pb2, solver_pb2
+from hostcap.wire.common import (
+    decode_enum,
+    decode_limit,
+    decode_model,
+    encode_configuration,
+    encode_enum,
+    encode_limit,
+    encode_model,
+    in_site_order,
+    optional,
+)
+
+
+def encode_audit(audit: Audit) -> audit_pb2.Audit:
+    message = audit_pb2.Audit(
+        acceptable=audit.acceptable, unsolved_scenarios=audit.unsolved_scenarios
+    )
+    for entry in audit.limits:
+        figures = audit_pb2.LimitFigures(
+            bound=entry.bound, cvar=entry.cvar, model_cvar=entry.model_cvar, worst=entry.worst
+        )
+        thermal = entry.limit.kind is LimitKind.THERMAL
+        message.limits.add(
+            limit=encode_limit(entry.limit),
+            level=entry.level,
+            holds=entry.holds,
+            binding=entry.binding,
+            violation_share=entry.violation_share,
+            worst_scenario=entry.worst_scenario,
+            worst_time=entry.worst_time.isoformat() if entry.worst_time else "",
+            flow_mva=figures if thermal else None,
+            voltage_pu=None if thermal else figures,
+        )
+    return message
+
+
+def decode_audit(message: audit_pb2.Audit) -> Audit:
+    return Audit(
+        acceptable=message.acceptable,
+        limits=tuple(map(_decode_limit_audit, message.limits)),
+        unsolved_scenarios=message.unsolved_scenarios,
+    )
+
+
+def _decode_limit_audit(message: audit_pb2.LimitAudit) -> LimitAudit:
+    figures = message.flow_mva if message.HasField("flow_mva") else message.voltage_pu
+    return LimitAudit(
+        limit=decode_limit(message.limit),
+        level=message.level,
+        holds=message.holds,
+        binding=message.binding,
+        bound=figures.bound,
+        cvar=figures.cvar,
+        model_cvar=figures.model_cvar,
+        worst=figures.worst,
+        violation_share=message.violation_share,
+        worst_scenario=message.worst_scenario,
+        worst_time=datetime.fromisoformat(message.worst_time) if message.worst_time else None,
+    )
+
+
+def encode_event(event: Progress | Optimum) -> solver_pb2.OptimizeResponse:
+    if isinstance(event, Progress):
+        progress = solver_pb2.OptimizeProgress(
+            round=event.round,
+            objective=event.objective,
+            objective_bound=event.objective_bound,
+            elapsed_seconds=event.elapsed_seconds,
+        )
+        return solver_pb2.OptimizeResponse(progress=progress)
+    capacity = event.capacity_mw
+    result = solver_pb2.OptimizeResult(
+        study_id=event.study_id,
+        model=encode_model(event.model),
+        status=encode_enum(solver_pb2.OptimizeStatus, event.status),
+        configuration=None if capacity is None else encode_configuration(capacity, event.sites),
+        total_mw=event.total_mw,
+        upper_bound_mw=event.upper_bound_mw,
+        objective=event.objective,
+        objective_bound=event.objective_bound,
+        limits_at_fault=map(encode_limit, event.limits_at_fault),
+        audit=encode_audit(event.audit),
+        solve_seconds=event.solve_seconds,
+    )
+    return solver_pb2.OptimizeResponse(result=result)
+
+
+def decode_progress(message: solver_pb2.OptimizeProgress) -> Progress:
+    return Progress(
+        round=message.round,
+        objective=optional(message, "objective"),
+        objective_bound=optional(message, "objective_bound"),
+        elapsed_seconds=message.elapsed_seconds,
+    )
+
+
+def decode_optimum(message: solver_pb2.OptimizeResult, sites: Sequence[str]) -> Optimum:
+    found = message.HasField("configuration")
+    return Optimum(
+        study_id=message.study_id,
+        model=decode_model(message.model),
+        status=decode_enum(solver_pb2.OptimizeStatus, message.status, Status),
+        sites=tuple(sites),
+        capacity_mw=in_site_order(message.configuration.capacity_mw, sites) if found else None,
+        total_mw=optional(message, "total_mw"),
+        upper_bound_mw=optional(message, "upper_bound_mw"),
+        objective=optional(message, "objective"),
+        objective_bound=optional(message, "objective_bound"),
+        limits_at_fault=tuple(map(decode_limit, message.limits_at_fault)),
+        audit=decode_audit(message.audit),
+        solve_seconds=message.solve_seconds,
+    )
+
+
+def encode_cut(cut: Cut, sites: Sequence[str]) -> risk_pb2.Cut:
+    named = zip(sites, cut.coefficients.tolist(), strict=True)
+    return risk_pb2.Cut(
+        coefficients={site: value for site, value in named if value},
+        bound_mw=cut.bound_mw,
+        limit=encode_limit(cut.limit),
+    )
+
+
+def decode_cut(message: risk_pb2.Cut, sites: Sequence[str]) -> Cut:
+    return Cut(
+        coefficients=in_site_order(message.coefficients, sites),
+        bound_mw=message.bound_mw,
+        limit=decode_limit(message.limit),
+    )
+
+
+def encode_certificate(
+    certificate: Certificate, sites: Sequence[str]
+) -> solver_pb2.CertifyResponse:
+    return solver_pb2.CertifyResponse(
+        study_id=certificate.study_id,
+        model=encode_model(certificate.model),
+        verdict=encode_enum(risk_pb2.Verdict, certificate.verdict),
+        violated_limits=map(encode_limit, certificate.violated_limits),
+        audit=encode_audit(certificate.audit),
+        vertices=[encode_configuration(vertex, sites) for vertex in certificate.vertices],
+        cuts=[encode_cut(cut, sites) for cut in certificate.cuts],
+        solve_seconds=certificate.solve_seconds,
+    )
+
+
+def decode_certificate(message: solver_pb2.CertifyResponse, sites: Sequence[str]) -> Certificate:
+    vertices = [in_site_order(vertex.capacity_mw, sites) for vertex in message.vertices]
+    return Certificate(
+        study_id=message.study_id,
+        model=decode_model(message.model),
+        verdict=decode_enum(risk_pb2.Verdict, message.verdict, Verdict),
+        violated_limits=tuple(map(decode_limit, message.violated_limits)),
+        audit=decode_audit(message.audit),
+        vertices=np.array(vertices, dtype=np.float64).reshape(len(vertices), len(sites)),
+        cuts=tuple(decode_cut(cut, sites) for cut in message.cuts),
+        solve_seconds=message.solve_seconds,
+    )
+
+
+def encode_power_flow(flow: PowerFlow) -> solver_pb2.PowerFlowResponse:
+    message = solver_pb2.PowerFlowResponse(loss_mw=flow.loss_mw)
+    for bus, voltage in flow.voltage_pu.items():
+        message.buses.add(bus=bus, voltage_pu=voltage)
+    for branch, active in flow.active_mw.items():
+        message.branches.add(
+            branch=branch, active_mw=active, reactive_mvar=flow.reactive_mvar[branch]
+        )
+    return message
+
+
+def decode_power_flow(message: solver_pb2.PowerFlowResponse) -> PowerFlow:
+    return PowerFlow(
+        voltage_pu={bus.bus: bus.voltage_pu for bus in message.buses},
+        active_mw={flow.branch: flow.active_mw for flow in message.branches},
+        reactive_mvar={flow.branch: flow.reactive_mvar for flow in message.branches},
+        loss_mw=message.loss_mw,
+    )

@@ -1,0 +1,34 @@
+"""Compiling kernels with Numba, and keeping the machine code between runs."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _cache_directory() -> Path:
+    # Numba sees an edit only in a kernel's own file, not in the kernels that it calls.
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return platformdirs.user_cache_path("hostcap") / f"kernels-{digest[:16]}"
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function to run without the GIL. Division by zero gives NaN or infinity."""
+    # Sums may be reordered to vectorise, but NaN stays meaningful: it marks a failed scenario.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no folder can be written
+        return cast(Function, numba.njit(**options)(function))
+
+
+_cache_root = numba.config.CACHE_DIR  # set by NUMBA_CACHE_DIR
+numba.config.CACHE_DIR = str(
+    Path(_cache_root) / _cache_directory().name if _cache_root else _cache_directory()
+)

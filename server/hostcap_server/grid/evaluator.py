@@ -1,0 +1,291 @@
+"""The CVaR of every limit at a configuration, without holding limits × scenarios in memory.
+
+A small sample suggests a threshold for each limit, and which limits are close. The sweep records
+the close ones in full, and sums what the others have above their thresholds. That sum bounds
+their CVaR from above whatever the threshold, so a poor sample costs time, never a wrong answer.
+"""
+
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hostcap.study import Floats
+from hostcap_server.grid.cvar import tail_weights
+from hostcap_server.grid.limits import Limits
+from hostcap_server.grid.scan import Scan, scan, select, weighted_gradients
+from hostcap_server.grid.sweep import Physics
+from hostcap_server.grid.system import ScenarioSet, System
+from hostcap_server.grid.tree import Indices
+from hostcap_server.grid.workers import Job
+
+SAMPLE_SIZE = 256
+# For the values recorded in one sweep, and again for the dark ones that are kept.
+ROW_BYTES = 64 * 2**20
+_CLOSE_EXCESS = -0.05
+_ALWAYS_RECORDED = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """One limit's quantity (W, −W or S²) over the scenarios."""
+
+    var: float
+    cvar: float
+    worst: float
+    worst_scenario: int
+    violation_share: float
+
+
+@dataclass(frozen=True, slots=True)
+class Tangents:
+    """The planes `excess + gradient @ (capacity − at)`, one a limit, that touch its excess at `at`.
+
+    A `proven` one lies below the excess everywhere, so no acceptable point has it above 0.
+    """
+
+    at: Floats
+    limits: Indices
+    excess: Floats
+    gradient: Floats
+    proven: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.limits)
+
+    def __getitem__(self, kept: NDArray[np.bool_]) -> "Tangents":
+        return Tangents(
+            self.at, self.limits[kept], self.excess[kept], self.gradient[kept], self.proven[kept]
+        )
+
+    def predict(self, capacity_mw: Floats) -> Floats:
+        return self.excess + self.gradient @ (capacity_mw - self.at)
+
+
+class Evaluator:
+    """Evaluates configurations of one system, limits and physics. Threads may share it."""
+
+    def __init__(self, system: System, limits: Limits, physics: Physics) -> None:
+        self.system, self.limits, self.physics = system, limits, physics
+        self.rows_per_sweep = max(1, ROW_BYTES // (8 * len(system.scenarios)))
+        self.dark = _Dark(self)
+        self._sample = _sample_of(system.scenarios)
+
+    def evaluate(self, job: Job, capacity_mw: Floats, most_recorded: int = 16) -> "Evaluation":
+        """Evaluate far enough to tell whether the configuration is acceptable."""
+        limits, in_force = self.limits, self.limits.in_force
+        thresholds, estimate = self.estimate(job, capacity_mw, self._sample, limits.tail)
+        guess = limits.excess(in_force, estimate[in_force])
+        close = max(_ALWAYS_RECORDED, np.count_nonzero(guess > _CLOSE_EXCESS))
+        count = min(close, most_recorded, self.rows_per_sweep)
+        recorded = in_force[np.argsort(-guess, kind="stable")[:count]]
+
+        dark, dark_thresholds = self.dark.summary(job, recorded)
+        thresholds = np.maximum(thresholds, dark_thresholds)
+        rows, lit = self.record(job, capacity_mw, recorded, thresholds)
+        # The dark surplus is convex in the threshold and 0 at the peak, so its chord bounds it.
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            chord = (dark.peak - thresholds) / (dark.peak - dark_thresholds)
+            surplus = lit.surplus + np.where(dark.peak > thresholds, dark.surplus * chord, 0.0)
+            bound = np.fmin(thresholds + surplus / limits.tail, np.maximum(lit.peak, dark.peak))
+        excess = np.full(len(limits), -np.inf)
+        excess[in_force] = limits.excess(in_force, bound[in_force])
+
+        unsolved = np.concatenate([lit.unsolved, dark.unsolved])
+        evaluation = Evaluation(self, job, capacity_mw, excess, unsolved)
+        evaluation.absorb(recorded, rows)
+        while not len(evaluation.violated) and len(doubtful := evaluation.unresolved_above(0.0)):
+            evaluation.resolve(doubtful[: self.rows_per_sweep])
+        return evaluation
+
+    def estimate(
+        self, job: Job, capacity_mw: Floats, sample: ScenarioSet, tails: Floats
+    ) -> tuple[Floats, Floats]:
+        """The VaR and CVaR of every limit on a sample."""
+        in_force = self.limits.in_force
+        rows = np.empty((len(in_force), len(sample)))
+        scan(job, self.system, self.physics, capacity_mw, sample, in_force, rows)
+        var, cvar = np.zeros(len(self.limits)), np.zeros(len(self.limits))
+        var[in_force], cvar[in_force] = select(job, rows, sample.weights, tails[in_force])
+        return var, cvar
+
+    def record(
+        self, job: Job, capacity_mw: Floats, limits: Indices, thresholds: Floats | None = None
+    ) -> tuple[Floats, Scan]:
+        """The limits' values in all scenarios, and the scan of the lit ones."""
+        system = self.system
+        rows = np.empty((len(limits), len(system.scenarios)))
+        lit = scan(job, system, self.physics, capacity_mw, system.lit, limits, rows, thresholds)
+        self.dark.fill(job, limits, rows[:, len(system.lit) :])
+        return rows, lit
+
+
+class Evaluation:
+    """The limits at one configuration.
+
+    `excess` is an upper bound for each limit, and its very value for those in `outcomes`. With
+    unsolved scenarios, those values are lower bounds: a violation is still certain.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, job: Job, capacity_mw: Floats, excess: Floats, unsolved: Indices
+    ) -> None:
+        self.evaluator, self.capacity_mw = evaluator, capacity_mw
+        self.excess, self.unsolved = excess, unsolved
+        self.outcomes: dict[int, Outcome] = {}
+        self._job = job
+        self._resolved = np.zeros(len(excess), np.bool_)
+        self._rows: dict[int, Floats] = {}
+
+    @property
+    def acceptable(self) -> bool:
+        return not len(self.unsolved) and bool((self.excess <= 0).all())
+
+    @property
+    def violated(self) -> Indices:
+        """The limits known to fail, worst first."""
+        return self._worst_first(self._resolved & (self.excess > 0))
+
+    def unresolved_above(self, excess: float) -> Indices:
+        return self._worst_first(~self._resolved & ~(self.excess <= excess))
+
+    def above(self, excess: float, most: int | None = None) -> Indices:
+        """The limits whose excess is higher, worst first; with `most`, some that look worst."""
+        self.resolve(self._worst_first(~(self.excess <= excess))[:most])
+        return self._worst_first(self._resolved & (self.excess > excess))[:most]
+
+    def tightest(self) -> Indices:
+        """The limit with the highest excess, if there is any limit."""
+        while not self._resolved[top := self._worst_first(self.excess > -np.inf)[:1]].all():
+            self.resolve(self.unresolved_above(self.excess[self._resolved].max())[:16])
+        return top
+
+    def resolve(self, limits: Indices) -> None:
+        """Replace these limits' bounds by their values."""
+        for group in self._groups(limits[~self._resolved[limits]]):
+            self.absorb(group, self.evaluator.record(self._job, self.capacity_mw, group)[0])
+
+    def absorb(self, limits: Indices, rows: Floats) -> None:
+        """Take in the values of these limits in all scenarios."""
+        table, system = self.evaluator.limits, self.evaluator.system
+        scenarios = system.scenarios
+        var, cvar = select(self._job, rows, scenarios.weights, table.tail[limits])
+        self.excess[limits] = table.excess(limits, cvar)
+        self._resolved[limits] = True
+        for limit, row, row_var, row_cvar in zip(limits.tolist(), rows, var, cvar, strict=True):
+            worst = row.argmax()
+            beyond = row[worst] > table.bound[limit]
+            share = scenarios.weights[row > table.bound[limit]].sum() if beyond else 0.0
+            self.outcomes[limit] = Outcome(
+                float(row_var),
+                float(row_cvar),
+                float(row[worst]),
+                int(system.scenario_of_column[scenarios.columns[worst]]),
+                min(float(share), 1.0),
+            )
+        if len(self._rows) < self.evaluator.rows_per_sweep:
+            self._rows.update(zip(limits.tolist(), rows, strict=True))
+
+    def tangents(self, limits: Indices) -> Tangents:
+        """Each limit's subgradient: the mean of its sensitivities over its tail."""
+        self.resolve(limits)
+        evaluator = self.evaluator
+        system, table = evaluator.system, evaluator.limits
+        gradients, proofs = [np.empty((0, len(self.capacity_mw)))], [np.empty(0, np.bool_)]
+        for group in self._groups(limits):
+            gradient, proven = weighted_gradients(
+                self._job,
+                system,
+                evaluator.physics,
+                self.capacity_mw,
+                system.lit.columns,
+                group,
+                self._tail_weights(group)[:, : len(system.lit)],
+            )
+            gradients.append(gradient)
+            proofs.append(proven)
+        cvar = np.array([self.outcomes[limit].cvar for limit in limits.tolist()])
+        gradient = np.concatenate(gradients) * table.excess_slope(limits, cvar)[:, None]
+        tangents = Tangents(
+            self.capacity_mw, limits, self.excess[limits], gradient, np.concatenate(proofs)
+        )
+        return tangents[np.isfinite(gradient.sum(axis=1))]
+
+    def _tail_weights(self, limits: Indices) -> Floats:
+        rows = self._rows
+        if any(limit not in rows for limit in limits.tolist()):
+            fresh = self.evaluator.record(self._job, self.capacity_mw, limits)[0]
+            rows = dict(zip(limits.tolist(), fresh, strict=True))
+        weights, tails = self.evaluator.system.scenarios.weights, self.evaluator.limits.tail
+        return np.array(
+            [
+                tail_weights(rows[limit], weights, tails[limit], self.outcomes[limit].var)
+                for limit in limits.tolist()
+            ]
+        )
+
+    def _groups(self, limits: Indices) -> list[Indices]:
+        step = self.evaluator.rows_per_sweep
+        return [limits[start : start + step] for start in range(0, len(limits), step)]
+
+    def _worst_first(self, chosen: NDArray[np.bool_]) -> Indices:
+        limits = np.flatnonzero(chosen)
+        return limits[np.argsort(-self.excess[limits], kind="stable")]
+
+
+class _Dark:
+    """The scenarios without sun, which are swept once and not at every configuration."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+        self._no_solar = np.zeros(len(evaluator.system.sites))
+        self._summary: tuple[Scan, Floats] | None = None
+        self._rows: dict[int, Floats] = {}
+        self._lock = threading.Lock()
+
+    def summary(self, job: Job, wanted: Indices) -> tuple[Scan, Floats]:
+        """Their scan, and its thresholds: about the VaR if only they could be in the tail."""
+        if self._summary is None:
+            evaluator, dark = self._evaluator, self._evaluator.system.dark
+            thresholds = np.full(len(evaluator.limits), -np.inf)
+            if len(dark):
+                tails = evaluator.limits.tail / dark.weights.sum()
+                thresholds = evaluator.estimate(job, self._no_solar, _sample_of(dark), tails)[0]
+            self._summary = self._sweep(job, wanted, thresholds)[0], thresholds
+        return self._summary
+
+    def fill(self, job: Job, limits: Indices, rows: Floats) -> None:
+        """Write the limits' dark values to `rows`."""
+        with self._lock:
+            known = {limit: self._rows[limit] for limit in limits.tolist() if limit in self._rows}
+        if len(known) < len(limits):
+            known |= self._sweep(job, limits[~np.isin(limits, list(known))])[1]
+        for row, limit in zip(rows, limits.tolist(), strict=True):
+            row[:] = known[limit]
+
+    def _sweep(
+        self, job: Job, limits: Indices, thresholds: Floats | None = None
+    ) -> tuple[Scan, dict[int, Floats]]:
+        evaluator, system = self._evaluator, self._evaluator.system
+        rows = np.empty((len(limits), len(system.dark)))
+        result = scan(
+            job, system, evaluator.physics, self._no_solar, system.dark, limits, rows, thresholds
+        )
+        fresh = dict(zip(limits.tolist(), rows, strict=True))
+        with self._lock:
+            if (len(self._rows) + len(fresh)) * 8 * len(system.dark) > ROW_BYTES:
+                self._rows.clear()
+            self._rows.update(fresh)
+        return result, fresh
+
+
+def _sample_of(scenarios: ScenarioSet) -> ScenarioSet:
+    """One scenario from each equal slice of the weight, at offsets that follow no rhythm."""
+    total = scenarios.weights.sum()
+    if len(scenarios) <= SAMPLE_SIZE:
+        return ScenarioSet(scenarios.columns, scenarios.weights / total)
+    slices = np.arange(SAMPLE_SIZE)
+    positions = (slices + (slices * 0.6180339887498949) % 1) / SAMPLE_SIZE * total
+    chosen = np.searchsorted(np.cumsum(scenarios.weights), positions).clip(max=len(scenarios) - 1)
+    return ScenarioSet(scenarios.columns[chosen], np.full(SAMPLE_SIZE, 1 / SAMPLE_SIZE))

@@ -1,0 +1,1 @@
+"""Optimize and Certify under each grid model, and the AC audit of their answers."""

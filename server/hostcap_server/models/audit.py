@@ -1,0 +1,66 @@
+"""The AC audit that goes with every answer."""
+
+from math import sqrt
+
+import numpy as np
+
+from hostcap.results import Audit, LimitAudit
+from hostcap_server.grid.evaluator import Evaluation
+from hostcap_server.grid.sweep import KINDS, THERMAL, Physics
+from hostcap_server.grid.tree import Indices
+from hostcap_server.grid.workers import Job
+from hostcap_server.models.problem import Problem
+
+# Within 0.01% of a rating, or 0.000005 p.u. of a voltage limit.
+BINDING_EXCESS = -1e-4
+
+
+def audit(
+    job: Job, problem: Problem, modelled: Evaluation, every_limit: bool, also: Indices | None = None
+) -> Audit:
+    """Audit a configuration, given its evaluation under the model that was asked for."""
+    true = modelled
+    if modelled.evaluator.physics is not Physics.EXACT:
+        true = problem.exact.evaluate(job, modelled.capacity_mw)
+    if every_limit:
+        listed = problem.limits.in_force
+    else:
+        parts = [modelled.above(BINDING_EXCESS), true.above(0.0), modelled.tightest()]
+        listed = np.unique(np.concatenate(parts if also is None else [*parts, also]))
+    modelled.resolve(listed)
+    true.resolve(listed)
+
+    if len(true.unsolved):
+        scenarios = problem.system.scenarios
+        solved_weight = scenarios.weights[~np.isin(scenarios.columns, true.unsolved)].sum()
+        known = (problem.limits.tail[listed] < solved_weight) | (true.excess[listed] > 0)
+        listed = listed[known | ((listed % KINDS == THERMAL) & (solved_weight > 0))]
+    listed = listed[np.lexsort((-true.excess[listed], -modelled.excess[listed]))]
+    return Audit(
+        acceptable=true.acceptable,
+        limits=tuple(_limit_audit(problem, limit, modelled, true) for limit in listed.tolist()),
+        unsolved_scenarios=len(true.unsolved),
+    )
+
+
+def _limit_audit(
+    problem: Problem, limit: int, modelled: Evaluation, true: Evaluation
+) -> LimitAudit:
+    limits, times, outcome = problem.limits, problem.system.times, true.outcomes[limit]
+    return LimitAudit(
+        limit=limits.describe(limit),
+        level=float(limits.level[limit]),
+        holds=bool(true.excess[limit] <= 0) and not len(true.unsolved),
+        binding=bool(modelled.excess[limit] > BINDING_EXCESS),
+        bound=_magnitude(limits.bound[limit]),
+        cvar=_magnitude(outcome.cvar),
+        model_cvar=_magnitude(modelled.outcomes[limit].cvar),
+        worst=_magnitude(outcome.worst),
+        violation_share=outcome.violation_share,
+        worst_scenario=outcome.worst_scenario,
+        worst_time=None if times is None else times[outcome.worst_scenario].item(),
+    )
+
+
+def _magnitude(squared: float) -> float:
+    return sqrt(abs(squared))

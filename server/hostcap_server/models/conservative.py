@@ -1,0 +1,122 @@
+"""Optimize under the conservative model: cutting planes over the capacities alone."""
+
+import numpy as np
+
+from hostcap.results import Status
+from hostcap.study import Floats
+from hostcap_server.grid.evaluator import Evaluation
+from hostcap_server.grid.workers import Job
+from hostcap_server.models.cut_program import CutProgram
+from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.models.search import DEPTH, MAX_ROUNDS, Rounds, Search
+from hostcap_server.models.segments import approach, collapse_fence, interpolate, pull_back
+
+# Further out than this, lossless cuts do as well: they cost less, and hold at any distance.
+_NEAR_EXCESS = 0.05
+
+
+class ConservativeSearch(Search):
+    """Finds the global optimum, or the limits that leave no acceptable configuration."""
+
+    def __init__(self, job: Job, problem: Problem, goal: Goal) -> None:
+        super().__init__(job, problem, goal, problem.conservative)
+        self._program = CutProgram(len(goal.weights))
+        self.first_acceptable: Evaluation | None = None
+
+    def run(self) -> Rounds:
+        yield from self._find_acceptable()
+        if self.best is not None:
+            self.first_acceptable = self.best
+            yield from self._close_gap(self.best)
+
+    def _find_acceptable(self) -> Rounds:
+        """Lower the highest excess, starting from the lower bounds: solar can cure a limit."""
+        lower, upper = self.goal.lower_mw, self.goal.upper_mw
+        point, solvable, last_excess = lower, lower, -np.inf
+        for _ in range(MAX_ROUNDS):
+            evaluation = self.evaluate(point)
+            self.offer(evaluation)
+            if self.best is not None:
+                return
+            self.at_fault = evaluation.above(0.0, self.most_cuts)
+            if not len(evaluation.unsolved):
+                solvable = point
+            progressed = self._cut_off(evaluation, solvable)
+            yield
+            if len(conflict := self._program.conflict(lower, upper)):
+                self.status, self.at_fault = Status.INFEASIBLE, conflict
+                return
+            compromise = self._program.compromise(lower, upper, DEPTH)
+            if compromise is None or not progressed:
+                return
+            if np.array_equal(compromise.capacity_mw, point) and compromise.excess <= last_excess:
+                return
+            point, last_excess = compromise.capacity_mw, compromise.excess
+
+    def _close_gap(self, inside: Evaluation) -> Rounds:
+        goal, program = self.goal, self._program
+        box = goal.weights, goal.lower_mw, goal.upper_mw
+        far, last_point = True, None
+        for _ in range(MAX_ROUNDS):
+            if self._is_optimal():
+                return
+            point = program.best_inside(*box, inside.capacity_mw)
+            if point is None or (last_point is not None and np.array_equal(point, last_point)):
+                return
+            last_point = point
+            far = far and self._cut_off_losslessly(point)
+            if not far:
+                evaluation = self.evaluate(point)
+                self.offer(evaluation)
+                if not evaluation.acceptable:
+                    self._cut_off(evaluation, inside.capacity_mw)
+                    self._update_bound()
+                    # Convexity promises an acceptable point on the way; try it if it would do.
+                    promised = goal.value(interpolate(inside, evaluation))
+                    if not len(evaluation.unsolved) and self._would_do(promised):
+                        self.offer(pull_back(self.job, inside, evaluation))
+            self._update_bound()
+            yield
+
+    def _cut_off_losslessly(self, point: Floats) -> bool:
+        evaluation = self.evaluate(point, self.problem.lossless)
+        failing = evaluation.above(0.0, self.most_cuts)
+        if not len(failing) or evaluation.excess[failing[0]] < _NEAR_EXCESS:
+            return False
+        self._program.add(evaluation.tangents(failing))
+        return True
+
+    def _cut_off(self, evaluation: Evaluation, solvable: Floats) -> bool:
+        """Add cuts that exclude an unacceptable point; false if none could be found."""
+        tangents = evaluation.tangents(evaluation.above(0.0, self.most_cuts))
+        self._program.add(tangents)
+        if len(unproven := tangents.limits[~tangents.proven]):
+            # These steer the search, but the bound must rest on something weaker.
+            lossless = self.evaluate(evaluation.capacity_mw, self.problem.lossless)
+            self._program.add(lossless.tangents(unproven))
+        if len(tangents) or np.array_equal(solvable, evaluation.capacity_mw):
+            return bool(len(tangents))
+        way = approach(self.job, solvable, evaluation)
+        self.offer(way.solved)
+        if way.cuts is not None:
+            self._program.add(way.cuts)
+        elif way.solved is not None:
+            self._program.add(collapse_fence(self.job, way.solved, way.unsolved))
+        return way.solved is not None
+
+    def _update_bound(self) -> None:
+        goal = self.goal
+        bound = self._program.best_possible(goal.weights, goal.lower_mw, goal.upper_mw)
+        if bound is not None:
+            self.bound = bound
+        if self.bound is not None and self.value is not None:
+            # The program's own tolerance may leave it a hair below a point known to be acceptable.
+            self.bound = max(self.bound, self.value)
+
+    def _would_do(self, value: float) -> bool:
+        return self.bound is not None and self.goal.reached(value, self.bound)
+
+    def _is_optimal(self) -> bool:
+        if self.value is not None and self._would_do(self.value):
+            self.status = Status.OPTIMAL
+        return self.status is Status.OPTIMAL

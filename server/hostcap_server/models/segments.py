@@ -1,0 +1,85 @@
+"""Searches along the straight way between two configurations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hostcap.study import Floats
+from hostcap_server.grid.evaluator import Evaluation, Tangents
+from hostcap_server.grid.power_flow import solve_scenario
+from hostcap_server.grid.scan import weighted_gradients
+from hostcap_server.grid.sweep import KINDS, UNDERVOLTAGE, Physics
+from hostcap_server.grid.workers import Job
+from hostcap_server.models.cut_program import CERTAIN_EXCESS, MARGIN
+
+_HALVINGS = 12
+
+
+def between(start: Floats, end: Floats, share: float) -> Floats:
+    """The point that far along, kept from rounding past either end."""
+    return np.clip(start + share * (end - start), np.minimum(start, end), np.maximum(start, end))
+
+
+def interpolate(inside: Evaluation, outside: Evaluation) -> Floats:
+    """The furthest point towards `outside` that must be acceptable if the limits are convex."""
+    failing = outside.excess > 0
+    start, end = inside.excess[failing], outside.excess[failing]
+    share = np.min((-MARGIN - start) / (end - start), initial=1.0)
+    return between(inside.capacity_mw, outside.capacity_mw, max(float(share), 0.0))
+
+
+def pull_back(job: Job, inside: Evaluation, outside: Evaluation) -> Evaluation:
+    """An acceptable point on the way from `inside`, near the boundary where one is soon found."""
+    for _ in range(_HALVINGS):
+        if len(outside.unsolved):
+            point = between(inside.capacity_mw, outside.capacity_mw, 0.5)
+        else:
+            point = interpolate(inside, outside)
+        outside = inside.evaluator.evaluate(job, point)
+        if outside.acceptable:
+            return outside
+    return inside
+
+
+@dataclass(frozen=True, slots=True)
+class Approach:
+    """How far the power flow can be solved on the way to a point where it cannot."""
+
+    solved: Evaluation | None
+    unsolved: Evaluation
+    cuts: Tangents | None  # proven, and excluding that point
+
+
+def approach(job: Job, start: Floats, unsolved: Evaluation) -> Approach:
+    """Bisect towards an unsolved point until a tangent taken on the way excludes it."""
+    target, solved = unsolved.capacity_mw, None
+    for _ in range(_HALVINGS):
+        middle = unsolved.evaluator.evaluate(job, between(start, unsolved.capacity_mw, 0.5))
+        if len(middle.unsolved):
+            unsolved = middle
+            continue
+        start, solved = middle.capacity_mw, middle
+        tangents = middle.tangents(middle.above(-np.inf, most=8))
+        cuts = tangents[tangents.proven & (tangents.predict(target) > CERTAIN_EXCESS)]
+        if len(cuts):
+            return Approach(solved, unsolved, cuts)
+    return Approach(solved, unsolved, None)
+
+
+def collapse_fence(job: Job, solved: Evaluation, unsolved: Evaluation) -> Tangents:
+    """An unproven plane through `solved` that faces a voltage collapse just beyond it.
+
+    Its normal is the gradient of the voltage that losses pull down most, in a failing scenario.
+    """
+    system, at, column = solved.evaluator.system, solved.capacity_mw, unsolved.unsolved[:1]
+    state, _ = solve_scenario(
+        system.tree, system.demand(at), system.profiles, int(column[0]), Physics.CONSERVATIVE
+    )
+    limit = np.array([KINDS * np.argmax(state["lossless_w"] - state["w"]) + UNDERVOLTAGE])
+    normal = weighted_gradients(job, system, Physics.EXACT, at, column, limit, np.ones((1, 1)))[0]
+    step = unsolved.capacity_mw - at
+    if not normal[0] @ step > 0:
+        normal[0] = step
+    # Standing back a little ends the search, which could otherwise creep along the edge.
+    normal /= max(np.abs(normal[0]) @ unsolved.capacity_mw, 1e-12)
+    return Tangents(at, limit, np.array([1e-2]), normal, np.zeros(1, np.bool_))

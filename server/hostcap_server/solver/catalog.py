@@ -1,0 +1,68 @@
+"""The stored studies, with those in recent use held ready for the engine."""
+
+import threading
+
+from cachetools import LRUCache
+
+from hostcap.errors import Fault, raise_faults
+from hostcap.risk import Risk
+from hostcap.study import Study, StudyInfo
+from hostcap_server.grid.system import System
+from hostcap_server.grid.validation import study_faults, text_faults
+from hostcap_server.models.problem import Problem
+from hostcap_server.storage.digest import is_study_id
+from hostcap_server.storage.studies import StudyStore
+
+_SYSTEM_BYTES = 2**30
+_PROBLEMS = 8
+
+
+def _size(system: System) -> int:
+    # One that is over the budget is still kept, alone.
+    return min(system.profiles.nbytes + 2000 * len(system.tree.nodes), _SYSTEM_BYTES)
+
+
+class Catalog:
+    def __init__(self, store: StudyStore) -> None:
+        self.store = store
+        self._systems: LRUCache[str, System] = LRUCache(_SYSTEM_BYTES, getsizeof=_size)
+        self._problems: LRUCache[tuple[str, Risk], Problem] = LRUCache(_PROBLEMS)
+        self._lock = threading.Lock()
+
+    def add(self, study: Study, label: str) -> StudyInfo:
+        faults = [*study_faults(study), *text_faults("label", label)]
+        if is_study_id(label):
+            faults.append(Fault("label", "must not look like a study's id"))
+        raise_faults(faults)
+        system = System(study)
+        info = self.store.put(study, label)
+        with self._lock:
+            self._systems.setdefault(info.id, system)
+        return info
+
+    def delete(self, id_or_label: str) -> None:
+        key = self.store.delete(id_or_label)
+        with self._lock:
+            self._systems.pop(key, None)
+            for stale in [each for each in self._problems if each[0] == key]:
+                del self._problems[stale]
+
+    def open(self, id_or_label: str) -> tuple[str, System]:
+        # The store is asked every time: another process may have deleted or relabelled it.
+        key = self.store.resolve(id_or_label)
+        with self._lock:
+            system = self._systems.get(key)
+        if system is None:
+            system = System(self.store.load(key))
+            with self._lock:
+                system = self._systems.setdefault(key, system)
+        return key, system
+
+    def problem(self, key: str, system: System, risk: Risk) -> Problem:
+        with self._lock:
+            problem = self._problems.get((key, risk))
+        if problem is None:
+            problem = Problem(key, system, risk)
+            with self._lock:
+                problem = self._problems.setdefault((key, risk), problem)
+        return problem

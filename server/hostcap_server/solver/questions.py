@@ -1,0 +1,102 @@
+"""Requests as checked questions for the engine. Every fault of a request is reported at once."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hostcap import size_limits
+from hostcap.errors import Fault, InvalidInputError, raise_faults
+from hostcap.risk import Model
+from hostcap.study import Floats, Study
+from hostcap.v1 import audit_pb2, solver_pb2
+from hostcap.v1.study_pb2 import StudyPart
+from hostcap.wire.common import decode_model, decode_risk, in_site_order
+from hostcap.wire.study import decode_study
+from hostcap_server.grid.system import System
+from hostcap_server.grid.validation import LARGEST, by_name_faults, number_faults, risk_faults
+from hostcap_server.models.problem import DEFAULT_GAP, Goal, Problem
+from hostcap_server.rpc.requests import refuse_unknown_fields
+from hostcap_server.solver.catalog import Catalog
+
+
+@dataclass(frozen=True, slots=True)
+class Question:
+    problem: Problem
+    model: Model
+    every_limit: bool
+
+
+def read_upload(requests: Iterator[solver_pb2.CreateStudyRequest]) -> tuple[Study, str]:
+    """The study and its label."""
+    labels: list[str] = []
+
+    def parts() -> Iterator[StudyPart]:
+        for request in requests:
+            refuse_unknown_fields(request)
+            if labels:
+                raise InvalidInputError.of(Fault("upload", "goes on after its commit"))
+            if request.HasField("commit"):
+                labels.append(request.commit.label)
+            yield request.part
+        if not labels:
+            raise InvalidInputError.of(Fault("upload", "ended before its commit"))
+
+    return decode_study(parts()), labels[0]
+
+
+def read_optimize(catalog: Catalog, request: solver_pb2.OptimizeRequest) -> tuple[Question, Goal]:
+    key, system = catalog.open(request.study)
+    names = set(system.site_names)
+    gap = request.relative_gap if request.HasField("relative_gap") else DEFAULT_GAP
+    goal = Goal(
+        lower_mw=_replaced(system, "min_mw", request.min_mw),
+        upper_mw=_replaced(system, "max_mw", request.max_mw),
+        weights=_replaced(system, "weight", request.weights),
+        relative_gap=gap,
+    )
+    faults = [
+        *by_name_faults("site", "min_mw", request.min_mw, names, size_limits.CAPACITY_MW),
+        *by_name_faults("site", "max_mw", request.max_mw, names, size_limits.CAPACITY_MW),
+        *by_name_faults("site", "weight", request.weights, names, LARGEST),
+        *number_faults("request", "relative_gap", gap, 1e-8, 1),
+    ]
+    for site, lower, upper in zip(system.sites, goal.lower_mw, goal.upper_mw, strict=True):
+        if upper > site.max_mw:
+            problem = f"max_mw {upper:g} is above the study's {site.max_mw:g}; it can only tighten"
+            faults.append(Fault(f"site {site.name}", problem))
+        if lower > upper >= 0:
+            faults.append(Fault(f"site {site.name}", f"min_mw {lower:g} is above max_mw {upper:g}"))
+    return _question(catalog, key, system, request, faults), goal
+
+
+def read_certify(catalog: Catalog, request: solver_pb2.CertifyRequest) -> tuple[Question, Floats]:
+    key, system = catalog.open(request.study)
+    given, names = request.configuration.capacity_mw, system.site_names
+    faults = list(by_name_faults("site", "capacity", given, set(names), size_limits.CAPACITY_MW))
+    if not request.HasField("configuration"):
+        faults.append(Fault("configuration", "is missing"))
+    return _question(catalog, key, system, request, faults), in_site_order(given, names)
+
+
+def _question(
+    catalog: Catalog,
+    key: str,
+    system: System,
+    request: solver_pb2.OptimizeRequest | solver_pb2.CertifyRequest,
+    faults: list[Fault],
+) -> Question:
+    refuse_unknown_fields(request)
+    risk = decode_risk(request.risk)
+    if request.audit_scope not in audit_pb2.AuditScope.values():
+        faults.append(Fault("audit_scope", f"{request.audit_scope} is not a known scope"))
+    raise_faults([*risk_faults(risk, system.feeder), *faults])
+    return Question(
+        problem=catalog.problem(key, system, risk),
+        model=decode_model(request.model),
+        every_limit=request.audit_scope == audit_pb2.AUDIT_SCOPE_ALL,
+    )
+
+
+def _replaced(system: System, field: str, given: Mapping[str, float]) -> Floats:
+    return np.array([given.get(site.name, getattr(site, field)) for site in system.sites], float)

@@ -1,0 +1,109 @@
+"""SolverService: each method translates, calls the engine or the store, and translates back."""
+
+import threading
+import time
+from collections.abc import Iterator
+
+from grpc import ServicerContext
+
+from hostcap.errors import raise_faults
+from hostcap.v1 import solver_pb2 as pb
+from hostcap.v1.solver_pb2_grpc import SolverServiceServicer
+from hostcap.wire.results import encode_certificate, encode_event, encode_power_flow
+from hostcap.wire.study import decode_feeder, encode_info
+from hostcap_server.grid.power_flow import nominal_power_flow
+from hostcap_server.grid.validation import feeder_faults
+from hostcap_server.grid.workers import Job, Workers
+from hostcap_server.models.certify import certify
+from hostcap_server.models.optimize import optimize
+from hostcap_server.rpc.requests import page_size, refuse_unknown_fields, reporting
+from hostcap_server.solver.catalog import Catalog
+from hostcap_server.solver.questions import read_certify, read_optimize, read_upload
+
+
+class SolverService(SolverServiceServicer):
+    def __init__(self, catalog: Catalog, workers: Workers) -> None:
+        self._catalog, self._workers = catalog, workers
+        self.compiled = threading.Event()
+
+    def CreateStudy(
+        self, request_iterator: Iterator[pb.CreateStudyRequest], context: ServicerContext
+    ) -> pb.CreateStudyResponse:
+        with reporting(context):
+            info = self._catalog.add(*read_upload(request_iterator))
+            return pb.CreateStudyResponse(study=encode_info(info))
+
+    def GetStudy(
+        self, request: pb.GetStudyRequest, context: ServicerContext
+    ) -> pb.GetStudyResponse:
+        with reporting(context):
+            return pb.GetStudyResponse(
+                study=encode_info(self._catalog.store.describe(request.study))
+            )
+
+    def ListStudies(
+        self, request: pb.ListStudiesRequest, context: ServicerContext
+    ) -> pb.ListStudiesResponse:
+        with reporting(context):
+            size = page_size(request.page_size, request.page_token)
+            found = self._catalog.store.list_after(request.page_token, size + 1)
+            return pb.ListStudiesResponse(
+                studies=map(encode_info, found[:size]),
+                next_page_token=found[size - 1].id if len(found) > size else "",
+            )
+
+    def DeleteStudy(
+        self, request: pb.DeleteStudyRequest, context: ServicerContext
+    ) -> pb.DeleteStudyResponse:
+        with reporting(context):
+            refuse_unknown_fields(request)
+            self._catalog.delete(request.study)
+            return pb.DeleteStudyResponse()
+
+    def Optimize(
+        self, request: pb.OptimizeRequest, context: ServicerContext
+    ) -> Iterator[pb.OptimizeResponse]:
+        with reporting(context):
+            job, started = self._job(context), time.perf_counter()
+            question, goal = read_optimize(self._catalog, request)
+            events = optimize(
+                job,
+                question.problem,
+                question.model,
+                goal,
+                every_limit=question.every_limit,
+                started=started,
+            )
+            yield from map(encode_event, events)
+
+    def Certify(self, request: pb.CertifyRequest, context: ServicerContext) -> pb.CertifyResponse:
+        with reporting(context):
+            job, started = self._job(context), time.perf_counter()
+            question, capacity_mw = read_certify(self._catalog, request)
+            certificate = certify(
+                job,
+                question.problem,
+                question.model,
+                capacity_mw,
+                every_limit=question.every_limit,
+                started=started,
+            )
+            return encode_certificate(certificate, question.problem.system.site_names)
+
+    def PowerFlow(
+        self, request: pb.PowerFlowRequest, context: ServicerContext
+    ) -> pb.PowerFlowResponse:
+        with reporting(context):
+            refuse_unknown_fields(request)
+            feeder = decode_feeder(request.feeder)
+            raise_faults(list(feeder_faults(feeder)))
+            return encode_power_flow(nominal_power_flow(feeder))
+
+    def _job(self, context: ServicerContext) -> Job:
+        job = Job(self._workers)
+        # gRPC calls back when the call ends for any reason, a deadline or a lost client included.
+        if not context.add_callback(job.cancel):
+            job.cancel()
+        while not self.compiled.wait(0.05):
+            job.checkpoint()
+        return job

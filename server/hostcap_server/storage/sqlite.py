@@ -1,0 +1,112 @@
+"""A SQLite file that several threads and processes use at once."""
+
+import sqlite3
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from hostcap.errors import StorageError
+
+_APPLICATION_ID = int.from_bytes(b"hcap")
+_BUSY_SECONDS = 60
+
+
+class Database:
+    """`migrations[n]` are the statements that take the schema from version n to n + 1."""
+
+    def __init__(self, path: Path, migrations: Sequence[Sequence[str]]) -> None:
+        self._path = path
+        self._idle: list[sqlite3.Connection] = []
+        with self._reporting():
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if not path.exists():
+                path.touch(mode=0o600)
+            connection = self._connect()
+            outdated = self._version(connection, len(migrations)) < len(migrations)
+            self._idle.append(connection)
+            if outdated:
+                _prepare(connection)
+        if outdated:
+            with self.writing() as connection:
+                # Read again: another process may have been here in the meantime.
+                for step in migrations[self._version(connection, len(migrations)) :]:
+                    for statement in step:
+                        connection.execute(statement)
+                connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                connection.execute(f"PRAGMA user_version = {len(migrations)}")
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        with self._transaction("BEGIN") as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """A transaction that is on disk, whole, once the block has ended, or else not at all."""
+        with self._transaction("BEGIN IMMEDIATE") as connection:
+            yield connection
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+    @contextmanager
+    def _transaction(self, begin: str) -> Iterator[sqlite3.Connection]:
+        with self._reporting():
+            try:
+                connection = self._idle.pop()
+            except IndexError:
+                connection = self._connect()
+            try:
+                connection.execute(begin)
+                yield connection
+                connection.execute("COMMIT")
+            except BaseException:
+                connection.close()  # rolls back
+                raise
+            self._idle.append(connection)
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            raise StorageError(f"cannot use the database {self._path}: {error}") from error
+
+    def _connect(self) -> sqlite3.Connection:
+        connection = sqlite3.connect(
+            self._path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
+        connection.execute("PRAGMA foreign_keys = ON")
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.execute(f"PRAGMA journal_size_limit = {2**24}")
+        return connection
+
+    def _version(self, connection: sqlite3.Connection, newest: int) -> int:
+        owner, version, tables = connection.execute(
+            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)"
+            " FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if owner != _APPLICATION_ID and (owner or version or tables):
+            raise StorageError(f"{self._path} is not a hostcap database")
+        if version > newest:
+            raise StorageError(
+                f"{self._path} was written by a newer hostcap "
+                f"(format {version}; this one reads up to {newest})"
+            )
+        return int(version)
+
+
+def _prepare(connection: sqlite3.Connection) -> None:
+    # Changing the journal mode does not wait for other processes, as every other statement does.
+    deadline = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA auto_vacuum = FULL")
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.02)
