@@ -121,7 +121,8 @@ def _transposed_pass(nodes: Records, state: Records, adjoint: Records) -> bool:
             own.demand_p = own.seed_p + 2 * price * here.p
             own.demand_q = own.seed_q + 2 * price * here.q
             own.w += node.seen_g * own.demand_p + node.seen_h * own.demand_q
-            above.w += node.gain * own.w - price * here.current
+            # Far out, the lossless voltage is below 0 and has no current to go with it.
+            above.w += node.gain * own.w - price * select(here.current > 0, here.current, 0.0)
     change = size = spread(0.0)
     for j in range(len(nodes)):
         node = nodes[j]

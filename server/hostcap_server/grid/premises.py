@@ -27,22 +27,23 @@ def conservative_faults(tree: Tree) -> list[Fault]:
 def _nodes_whose_losses_lift_voltage(tree: Tree) -> list[int]:
     """Follow a unit of each branch's squared current up to its source.
 
-    The loss lowers the voltage behind the branch, so absorbing shunts there draw less. What is
-    left must still add to the voltage drop of every branch on the way.
+    The loss lowers the voltage behind the branch, so absorbing shunts there draw less, which may
+    lessen the drop along a branch on the way. `owed` is what the rest of the way must make up.
     """
     nodes = tree.nodes
     if not ((nodes["g"] > 0) | (nodes["h"] > 0)).any():
         return []
     origin = at = np.flatnonzero(nodes["parent"] >= 0)
     p, q = nodes["r"][at], nodes["x"][at]
-    drop = p**2 + q**2
-    lifting: set[int] = set()
+    drop, owed = p**2 + q**2, np.zeros(len(at))
+    lifting: list[int] = []
     while len(at):
-        p = p - nodes["seen_g"][at] * nodes["gain"][at] * drop
-        q = q - nodes["seen_h"][at] * nodes["gain"][at] * drop
+        gain = nodes["gain"][at]
+        p, q = p - nodes["seen_g"][at] * gain * drop, q - nodes["seen_h"][at] * gain * drop
+        owed = np.maximum(owed / gain - drop, 0.0)
         at = nodes["parent"][at]
         inner = nodes["parent"][at] >= 0
-        origin, at, p, q = origin[inner], at[inner], p[inner], q[inner]
+        lifting += origin[~inner & (owed > 0)].tolist()
+        origin, at, p, q, owed = origin[inner], at[inner], p[inner], q[inner], owed[inner]
         drop = 2 * (nodes["r"][at] * p + nodes["x"][at] * q)
-        lifting.update(origin[drop < 0].tolist())
     return sorted(lifting)

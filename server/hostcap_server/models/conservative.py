@@ -56,27 +56,40 @@ class ConservativeSearch(Search):
     def _close_gap(self, inside: Evaluation) -> Rounds:
         goal, program = self.goal, self._program
         box = goal.weights, goal.lower_mw, goal.upper_mw
-        far, last_point = True, None
+        far, outside = True, None
         for _ in range(MAX_ROUNDS):
-            if self._is_optimal():
-                return
+            self._update_bound()
             point = program.best_inside(*box, inside.capacity_mw)
-            if point is None or (last_point is not None and np.array_equal(point, last_point)):
-                return
-            last_point = point
+            if point is None:
+                break
+            # Unproven cuts may leave the bound out of reach; then their own optimum is the aim.
+            aim = (
+                self.bound if self.bound is not None and program.proven.all() else goal.value(point)
+            )
+            # Convexity promises an acceptable point on the way out. Try it once it would do.
+            if (
+                outside
+                and not len(outside.unsolved)
+                and goal.reached(goal.value(interpolate(inside, outside)), aim)
+            ):
+                self.offer(pull_back(self.job, inside, outside))
+            if self._is_within_gap_of(aim) or (
+                outside and np.array_equal(point, outside.capacity_mw)
+            ):
+                break
             far = far and self._cut_off_losslessly(point)
             if not far:
-                evaluation = self.evaluate(point)
-                self.offer(evaluation)
-                if not evaluation.acceptable:
-                    self._cut_off(evaluation, inside.capacity_mw)
-                    self._update_bound()
-                    # Convexity promises an acceptable point on the way; try it if it would do.
-                    promised = goal.value(interpolate(inside, evaluation))
-                    if not len(evaluation.unsolved) and self._would_do(promised):
-                        self.offer(pull_back(self.job, inside, evaluation))
-            self._update_bound()
+                outside = self.evaluate(point)
+                self.offer(outside)
+                if outside.acceptable:
+                    break
+                self._cut_off(outside, inside.capacity_mw)
             yield
+        self._update_bound()
+        if outside and not outside.acceptable and not self._is_within_gap_of(self.bound):
+            self.offer(pull_back(self.job, inside, outside))
+        if self._is_within_gap_of(self.bound):
+            self.status = Status.OPTIMAL
 
     def _cut_off_losslessly(self, point: Floats) -> bool:
         evaluation = self.evaluate(point, self.problem.lossless)
@@ -113,10 +126,5 @@ class ConservativeSearch(Search):
             # The program's own tolerance may leave it a hair below a point known to be acceptable.
             self.bound = max(self.bound, self.value)
 
-    def _would_do(self, value: float) -> bool:
-        return self.bound is not None and self.goal.reached(value, self.bound)
-
-    def _is_optimal(self) -> bool:
-        if self.value is not None and self._would_do(self.value):
-            self.status = Status.OPTIMAL
-        return self.status is Status.OPTIMAL
+    def _is_within_gap_of(self, aim: float | None) -> bool:
+        return aim is not None and self.value is not None and self.goal.reached(self.value, aim)

@@ -55,7 +55,7 @@ class ExactSearch(Search):
             self.at_fault = centre.above(0.0, self.most_cuts)
             highest = float(centre.excess[centre.tightest()].max(initial=-np.inf))
             step = self._program_at(centre).compromise(*self._box(centre, radius), DEPTH)
-            if step is None or highest - step.excess <= MARGIN:
+            if step is None or highest - step.excess <= max(1e-4 * highest, MARGIN):
                 return
             trial = self.evaluate(step.capacity_mw)
             self.offer(trial)
@@ -64,7 +64,7 @@ class ExactSearch(Search):
             proofs.add(self._remember(trial, DEPTH))
             gain = highest - float(trial.excess[trial.tightest()].max())
             if gain > 0.1 * (highest - step.excess) and len(trial.unsolved) <= len(centre.unsolved):
-                centre = trial
+                centre, radius = trial, max(radius, 2 * _distance(centre, trial))
             else:
                 radius = _distance(centre, trial) / 2
 
