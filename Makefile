@@ -3,7 +3,7 @@ BIN := .venv/bin
 STUB_BIN := .venv-stubs/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-install lint format stubs check-stubs bench clean
+.PHONY: demo test test-install test-long lint format stubs check-stubs bench clean
 
 demo: .venv/.runtime
 	$(BIN)/hostcap demo
@@ -13,6 +13,9 @@ test: .venv/.test
 
 test-install: .venv/.test
 	$(BIN)/pytest -m install
+
+test-long: .venv/.test
+	$(BIN)/pytest -m long
 
 bench: .venv/.test
 	$(BIN)/python -m benchmarks.optimize
