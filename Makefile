@@ -19,6 +19,7 @@ test-long: .venv/.test
 
 bench: .venv/.test
 	$(BIN)/python -m benchmarks.optimize
+	$(BIN)/python -m benchmarks.certifier
 
 lint: .venv/.lint check-stubs
 	$(BIN)/ruff check

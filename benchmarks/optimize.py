@@ -50,9 +50,8 @@ def main() -> int:
             times[model].append(elapsed)
             peak = max(peak, used)
     for name, measured in times.items():
-        print(
-            f"{'power-grid-model' if name in PEER_METHODS else 'Optimize'}, {name}: {spread(measured)}"
-        )
+        tool = "power-grid-model" if name in PEER_METHODS else "Optimize"
+        print(f"{tool}, {name}: {spread(measured)}")
     fastest = min(median(times[method]) for method in PEER_METHODS)
     met = [
         show_target(f"Optimize, {model}", f"{ratio:.2f} of the peer", "under 3", ratio < 3)

@@ -5,6 +5,7 @@ import pytest
 import hostcap
 from benchmarks.reference_data import MISSING, REFERENCE_DATA
 from hostcap_server.grid.workers import Job, Workers
+from tests.servers import Served
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -33,3 +34,10 @@ def reference_data():
     if not (REFERENCE_DATA / "expected.json").exists():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(MISSING)
     return REFERENCE_DATA
+
+
+@pytest.fixture(scope="session")
+def served(private_environment, tmp_path_factory):
+    """Both services on loopback ports, for raw stubs and other processes."""
+    with Served(tmp_path_factory.mktemp("served")) as running:
+        yield running

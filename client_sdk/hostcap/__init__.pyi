@@ -1,4 +1,5 @@
 from . import aio
+from .checks import Check, Checks, CheckSource, PathCheck, RegionInfo, Warming
 from .client.blocking import Client, StudyHandle, connect
 from .demo import demo_study
 from .errors import (
@@ -17,15 +18,29 @@ from .feeder import Branch, Bus, Feeder, Generator, Load, Source
 from .readers.matpower import read_network
 from .readers.sites import read_candidates
 from .readers.study_file import read_study
-from .results import Audit, Certificate, Cut, LimitAudit, Optimum, PowerFlow, Progress, Status
+from .region.snapshot import Region
+from .results import (
+    Audit,
+    Certificate,
+    Cut,
+    LimitAudit,
+    Optimum,
+    PowerFlow,
+    Progress,
+    Status,
+    StudyInfo,
+)
 from .risk import Limit, LimitKind, Model, Risk, Verdict
-from .study import Scenarios, Site, Study, StudyInfo
+from .study import Scenarios, Site, Study
 
 __all__ = [
     "Audit",
     "Branch",
     "Bus",
     "Certificate",
+    "Check",
+    "CheckSource",
+    "Checks",
     "Client",
     "Cut",
     "DeadlineExceededError",
@@ -42,9 +57,12 @@ __all__ = [
     "ModelNotApplicableError",
     "NotFoundError",
     "Optimum",
+    "PathCheck",
     "PowerFlow",
     "PowerFlowDivergedError",
     "Progress",
+    "Region",
+    "RegionInfo",
     "Risk",
     "Scenarios",
     "ServerError",
@@ -57,6 +75,7 @@ __all__ = [
     "StudyInfo",
     "UnavailableError",
     "Verdict",
+    "Warming",
     "aio",
     "connect",
     "demo_study",

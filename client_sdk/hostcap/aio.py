@@ -1,28 +1,35 @@
 """The asyncio client, with the methods of the blocking one. Cancelling a task stops its work."""
 
 import asyncio
+import contextlib
+import time
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import grpc
 
-from hostcap.client import calls
+from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
+from hostcap.client import calls, certifier_calls
 from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
-from hostcap.client.base import DataDir, Endpoints, StudyReference
+from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress
+from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
-from hostcap.results import Certificate, Optimum, PowerFlow
+from hostcap.region.snapshot import Region
+from hostcap.results import Certificate, Optimum, PowerFlow, StudyInfo
 from hostcap.risk import Model, Risk
-from hostcap.study import Study, StudyInfo
-from hostcap.v1.solver_pb2_grpc import SolverServiceStub
-from hostcap.wire.common import Capacities
+from hostcap.study import Study
+from hostcap.wire.capacities import Capacities, CapacityRows
+from hostcap.wire.checks import decode_checks
 
 __all__ = ["Client", "StudyHandle", "connect"]
 
 
-def connect(*, solver: str | None = None, data_dir: DataDir = None) -> "Client":
+def connect(
+    *, solver: str | None = None, certifier: str | None = None, data_dir: DataDir = None
+) -> "Client":
     """As `hostcap.connect`, for use with `async with`."""
-    return Client(Endpoints(solver, data_dir))
+    return Client(Endpoints(solver, certifier, data_dir))
 
 
 class Client:
@@ -30,7 +37,8 @@ class Client:
 
     def __init__(self, endpoints: Endpoints) -> None:
         self._endpoints = endpoints
-        self._channel: grpc.aio.Channel | None = None
+        self._channels: list[grpc.aio.Channel] = []
+        self._stubs: dict[str, Any] = {}
 
     async def upload(
         self, study: Study, *, label: str | None = None, timeout: float | None = None
@@ -47,12 +55,24 @@ class Client:
             found += page
         return found
 
+    async def regions(
+        self, study_id: str = "", *, timeout: float | None = None
+    ) -> list[RegionInfo]:
+        found, token = await self._call(certifier_calls.list_regions(study_id, ""), timeout)
+        while token:
+            page, token = await self._call(certifier_calls.list_regions(study_id, token), timeout)
+            found += page
+        return found
+
+    async def delete_region(self, region_id: str, *, timeout: float | None = None) -> None:
+        await self._call(certifier_calls.delete_regions(region_id=region_id), timeout)
+
     async def power_flow(self, feeder: Feeder, *, timeout: float | None = None) -> PowerFlow:
         return await self._call(calls.power_flow(feeder), timeout)
 
     async def close(self) -> None:
-        if self._channel is not None:
-            await self._channel.close()
+        for channel in self._channels:
+            await channel.close()
         await asyncio.to_thread(self._endpoints.close)
 
     async def __aenter__(self) -> Self:
@@ -61,11 +81,12 @@ class Client:
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
 
-    async def _call(self, call: Call[Answer], timeout: float | None) -> Answer:
+    async def _call(
+        self, call: Call[Answer], timeout: float | None, since: float | None = None
+    ) -> Answer:
         endpoints = self._endpoints
-        attempts = Attempts(call, endpoints.solver, timeout)
+        attempts = Attempts(call, endpoints.address_for(call), timeout, since)
         while True:
-            endpoints.check_open()
             if endpoints.starting and not await asyncio.to_thread(
                 endpoints.wait_until_started, attempts.seconds_left
             ):
@@ -80,10 +101,7 @@ class Client:
             return answer
 
     async def _attempt(self, call: Call[Answer], attempts: Attempts) -> Answer | None:
-        if self._channel is None:
-            self._channel = grpc.aio.insecure_channel(self._endpoints.solver, CHANNEL_OPTIONS)
-            self._stub = SolverServiceStub(self._channel)
-        reply = attempts.start(self._stub)
+        reply = attempts.start(self._stub_for(call))
         try:
             if not call.method.server_streaming:
                 return call.read(await reply)
@@ -91,6 +109,14 @@ class Client:
             return answers[-1] if answers else None
         finally:
             reply.cancel()
+
+    def _stub_for(self, call: Call[Any]) -> Any:
+        address = self._endpoints.address_for(call)
+        if call.service not in self._stubs:
+            channel = grpc.aio.insecure_channel(address, CHANNEL_OPTIONS)
+            self._channels.append(channel)
+            self._stubs[call.service] = STUBS[call.service](channel)
+        return self._stubs[call.service]
 
 
 class StudyHandle(StudyReference):
@@ -129,5 +155,72 @@ class StudyHandle(StudyReference):
         call = calls.certify(self.info, capacity_mw, risk, model, audit_all)
         return await self._client._call(call, timeout)
 
+    async def check(
+        self,
+        capacity_mw: Capacities,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        cache_only: bool = False,
+        weights: bool = False,
+        timeout: float | None = None,
+    ) -> Check:
+        call = certifier_calls.check(self.info, capacity_mw, risk, model, cache_only, weights)
+        return await self._client._call(call, timeout)
+
+    async def check_many(
+        self,
+        capacity_mw: CapacityRows,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        cache_only: bool = False,
+        weights: bool = False,
+        timeout: float | None = None,
+    ) -> Checks:
+        batches = certifier_calls.check_batches(
+            self.info, capacity_mw, risk, model, cache_only, weights
+        )
+        since = time.monotonic()
+        return decode_checks(
+            [await self._client._call(each, timeout, since) for each in batches], self.sites
+        )
+
+    async def check_path(
+        self,
+        steps: CapacityRows,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        timeout: float | None = None,
+    ) -> PathCheck:
+        return await self._client._call(
+            certifier_calls.check_path(self.info, steps, risk, model), timeout
+        )
+
+    async def warm(
+        self,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        path: CapacityRows | None = None,
+        max_solver_calls: int | None = None,
+        target_hull_share: float | None = None,
+        timeout: float | None = None,
+    ) -> Warming:
+        call = certifier_calls.warm(
+            self.info, risk, model, path, max_solver_calls, target_hull_share
+        )
+        return await self._client._call(call, timeout)
+
+    async def region(
+        self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
+    ) -> Region:
+        return await self._client._call(certifier_calls.get_region(self.info, risk, model), timeout)
+
     async def delete(self, *, timeout: float | None = None) -> None:
         await self._client._call(calls.delete_study(self.info), timeout)
+        # A certifier that is not running, or not reached, learns of it from the solver.
+        if self._client._endpoints.has_certifier:
+            with contextlib.suppress(UnavailableError):
+                await self._client._call(certifier_calls.delete_regions(study_id=self.id), timeout)

@@ -10,6 +10,20 @@ from hostcap.study import Floats
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class StudyInfo:
+    """A stored study. Its id is the SHA-256 digest of its content."""
+
+    id: str
+    labels: tuple[str, ...]
+    sites: tuple[str, ...]
+    max_mw: tuple[float, ...]
+    bus_count: int
+    branch_count: int
+    scenario_count: int
+    create_time: datetime
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class LimitAudit:
     """How one limit fares, in `unit`.
 
@@ -121,6 +135,10 @@ class Certificate:
     @property
     def acceptable(self) -> bool:
         return self.verdict is Verdict.ACCEPTABLE
+
+    def __bool__(self) -> bool:
+        """So that `if study.certify(...)` cannot let an unacceptable configuration through."""
+        return self.acceptable
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

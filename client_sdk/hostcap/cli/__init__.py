@@ -6,6 +6,7 @@ import click
 
 from hostcap.cli.certify import certify
 from hostcap.cli.demo import demo
+from hostcap.cli.loadtest import loadtest
 from hostcap.cli.optimize import optimize
 from hostcap.cli.powerflow import powerflow
 from hostcap.cli.serve import serve
@@ -36,7 +37,7 @@ def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
 
 @click.group(
     cls=_Commands,
-    commands=[certify, demo, optimize, powerflow, serve, studies],
+    commands=[certify, demo, loadtest, optimize, powerflow, serve, studies],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.option(

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import hostcap
-from hostcap.cli.answers import audit_json, show_question, some_limits
-from hostcap.cli.display import Activity, count, say, show_json, show_table
+from hostcap.cli.answers import show_question
+from hostcap.cli.display import count, say, show_json, show_table
 from hostcap.cli.optimize import upload
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
-from hostcap.risk import Risk, Verdict
+from hostcap.risk import Verdict
 
 if TYPE_CHECKING:
     from hostcap.study import Floats
+
+# Few enough that the progress moves while the solver is being asked.
+_ROWS_PER_CALL = 250
 
 
 @click.command()
@@ -33,7 +36,13 @@ def certify(
         study = question.read(study_file, activity)
         handle = upload(client, study, connection, activity)
         candidates = hostcap.read_candidates(candidates_file, handle.sites)
-        results = judge(handle, candidates, question.risk, question.model, connection, activity)
+        results: list[hostcap.Check] = []
+        for start in range(0, len(candidates), _ROWS_PER_CALL):
+            activity.say(f"Certifying: {start:,} of {len(candidates):,} done")
+            rows = candidates[start : start + _ROWS_PER_CALL]
+            results += handle.check_many(
+                rows, question.risk, model=question.model, timeout=connection.timeout
+            )
     if connection.as_json:
         listed = results_json(candidates, results)
         show_json({"study_id": handle.id, "model": question.model, "results": listed})
@@ -42,55 +51,31 @@ def certify(
     verdicts = [result.verdict for result in results]
     tally = ", ".join(f"{verdicts.count(each):,} {each}" for each in Verdict if each in verdicts)
     say(f"{count(len(results), 'candidate')}: {tally}", "bold")
+    asked = sum(result.source is hostcap.CheckSource.SOLVER for result in results)
+    say(f"{asked:,} needed the solver; the hull and the cuts decided {len(results) - asked:,}.")
     show_results("Row", range(1, len(results) + 1), candidates, results)
 
 
-def judge(
-    study: "hostcap.StudyHandle",
-    candidates: "Floats",
-    risk: Risk,
-    model: str,
-    connection: Connection,
-    activity: Activity,
-) -> list["hostcap.Certificate"]:
-    results = []
-    for number, capacity_mw in enumerate(candidates, start=1):
-        activity.say(f"Certifying {number:,} of {len(candidates):,}")
-        results.append(study.certify(capacity_mw, risk, model=model, timeout=connection.timeout))
-    return results
-
-
-def results_json(
-    candidates: "Floats", results: Sequence["hostcap.Certificate"]
-) -> list[dict[str, Any]]:
+def results_json(candidates: "Floats", results: Sequence["hostcap.Check"]) -> list[dict[str, Any]]:
     return [
-        {
-            "verdict": result.verdict,
-            "source": "solver",
-            "total_mw": capacity_mw.sum(),
-            "violated_limits": result.violated_limits,
-            "audit": audit_json(result.audit),
-        }
-        for capacity_mw, result in zip(candidates, results, strict=True)
+        {"verdict": check.verdict, "source": check.source, "limit": check.limit, "total_mw": total}
+        for total, check in zip(candidates.sum(axis=1).tolist(), results, strict=True)
     ]
 
 
 def show_results(
-    title: str,
-    labels: Sequence[int],
-    candidates: "Floats",
-    results: Sequence["hostcap.Certificate"],
+    title: str, labels: Sequence[int], candidates: "Floats", results: Sequence["hostcap.Check"]
 ) -> None:
     show_table(
-        (f">{title}", ">Total MW", "Verdict", "Why"),
+        (f">{title}", ">Total MW", "Verdict", "Source", "Fails on"),
         (
-            (str(label), f"{capacity_mw.sum():.3f}", result.verdict, _why(result))
-            for label, capacity_mw, result in zip(labels, candidates, results, strict=True)
+            (
+                str(label),
+                f"{mw.sum():.3f}",
+                check.verdict,
+                check.source or "",
+                str(check.limit or ""),
+            )
+            for label, mw, check in zip(labels, candidates, results, strict=True)
         ),
     )
-
-
-def _why(result: "hostcap.Certificate") -> str:
-    if result.verdict is Verdict.UNDECIDED:
-        return f"no power flow found in {count(result.audit.unsolved_scenarios, 'scenario')}"
-    return some_limits(result.violated_limits, 1)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from hostcap.cli.answers import show_question
-from hostcap.cli.certify import judge, results_json, show_results
+from hostcap.cli.answers import megawatts, show_question
+from hostcap.cli.certify import results_json, show_results
 from hostcap.cli.display import say, show_json
 from hostcap.cli.optimize import optimum_json, show_optimum, solve, upload
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
@@ -31,10 +31,11 @@ def demo(folder: Path | None, question: Question, connection: Connection) -> Non
         study = demo_study().every(question.every)
         handle = upload(client, study, connection, activity)
         best = solve(handle, risk, activity, model=model, timeout=connection.timeout)
-        results = judge(handle, path, risk, model, connection, activity)
+        activity.say("Checking an adoption path")
+        followed = handle.check_path(path, risk, model=model, timeout=connection.timeout)
     years = range(FIRST_YEAR, FIRST_YEAR + len(path))
     if connection.as_json:
-        steps = zip(years, results_json(path, results), strict=True)
+        steps = zip(years, results_json(path, followed.steps), strict=True)
         adoption = [{"year": year, **step} for year, step in steps]
         show_json({"synthetic": True, "optimize": optimum_json(best), "adoption_path": adoption})
         return
@@ -42,7 +43,13 @@ def demo(folder: Path | None, question: Question, connection: Connection) -> Non
     show_question(study, risk, model)
     show_optimum(study, best, everything=False)
     say("\nAn adoption path, on which every site grows each year", "bold")
-    show_results("Year", years, path, results)
+    show_results("Year", years, path, followed.steps)
+    if followed.first_unacceptable is not None and followed.crossing_mw is not None:
+        year, total = years[followed.first_unacceptable], float(followed.crossing_mw.sum())
+        say(
+            f"\nOn the way to {year}, at {megawatts(total, total)} MW, it meets a limit:"
+            f" {followed.limit}."
+        )
     say("\nTo start a study of your own from this one: hostcap demo --write FOLDER")
 
 

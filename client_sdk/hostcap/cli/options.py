@@ -60,6 +60,7 @@ def _bundle(name: str, bundle: Any, *options: Any) -> Callable[[Command], Comman
 @dataclass(frozen=True)
 class Connection:
     solver: str | None
+    certifier: str | None
     data_dir: Path | None
     timeout: float | None
     as_json: bool
@@ -67,7 +68,9 @@ class Connection:
     @contextmanager
     def open(self) -> Iterator[tuple["hostcap.Client", Activity]]:
         with (
-            hostcap.connect(solver=self.solver, data_dir=self.data_dir) as client,
+            hostcap.connect(
+                solver=self.solver, certifier=self.certifier, data_dir=self.data_dir
+            ) as client,
             Activity() as activity,
         ):
             yield client, activity
@@ -97,7 +100,7 @@ data_dir_option = click.option(
     "--data-dir",
     type=PATH,
     metavar="FOLDER",
-    help="Where studies are kept.  [default: $HOSTCAP_DATA_DIR, else your user data folder]",
+    help="Where studies and regions are kept.  [default: $HOSTCAP_DATA_DIR, else per user]",
 )
 connection_options = _bundle(
     "connection",
@@ -107,6 +110,12 @@ connection_options = _bundle(
         "solver",
         metavar="HOST:PORT",
         help="A running solver.  [default: $HOSTCAP_SOLVER_ADDRESS, else a private one]",
+    ),
+    click.option(
+        "--certifier-address",
+        "certifier",
+        metavar="HOST:PORT",
+        help="A running certifier.  [default: $HOSTCAP_CERTIFIER_ADDRESS, else a private one]",
     ),
     data_dir_option,
     click.option(

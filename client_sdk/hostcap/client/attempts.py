@@ -22,11 +22,15 @@ _PAUSES_SECONDS = (0.1, 0.2, 0.4, 0.8, 1.6)
 
 
 class Attempts:
-    """The attempts at one call. They share its time-out."""
+    """The attempts at one call. They share its time-out, which runs from `since` or from now."""
 
-    def __init__(self, call: Call[Any], address: str, timeout: float | None) -> None:
+    def __init__(
+        self, call: Call[Any], address: str, timeout: float | None, since: float | None
+    ) -> None:
         self._call, self._address, self._timeout = call, address, timeout
-        self._deadline = None if timeout is None else time.monotonic() + min(timeout, 1e8)
+        self._deadline = (
+            None if timeout is None else (since or time.monotonic()) + min(timeout, 1e8)
+        )
         self._pauses = iter(_PAUSES_SECONDS if call.safe_to_repeat else ())
 
     @property
@@ -46,7 +50,7 @@ class Attempts:
             raise error from None
         pause, left = next(self._pauses, None), self.seconds_left
         if pause is None or (left is not None and left <= pause):
-            raise UnavailableError(f"no answer from {self._address}: {error.message}") from None
+            raise UnavailableError(f"{self._address} is unavailable: {error.message}") from None
         return pause * random.uniform(0.75, 1.0)
 
     def timed_out(self) -> DeadlineExceededError:

@@ -1,30 +1,37 @@
 """The blocking client."""
 
+import contextlib
 import time
 from collections.abc import Mapping
-from typing import Self
+from typing import Any, Self
 
 import grpc
 
-from hostcap.client import calls
+from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
+from hostcap.client import calls, certifier_calls
 from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
-from hostcap.client.base import DataDir, Endpoints, StudyReference
+from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress
+from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
-from hostcap.results import Certificate, Optimum, PowerFlow
+from hostcap.region.snapshot import Region
+from hostcap.results import Certificate, Optimum, PowerFlow, StudyInfo
 from hostcap.risk import Model, Risk
-from hostcap.study import Study, StudyInfo
-from hostcap.v1.solver_pb2_grpc import SolverServiceStub
-from hostcap.wire.common import Capacities
+from hostcap.study import Study
+from hostcap.wire.capacities import Capacities, CapacityRows
+from hostcap.wire.checks import decode_checks
 
 
-def connect(*, solver: str | None = None, data_dir: DataDir = None) -> "Client":
-    """Connect to the solver at an address such as "localhost:50051", or at $HOSTCAP_SOLVER_ADDRESS.
+def connect(
+    *, solver: str | None = None, certifier: str | None = None, data_dir: DataDir = None
+) -> "Client":
+    """Connect to services at addresses such as "localhost:50051".
 
-    With neither, start private services that keep their studies in `data_dir`, and that end when
-    the client is closed or the caller ends.
+    With neither, $HOSTCAP_SOLVER_ADDRESS and $HOSTCAP_CERTIFIER_ADDRESS are used. A service that
+    has no address is started privately, keeps its data in `data_dir`, and ends when the client is
+    closed or the caller ends.
     """
-    return Client(Endpoints(solver, data_dir))
+    return Client(Endpoints(solver, certifier, data_dir))
 
 
 class Client:
@@ -32,8 +39,8 @@ class Client:
 
     def __init__(self, endpoints: Endpoints) -> None:
         self._endpoints = endpoints
-        self._channel = grpc.insecure_channel(endpoints.solver, CHANNEL_OPTIONS)
-        self._stub = SolverServiceStub(self._channel)
+        self._channels: list[grpc.Channel] = []
+        self._stubs: dict[str, Any] = {}
 
     def upload(
         self, study: Study, *, label: str | None = None, timeout: float | None = None
@@ -53,12 +60,32 @@ class Client:
             found += page
         return found
 
+    def regions(self, study_id: str = "", *, timeout: float | None = None) -> list[RegionInfo]:
+        """The certifier's regions: all of them, or one study's."""
+        found, token = self._call(certifier_calls.list_regions(study_id, ""), timeout)
+        while token:
+            page, token = self._call(certifier_calls.list_regions(study_id, token), timeout)
+            found += page
+        return found
+
+    def delete_region(self, region_id: str, *, timeout: float | None = None) -> None:
+        """Forget a region. Later checks build it again."""
+        self._call(certifier_calls.delete_regions(region_id=region_id), timeout)
+
     def power_flow(self, feeder: Feeder, *, timeout: float | None = None) -> PowerFlow:
         """One AC power flow, with every load and generator at its nominal power."""
         return self._call(calls.power_flow(feeder), timeout)
 
+    @property
+    def addresses(self) -> dict[str, str]:
+        """Where the "solver" and the "certifier" listen, for stubs or other processes."""
+        found = {"solver": self._endpoints.solver, "certifier": self._endpoints.certifier}
+        self._endpoints.wait_until_started(None)
+        return found
+
     def close(self) -> None:
-        self._channel.close()
+        for channel in self._channels:
+            channel.close()
         self._endpoints.close()
 
     def __enter__(self) -> Self:
@@ -67,11 +94,12 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _call(self, call: Call[Answer], timeout: float | None) -> Answer:
+    def _call(
+        self, call: Call[Answer], timeout: float | None, since: float | None = None
+    ) -> Answer:
         endpoints = self._endpoints
-        attempts = Attempts(call, endpoints.solver, timeout)
+        attempts = Attempts(call, endpoints.address_for(call), timeout, since)
         while True:
-            endpoints.check_open()
             if endpoints.starting and not endpoints.wait_until_started(attempts.seconds_left):
                 raise attempts.timed_out()
             try:
@@ -84,7 +112,7 @@ class Client:
             return answer
 
     def _attempt(self, call: Call[Answer], attempts: Attempts) -> Answer | None:
-        reply = attempts.start(self._stub)
+        reply = attempts.start(self._stub_for(call))
         if not call.method.server_streaming:
             return call.read(reply)
         try:
@@ -92,6 +120,14 @@ class Client:
             return answers[-1] if answers else None
         finally:
             reply.cancel()  # stops the server's work after Ctrl-C, or an error in a callback
+
+    def _stub_for(self, call: Call[Any]) -> Any:
+        address = self._endpoints.address_for(call)
+        if call.service not in self._stubs:
+            channel = grpc.insecure_channel(address, CHANNEL_OPTIONS)
+            self._channels.append(channel)
+            self._stubs[call.service] = STUBS[call.service](channel)
+        return self._stubs[call.service]
 
 
 class StudyHandle(StudyReference):
@@ -136,6 +172,85 @@ class StudyHandle(StudyReference):
         call = calls.certify(self.info, capacity_mw, risk, model, audit_all)
         return self._client._call(call, timeout)
 
+    def check(
+        self,
+        capacity_mw: Capacities,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        cache_only: bool = False,
+        weights: bool = False,
+        timeout: float | None = None,
+    ) -> Check:
+        """The certifier's verdict, which comes from its cuts or its hull where they decide.
+
+        With `cache_only` the solver is never asked, and the verdict may be undecided. With
+        `weights`, a verdict from the hull comes with its vertices and their weights.
+        """
+        call = certifier_calls.check(self.info, capacity_mw, risk, model, cache_only, weights)
+        return self._client._call(call, timeout)
+
+    def check_many(
+        self,
+        capacity_mw: CapacityRows,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        cache_only: bool = False,
+        weights: bool = False,
+        timeout: float | None = None,
+    ) -> Checks:
+        """As `check`, for each row of an array, a DataFrame or a list of configurations."""
+        batches = certifier_calls.check_batches(
+            self.info, capacity_mw, risk, model, cache_only, weights
+        )
+        since = time.monotonic()
+        return decode_checks(
+            [self._client._call(each, timeout, since) for each in batches], self.sites
+        )
+
+    def check_path(
+        self,
+        steps: CapacityRows,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        timeout: float | None = None,
+    ) -> PathCheck:
+        """An adoption path's first unacceptable step, its crossing, and the limit there."""
+        return self._client._call(
+            certifier_calls.check_path(self.info, steps, risk, model), timeout
+        )
+
+    def warm(
+        self,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        path: CapacityRows | None = None,
+        max_solver_calls: int | None = None,
+        target_hull_share: float | None = None,
+        timeout: float | None = None,
+    ) -> Warming:
+        """Build the region ahead of time, over all that the sites allow or along a path.
+
+        It stops after `max_solver_calls` (100), or once `hull_share` reaches its target (0.99).
+        """
+        call = certifier_calls.warm(
+            self.info, risk, model, path, max_solver_calls, target_hull_share
+        )
+        return self._client._call(call, timeout)
+
+    def region(
+        self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
+    ) -> Region:
+        """A snapshot of the region, to check configurations in this process."""
+        return self._client._call(certifier_calls.get_region(self.info, risk, model), timeout)
+
     def delete(self, *, timeout: float | None = None) -> None:
-        """Remove the study and its labels."""
+        """Remove the study, its labels and its regions."""
         self._client._call(calls.delete_study(self.info), timeout)
+        # A certifier that is not running, or not reached, learns of it from the solver.
+        if self._client._endpoints.has_certifier:
+            with contextlib.suppress(UnavailableError):
+                self._client._call(certifier_calls.delete_regions(study_id=self.id), timeout)

@@ -8,13 +8,13 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.descriptor_pb2 import MethodOptions
 
 from hostcap.feeder import Feeder
-from hostcap.results import Certificate, Optimum, PowerFlow, Progress
+from hostcap.results import Certificate, Optimum, PowerFlow, Progress, StudyInfo
 from hostcap.risk import Model, Risk
-from hostcap.study import Study, StudyInfo
+from hostcap.study import Study
 from hostcap.v1 import audit_pb2, solver_pb2
 from hostcap.wire import common, results
 from hostcap.wire import study as studies
-from hostcap.wire.common import Capacities
+from hostcap.wire.capacities import Capacities, as_point, encode_configuration
 
 Answer = TypeVar("Answer")
 OnProgress = Callable[[Progress], object]
@@ -32,6 +32,10 @@ class Call(Generic[Answer]):
     method: MethodDescriptor
     request: Callable[[], Any]
     read: Callable[[Any], Answer | None]
+
+    @property
+    def service(self) -> str:
+        return self.method.containing_service.name
 
     @property
     def safe_to_repeat(self) -> bool:
@@ -117,7 +121,7 @@ def certify(
         study=info.id,
         risk=common.encode_risk(risk),
         model=common.encode_model(model),
-        configuration=common.encode_configuration(capacity_mw, info.sites),
+        configuration=encode_configuration(as_point(capacity_mw, info.sites), info.sites),
         audit_scope=_scope(audit_all),
     )
     return Call(

@@ -36,6 +36,8 @@ class _ErrorReasonEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     """INTERNAL: the database could not be read or written."""
     ERROR_REASON_INTERNAL: _ErrorReason.ValueType  # 6
     """INTERNAL: an unexpected failure; the server's log has the cause."""
+    ERROR_REASON_SOLVER_UNAVAILABLE: _ErrorReason.ValueType  # 7
+    """UNAVAILABLE: the answer needs the solver, and the certifier cannot reach it."""
 
 class ErrorReason(_ErrorReason, metaclass=_ErrorReasonEnumTypeWrapper):
     """Why a call failed. The status carries a google.rpc.ErrorInfo with the domain "hostcap" and one of
@@ -60,4 +62,6 @@ ERROR_REASON_STORAGE_FAILED: ErrorReason.ValueType  # 5
 """INTERNAL: the database could not be read or written."""
 ERROR_REASON_INTERNAL: ErrorReason.ValueType  # 6
 """INTERNAL: an unexpected failure; the server's log has the cause."""
+ERROR_REASON_SOLVER_UNAVAILABLE: ErrorReason.ValueType  # 7
+"""UNAVAILABLE: the answer needs the solver, and the certifier cannot reach it."""
 global___ErrorReason = ErrorReason

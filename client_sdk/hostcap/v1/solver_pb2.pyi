@@ -242,6 +242,48 @@ class DeleteStudyResponse(google.protobuf.message.Message):
 global___DeleteStudyResponse = DeleteStudyResponse
 
 @typing.final
+class ListDeletedStudiesRequest(google.protobuf.message.Message):
+    """Asks for the removals after a given one."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    CURSOR_FIELD_NUMBER: builtins.int
+    cursor: builtins.int
+    """An earlier answer's `cursor`; 0 to start from the first."""
+    def __init__(
+        self,
+        *,
+        cursor: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cursor", b"cursor"]) -> None: ...
+
+global___ListDeletedStudiesRequest = ListDeletedStudiesRequest
+
+@typing.final
+class ListDeletedStudiesResponse(google.protobuf.message.Message):
+    """Up to 1000 removals. With none, the caller is up to date."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    STUDY_IDS_FIELD_NUMBER: builtins.int
+    CURSOR_FIELD_NUMBER: builtins.int
+    cursor: builtins.int
+    """Where to go on from."""
+    @property
+    def study_ids(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """The ids of the studies."""
+
+    def __init__(
+        self,
+        *,
+        study_ids: collections.abc.Iterable[builtins.str] | None = ...,
+        cursor: builtins.int = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cursor", b"cursor", "study_ids", b"study_ids"]) -> None: ...
+
+global___ListDeletedStudiesResponse = ListDeletedStudiesResponse
+
+@typing.final
 class OptimizeRequest(google.protobuf.message.Message):
     """Asks for the acceptable configuration with the largest sum of site weight times capacity."""
 
@@ -496,12 +538,17 @@ class CertifyRequest(google.protobuf.message.Message):
     MODEL_FIELD_NUMBER: builtins.int
     CONFIGURATION_FIELD_NUMBER: builtins.int
     AUDIT_SCOPE_FIELD_NUMBER: builtins.int
+    FIND_BOUNDARY_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
     """The grid model."""
     audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType
     """Which limits the audit lists."""
+    find_boundary: builtins.bool
+    """Take longer and learn more: also a vertex and cuts where the ray from an acceptable
+    configuration (no solar, if that is one) through this one meets the boundary.
+    """
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
         """The CVaR levels."""
@@ -518,9 +565,10 @@ class CertifyRequest(google.protobuf.message.Message):
         model: hostcap.v1.risk_pb2.Model.ValueType = ...,
         configuration: hostcap.v1.risk_pb2.Configuration | None = ...,
         audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType = ...,
+        find_boundary: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["configuration", b"configuration", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["audit_scope", b"audit_scope", "configuration", b"configuration", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["audit_scope", b"audit_scope", "configuration", b"configuration", "find_boundary", b"find_boundary", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
 
 global___CertifyRequest = CertifyRequest
 
@@ -556,7 +604,9 @@ class CertifyResponse(google.protobuf.message.Message):
 
     @property
     def vertices(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.risk_pb2.Configuration]:
-        """Acceptable configurations whose convex hull is acceptable too. None under the exact model."""
+        """Configurations that are proven to have an acceptable convex hull, with those of other answers
+        for the same study, model and risk. Under the exact model they are the conservative model's.
+        """
 
     @property
     def cuts(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.risk_pb2.Cut]:

@@ -56,6 +56,11 @@ class SolverServiceStub(object):
                 request_serializer=hostcap_dot_v1_dot_solver__pb2.DeleteStudyRequest.SerializeToString,
                 response_deserializer=hostcap_dot_v1_dot_solver__pb2.DeleteStudyResponse.FromString,
                 _registered_method=True)
+        self.ListDeletedStudies = channel.unary_unary(
+                '/hostcap.v1.SolverService/ListDeletedStudies',
+                request_serializer=hostcap_dot_v1_dot_solver__pb2.ListDeletedStudiesRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_solver__pb2.ListDeletedStudiesResponse.FromString,
+                _registered_method=True)
         self.Optimize = channel.unary_stream(
                 '/hostcap.v1.SolverService/Optimize',
                 request_serializer=hostcap_dot_v1_dot_solver__pb2.OptimizeRequest.SerializeToString,
@@ -107,6 +112,14 @@ class SolverServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListDeletedStudies(self, request, context):
+        """Lists the studies that were removed and not stored again, in order of removal. A certifier
+        polls it to drop their regions.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Optimize(self, request, context):
         """Finds the best acceptable configuration. Sends progress, and last of all one result.
         """
@@ -150,6 +163,11 @@ def add_SolverServiceServicer_to_server(servicer, server):
                     servicer.DeleteStudy,
                     request_deserializer=hostcap_dot_v1_dot_solver__pb2.DeleteStudyRequest.FromString,
                     response_serializer=hostcap_dot_v1_dot_solver__pb2.DeleteStudyResponse.SerializeToString,
+            ),
+            'ListDeletedStudies': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListDeletedStudies,
+                    request_deserializer=hostcap_dot_v1_dot_solver__pb2.ListDeletedStudiesRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_solver__pb2.ListDeletedStudiesResponse.SerializeToString,
             ),
             'Optimize': grpc.unary_stream_rpc_method_handler(
                     servicer.Optimize,
@@ -277,6 +295,33 @@ class SolverService(object):
             '/hostcap.v1.SolverService/DeleteStudy',
             hostcap_dot_v1_dot_solver__pb2.DeleteStudyRequest.SerializeToString,
             hostcap_dot_v1_dot_solver__pb2.DeleteStudyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListDeletedStudies(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/ListDeletedStudies',
+            hostcap_dot_v1_dot_solver__pb2.ListDeletedStudiesRequest.SerializeToString,
+            hostcap_dot_v1_dot_solver__pb2.ListDeletedStudiesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -49,6 +49,14 @@ class SolverServiceStub:
     ]
     """Removes a study and its labels."""
 
+    ListDeletedStudies: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.solver_pb2.ListDeletedStudiesRequest,
+        hostcap.v1.solver_pb2.ListDeletedStudiesResponse,
+    ]
+    """Lists the studies that were removed and not stored again, in order of removal. A certifier
+    polls it to drop their regions.
+    """
+
     Optimize: grpc.UnaryStreamMultiCallable[
         hostcap.v1.solver_pb2.OptimizeRequest,
         hostcap.v1.solver_pb2.OptimizeResponse,
@@ -97,6 +105,14 @@ class SolverServiceAsyncStub:
         hostcap.v1.solver_pb2.DeleteStudyResponse,
     ]
     """Removes a study and its labels."""
+
+    ListDeletedStudies: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.solver_pb2.ListDeletedStudiesRequest,
+        hostcap.v1.solver_pb2.ListDeletedStudiesResponse,
+    ]
+    """Lists the studies that were removed and not stored again, in order of removal. A certifier
+    polls it to drop their regions.
+    """
 
     Optimize: grpc.aio.UnaryStreamMultiCallable[
         hostcap.v1.solver_pb2.OptimizeRequest,
@@ -154,6 +170,16 @@ class SolverServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[hostcap.v1.solver_pb2.DeleteStudyResponse, collections.abc.Awaitable[hostcap.v1.solver_pb2.DeleteStudyResponse]]:
         """Removes a study and its labels."""
+
+    @abc.abstractmethod
+    def ListDeletedStudies(
+        self,
+        request: hostcap.v1.solver_pb2.ListDeletedStudiesRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.solver_pb2.ListDeletedStudiesResponse, collections.abc.Awaitable[hostcap.v1.solver_pb2.ListDeletedStudiesResponse]]:
+        """Lists the studies that were removed and not stored again, in order of removal. A certifier
+        polls it to drop their regions.
+        """
 
     @abc.abstractmethod
     def Optimize(

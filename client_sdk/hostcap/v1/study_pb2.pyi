@@ -178,6 +178,7 @@ class StudyInfo(google.protobuf.message.Message):
     BRANCH_COUNT_FIELD_NUMBER: builtins.int
     SCENARIO_COUNT_FIELD_NUMBER: builtins.int
     CREATE_TIME_FIELD_NUMBER: builtins.int
+    MAX_MW_FIELD_NUMBER: builtins.int
     id: builtins.str
     """The SHA-256 digest of the study's content, in lower-case hexadecimal."""
     bus_count: builtins.int
@@ -198,6 +199,10 @@ class StudyInfo(google.protobuf.message.Message):
     def create_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
         """When the study was first stored."""
 
+    @property
+    def max_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The most that fits at each site, in MW, in the order of `sites`."""
+
     def __init__(
         self,
         *,
@@ -208,8 +213,9 @@ class StudyInfo(google.protobuf.message.Message):
         branch_count: builtins.int = ...,
         scenario_count: builtins.int = ...,
         create_time: google.protobuf.timestamp_pb2.Timestamp | None = ...,
+        max_mw: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["create_time", b"create_time"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["branch_count", b"branch_count", "bus_count", b"bus_count", "create_time", b"create_time", "id", b"id", "labels", b"labels", "scenario_count", b"scenario_count", "sites", b"sites"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["branch_count", b"branch_count", "bus_count", b"bus_count", "create_time", b"create_time", "id", b"id", "labels", b"labels", "max_mw", b"max_mw", "scenario_count", b"scenario_count", "sites", b"sites"]) -> None: ...
 
 global___StudyInfo = StudyInfo

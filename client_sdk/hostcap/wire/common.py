@@ -1,22 +1,18 @@
 """Conversions that every message uses."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import Enum
 from typing import Any, TypeVar
 
 import numpy as np
 from google.protobuf.message import Message
-from numpy.typing import ArrayLike
 
-from hostcap.errors import Fault, InvalidInputError, ServerError, raise_faults
+from hostcap.errors import Fault, InvalidInputError, ServerError
 from hostcap.risk import Limit, LimitKind, Model, Risk
-from hostcap.study import Floats, as_floats
 from hostcap.v1 import risk_pb2
 
 Member = TypeVar("Member", bound=Enum)
-# MW by site name, where a site that is left out has none, or an array in site order.
-Capacities = Mapping[str, float] | ArrayLike
 
 
 def _prefix(wire_enum: Any) -> str:
@@ -95,22 +91,3 @@ def encode_limit(limit: Limit) -> risk_pb2.Limit:
 
 def decode_limit(message: risk_pb2.Limit) -> Limit:
     return Limit(decode_enum(risk_pb2.LimitKind, message.kind, LimitKind), message.element)
-
-
-def encode_configuration(capacity_mw: Capacities, sites: Sequence[str]) -> risk_pb2.Configuration:
-    # A pandas Series with names for an index is read by name too, never by position.
-    keys = list(capacity_mw.keys()) if hasattr(capacity_mw, "keys") else None
-    if keys is not None and (isinstance(capacity_mw, Mapping) or keys != list(range(len(keys)))):
-        named = by_name("capacity_mw", capacity_mw)  # type: ignore[arg-type]
-        if len(named) < len(keys):
-            raise_faults([Fault("capacity_mw", "names a site twice")])
-        return risk_pb2.Configuration(capacity_mw=named)
-    values = as_floats("capacity_mw", capacity_mw)  # type: ignore[arg-type]
-    if values.shape != (len(sites),):
-        problem = f"has the shape {values.shape}, but the study has {len(sites)} sites"
-        raise_faults([Fault("capacity_mw", problem)])
-    return risk_pb2.Configuration(capacity_mw=dict(zip(sites, values.tolist(), strict=True)))
-
-
-def in_site_order(values: Mapping[str, float], sites: Sequence[str]) -> Floats:
-    return np.array([values.get(site, 0.0) for site in sites], dtype=np.float64)

@@ -17,15 +17,14 @@ from hostcap.results import (
 )
 from hostcap.risk import LimitKind, Verdict
 from hostcap.v1 import audit_pb2, risk_pb2, solver_pb2
+from hostcap.wire.capacities import encode_configuration, in_site_order
 from hostcap.wire.common import (
     decode_enum,
     decode_limit,
     decode_model,
-    encode_configuration,
     encode_enum,
     encode_limit,
     encode_model,
-    in_site_order,
     optional,
 )
 

@@ -28,6 +28,7 @@ _REASONS: dict[type[HostcapError], tuple[StatusCode, errors_pb2.ErrorReason.Valu
         StatusCode.FAILED_PRECONDITION,
         errors_pb2.ERROR_REASON_POWER_FLOW_DIVERGED,
     ),
+    errors.UnavailableError: (StatusCode.UNAVAILABLE, errors_pb2.ERROR_REASON_SOLVER_UNAVAILABLE),
     errors.StorageError: (StatusCode.INTERNAL, errors_pb2.ERROR_REASON_STORAGE_FAILED),
     errors.ServerError: (StatusCode.INTERNAL, errors_pb2.ERROR_REASON_INTERNAL),
 }

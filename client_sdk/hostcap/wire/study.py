@@ -11,7 +11,8 @@ import numpy as np
 from hostcap import size_limits
 from hostcap.errors import Fault, InvalidInputError, raise_faults
 from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source
-from hostcap.study import Floats, Scenarios, Site, Study, StudyInfo
+from hostcap.results import StudyInfo
+from hostcap.study import Floats, Scenarios, Site, Study
 from hostcap.v1 import feeder_pb2, study_pb2
 from hostcap.v1.study_pb2 import SeriesChunk, StudyPart
 from hostcap.wire.common import typed
@@ -107,6 +108,7 @@ def encode_info(info: StudyInfo) -> study_pb2.StudyInfo:
         id=info.id,
         labels=info.labels,
         sites=info.sites,
+        max_mw=info.max_mw,
         bus_count=info.bus_count,
         branch_count=info.branch_count,
         scenario_count=info.scenario_count,
@@ -120,6 +122,7 @@ def decode_info(message: study_pb2.StudyInfo) -> StudyInfo:
         id=message.id,
         labels=tuple(message.labels),
         sites=tuple(message.sites),
+        max_mw=tuple(message.max_mw),
         bus_count=message.bus_count,
         branch_count=message.branch_count,
         scenario_count=message.scenario_count,

@@ -41,6 +41,7 @@ class Physics(IntEnum):
     LOSSLESS = 0  # lower bounds on the conservative quantities, convex everywhere
     CONSERVATIVE = 1
     EXACT = 2
+    ENVELOPE = 3  # upper bounds on the conservative quantities, convex everywhere
 
 
 # Node j has the limits 3 j + OVERVOLTAGE, 3 j + UNDERVOLTAGE and 3 j + THERMAL.
@@ -163,6 +164,17 @@ def _sum_spared(nodes: Records, state: Records) -> None:
 
 
 @kernel
+def _bound_currents(nodes: Records, state: Records) -> None:
+    """Take each current from the bounds on its flow. More loss then never means less current."""
+    for j in range(len(nodes)):
+        if nodes[j].parent >= 0:
+            here, above = fields(state[j]), fields(state[nodes[j].parent])
+            p = flow_bound(here.p, here.lossless_p, here.spared_p, 0.0, above)[0]
+            q = flow_bound(here.q, here.lossless_q, here.spared_q, 0.0, above)[0]
+            here.current = (p * p + q * q) / select(here.w > 0, above.w, np.nan)
+
+
+@kernel
 def solve_block(
     nodes: Records, state: Records, demands: Records, block: Floats, physics: int
 ) -> Lanes:
@@ -176,10 +188,17 @@ def solve_block(
     _copy_to_lossless(state)
     if physics == Physics.LOSSLESS:
         return spread(1.0)
+    sparing = False
+    for node in nodes:
+        sparing |= physics != Physics.EXACT and (node.g > 0 or node.h > 0)
     for _ in range(MAX_PASSES):
         change = _pass(nodes, state)
         if not any_lane(change > TOLERANCE**2):
             break
+        if physics == Physics.ENVELOPE:
+            if sparing:
+                _sum_spared(nodes, state)
+            _bound_currents(nodes, state)
     converged = change <= TOLERANCE**2
     solved = select(converged, 1.0, 0.0)
     if any_lane(solved <= 0):
@@ -191,11 +210,8 @@ def solve_block(
             here.current = select(converged, here.current, 0.0)
     if physics == Physics.EXACT:
         _copy_to_lossless(state)
-        return solved
-    for node in nodes:
-        if node.g > 0 or node.h > 0:
-            _sum_spared(nodes, state)
-            break
+    if sparing:
+        _sum_spared(nodes, state)
     return solved
 
 

@@ -24,12 +24,12 @@ class ConservativeSearch(Search):
         self.first_acceptable: Evaluation | None = None
 
     def run(self) -> Rounds:
-        yield from self._find_acceptable()
+        yield from self.find_acceptable()
         if self.best is not None:
             self.first_acceptable = self.best
             yield from self._close_gap(self.best)
 
-    def _find_acceptable(self) -> Rounds:
+    def find_acceptable(self) -> Rounds:
         """Lower the highest excess, starting from the lower bounds: solar can cure a limit."""
         lower, upper = self.goal.lower_mw, self.goal.upper_mw
         point, solvable, last_excess = lower, lower, -np.inf

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
+from hostcap.region import lp
 from hostcap.study import Floats
 from hostcap_server.grid.evaluator import Tangents
 from hostcap_server.grid.tree import Indices
@@ -13,15 +13,6 @@ from hostcap_server.grid.tree import Indices
 MARGIN = 1e-9
 # An excess that the tolerances of the sweep and of the program cannot explain.
 CERTAIN_EXCESS = 1e-8
-
-_OPTIONS: dict[str, bool | float | str] = {
-    "output_flag": False,
-    "presolve": "off",
-    "solver": "simplex",
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
-    "small_matrix_value": 1e-12,
-}
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,24 +37,13 @@ class CutProgram:
         self.proven = np.empty(0, np.bool_)
         self._applied: Floats = np.empty(0)
         self._columns = np.arange(sites + 1, dtype=np.int32)  # the last is the highest excess
-        self._highs = highspy.Highs()
-        for option, value in _OPTIONS.items():
-            self._highs.setOptionValue(option, value)
+        self._highs = lp.new_program()
         self._highs.addVars(sites + 1, np.zeros(sites + 1), np.zeros(sites + 1))
 
     def add(self, tangents: Tangents) -> None:
         bound = tangents.gradient @ tangents.at - tangents.excess
         matrix = np.column_stack([tangents.gradient, np.full(len(bound), -1.0)])
-        rows, columns = np.nonzero(matrix)
-        self._highs.addRows(
-            len(bound),
-            np.full(len(bound), -np.inf),
-            bound,
-            len(rows),
-            np.searchsorted(rows, np.arange(len(bound))).astype(np.int32),
-            columns.astype(np.int32),
-            matrix[rows, columns],
-        )
+        self._highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, *lp.sparse(matrix))
         if self._highs.getNumRow() != len(self.bound) + len(bound):
             raise ArithmeticError("the linear program refused a cut")
         self.gradient = np.concatenate([self.gradient, tangents.gradient])
@@ -122,10 +102,4 @@ class CutProgram:
         for row in np.flatnonzero(bound != self._applied).tolist():
             highs.changeRowBounds(row, -np.inf, bound[row])
         self._applied = bound
-        for _ in ("warm", "cold"):
-            highs.run()
-            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                # Adding 0 turns −0 into 0.
-                return np.asarray(np.clip(highs.getSolution().col_value, lower, upper) + 0.0)
-            highs.clearSolver()
-        return None
+        return lp.solution(highs, lower, upper) if lp.solve(highs) else None

@@ -23,6 +23,9 @@ class Problem:
         self.lossless = Evaluator(system, self.limits, Physics.LOSSLESS)
         self.conservative = Evaluator(system, self.limits, Physics.CONSERVATIVE)
         self.exact = Evaluator(system, self.limits, Physics.EXACT)
+        self.envelope = Evaluator(system, self.limits, Physics.ENVELOPE)
+        # Where rays to the boundary start. None until sought, and empty if there is none.
+        self.anchors: list[Floats] | None = None
 
     def evaluator(self, model: Model) -> Evaluator:
         if model is Model.EXACT:

@@ -1,5 +1,6 @@
 """Searches along the straight way between two configurations."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ from hostcap_server.grid.workers import Job
 from hostcap_server.models.cut_program import CERTAIN_EXCESS, MARGIN
 
 _HALVINGS = 12
+# The excess aimed for at a boundary point.
+_AIM = -1e-6
 
 
 def between(start: Floats, end: Floats, share: float) -> Floats:
@@ -38,6 +41,40 @@ def pull_back(job: Job, inside: Evaluation, outside: Evaluation) -> Evaluation:
         outside = inside.evaluator.evaluate(job, point)
         if outside.acceptable:
             return outside
+    return inside
+
+
+def find_boundary(
+    job: Job,
+    inside: Evaluation,
+    outside: Evaluation,
+    is_inside: Callable[[Evaluation], bool],
+    previous: Evaluation | None = None,
+) -> Evaluation:
+    """The last point on the way out that is inside, by secants on each limit that fails.
+
+    `previous`, an earlier point of the same line, makes the first secant a better one.
+    """
+    recent = (previous, inside) if previous else (inside, outside)
+    for _ in range(2 * _HALVINGS):
+        failing = outside.excess > -MARGIN
+        way = outside.capacity_mw - inside.capacity_mw
+        if inside.excess[failing].max(initial=-np.inf) > 3 * _AIM or not way.any():
+            break
+        older, newer = (
+            (each.capacity_mw - inside.capacity_mw) @ way / (way @ way) for each in recent
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slope = (recent[1].excess[failing] - recent[0].excess[failing]) / (newer - older)
+            roots = newer + (_AIM - recent[1].excess[failing]) / slope
+        share = float(roots[slope > 0].min(initial=np.inf))
+        if not 0 < share < 1 or len(recent[1].unsolved):
+            share = 0.5
+        tried = inside.evaluator.evaluate(
+            job, between(inside.capacity_mw, outside.capacity_mw, share)
+        )
+        inside, outside = (tried, outside) if is_inside(tried) else (inside, tried)
+        recent = recent[1], tried
     return inside
 
 

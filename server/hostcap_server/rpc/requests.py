@@ -1,8 +1,10 @@
 """Checks on any request, and turning a failure into a status."""
 
+import functools
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import grpc
 from google.protobuf.message import Message
@@ -10,6 +12,8 @@ from google.protobuf.message import Message
 from hostcap.errors import Fault, HostcapError, InvalidInputError, ServerError
 from hostcap.wire import status
 from hostcap_server.storage.digest import is_study_id
+
+Handler = Callable[..., Coroutine[Any, Any, Any]]
 
 _log = logging.getLogger(__name__)
 
@@ -22,14 +26,35 @@ def reporting(context: grpc.ServicerContext) -> Iterator[None]:
     except Exception as failure:
         if not context.is_active():
             context.abort(grpc.StatusCode.CANCELLED, "the call has ended")
-        error = failure
-        if not isinstance(error, HostcapError):
-            error = ServerError(f"the service failed ({type(failure).__name__}); see its log")
-        if isinstance(error, ServerError):
-            _log.error("%s", error, exc_info=error is not failure)
-        code, text, details = status.encode_error(error, _error_budget(context))
-        context.set_trailing_metadata(((status.DETAILS_KEY, details),))
-        context.abort(code, text)
+        context.abort(*_attach_status(failure, context))
+
+
+def reported(method: Handler) -> Handler:
+    """As `reporting`, for a method of an asyncio servicer."""
+
+    @functools.wraps(method)
+    async def guarded(servicer: Any, request: Any, context: Any) -> Any:
+        try:
+            return await method(servicer, request, context)
+        except Exception as failure:
+            if not context.done():
+                await context.abort(*_attach_status(failure, context))
+            return None
+
+    return guarded
+
+
+def _attach_status(
+    failure: Exception, context: grpc.ServicerContext
+) -> tuple[grpc.StatusCode, str]:
+    error = failure
+    if not isinstance(error, HostcapError):
+        error = ServerError(f"the service failed ({type(failure).__name__}); see its log")
+    if isinstance(error, ServerError):
+        _log.error("%s", error, exc_info=error is not failure)
+    code, text, details = status.encode_error(error, _error_budget(context))
+    context.set_trailing_metadata(((status.DETAILS_KEY, details),))
+    return code, text
 
 
 def refuse_unknown_fields(request: Message) -> None:

@@ -1,54 +1,41 @@
-"""A gRPC server for one service, with health and reflection."""
+"""Where and how a service listens."""
 
+import contextlib
 import ipaddress
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+import socket
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health
 from grpc_reflection.v1alpha import reflection
 
 from hostcap import size_limits
 from hostcap.errors import Fault, InvalidInputError, UnavailableError
 
-_THREADS = 64
-_OPTIONS = (
+OPTIONS = (
     ("grpc.max_receive_message_length", size_limits.MESSAGE_BYTES),
     # Otherwise a second server binds the same port, and takes some of the calls.
     ("grpc.so_reuseport", 0),
 )
 
 
-class Server:
-    """Listens from the start. Its health is NOT_SERVING until `mark_ready`."""
+def listen(server: grpc.Server | grpc.aio.Server, service: str, address: str) -> str:
+    """Turn on reflection and bind. Returns the address, with the port that was taken."""
+    listed = (service, health.SERVICE_NAME, reflection.SERVICE_NAME)
+    reflection.enable_server_reflection(listed, server)
+    try:
+        if _is_socket(address) and _answers(address.removeprefix("unix:")):
+            raise RuntimeError  # gRPC would take the path from the server that has it
+        port = server.add_insecure_port(address)
+    except RuntimeError:
+        raise UnavailableError(f"cannot listen on {address}; is it in use?") from None
+    return address if _is_socket(address) else f"{address.rpartition(':')[0]}:{port}"
 
-    def __init__(self, service: str, register: Callable[[grpc.Server], None], address: str) -> None:
-        self._service = service
-        self._server = grpc.server(ThreadPoolExecutor(_THREADS, "rpc"), options=_OPTIONS)
-        self._health = health.HealthServicer()
-        register(self._server)
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
-        listed = (service, health.SERVICE_NAME, reflection.SERVICE_NAME)
-        reflection.enable_server_reflection(listed, self._server)
-        self._set_health(health_pb2.HealthCheckResponse.NOT_SERVING)
-        try:
-            port = self._server.add_insecure_port(address)
-        except RuntimeError:
-            raise UnavailableError(f"cannot listen on {address}; is it in use?") from None
-        self.address = address if _is_socket(address) else f"{address.rpartition(':')[0]}:{port}"
-        self._server.start()
 
-    def mark_ready(self) -> None:
-        self._set_health(health_pb2.HealthCheckResponse.SERVING)
-
-    def stop(self, grace_seconds: float) -> None:
-        self._health.enter_graceful_shutdown()
-        self._server.stop(grace_seconds).wait()
-
-    def _set_health(self, state: Any) -> None:
-        for service in (health.OVERALL_HEALTH, self._service):
-            self._health.set(service, state)
+def _answers(path: str) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):
+        probe.connect(path)
+        return True
+    return False
 
 
 def check_address(address: str, *, allow_remote: bool) -> None:

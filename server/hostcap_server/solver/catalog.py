@@ -5,8 +5,9 @@ import threading
 from cachetools import LRUCache
 
 from hostcap.errors import Fault, raise_faults
+from hostcap.results import StudyInfo
 from hostcap.risk import Risk
-from hostcap.study import Study, StudyInfo
+from hostcap.study import Study
 from hostcap_server.grid.system import System
 from hostcap_server.grid.validation import study_faults, text_faults
 from hostcap_server.models.problem import Problem

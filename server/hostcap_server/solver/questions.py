@@ -11,7 +11,8 @@ from hostcap.risk import Model
 from hostcap.study import Floats, Study
 from hostcap.v1 import audit_pb2, solver_pb2
 from hostcap.v1.study_pb2 import StudyPart
-from hostcap.wire.common import decode_model, decode_risk, in_site_order
+from hostcap.wire.capacities import in_site_order
+from hostcap.wire.common import decode_model, decode_risk
 from hostcap.wire.study import decode_study
 from hostcap_server.grid.system import System
 from hostcap_server.grid.validation import LARGEST, by_name_faults, number_faults, risk_faults

@@ -1,5 +1,7 @@
 """SolverService: each method translates, calls the engine or the store, and translates back."""
 
+# ruff: noqa: N802  (gRPC fixes the methods' names)
+
 import threading
 import time
 from collections.abc import Iterator
@@ -60,6 +62,13 @@ class SolverService(SolverServiceServicer):
             self._catalog.delete(request.study)
             return pb.DeleteStudyResponse()
 
+    def ListDeletedStudies(
+        self, request: pb.ListDeletedStudiesRequest, context: ServicerContext
+    ) -> pb.ListDeletedStudiesResponse:
+        with reporting(context):
+            keys, cursor = self._catalog.store.deleted_after(request.cursor, 1000)
+            return pb.ListDeletedStudiesResponse(study_ids=keys, cursor=cursor)
+
     def Optimize(
         self, request: pb.OptimizeRequest, context: ServicerContext
     ) -> Iterator[pb.OptimizeResponse]:
@@ -85,6 +94,7 @@ class SolverService(SolverServiceServicer):
                 question.problem,
                 question.model,
                 capacity_mw,
+                find_boundary=request.find_boundary,
                 every_limit=question.every_limit,
                 started=started,
             )

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import chain
@@ -10,7 +11,8 @@ from pathlib import Path
 from google.protobuf.message import DecodeError
 
 from hostcap.errors import InvalidInputError, NotFoundError, StorageError
-from hostcap.study import Study, StudyInfo
+from hostcap.results import StudyInfo
+from hostcap.study import Study
 from hostcap.v1.study_pb2 import StudyPart
 from hostcap.wire.study import decode_study, encode_scenarios, encode_structure
 from hostcap_server.storage.digest import is_study_id, study_id
@@ -35,6 +37,7 @@ _MIGRATIONS = [
             label TEXT PRIMARY KEY,
             study TEXT NOT NULL REFERENCES studies ON DELETE CASCADE)""",
         "CREATE INDEX labels_by_study ON labels (study)",
+        "CREATE TABLE deletions (cursor INTEGER PRIMARY KEY, study TEXT NOT NULL UNIQUE)",
     ]
 ]
 
@@ -51,7 +54,7 @@ class StudyStore:
                 "INSERT OR IGNORE INTO studies VALUES (?, ?, ?, ?, ?, ?)",
                 (
                     key,
-                    json.dumps([site.name for site in study.sites]),
+                    json.dumps({site.name: site.max_mw for site in study.sites}),
                     len(study.feeder.buses),
                     len(study.feeder.branches),
                     len(study.scenarios),
@@ -59,6 +62,7 @@ class StudyStore:
                 ),
             )
             if inserted.rowcount:
+                connection.execute("DELETE FROM deletions WHERE study = ?", (key,))
                 parts = chain(encode_structure(study), encode_scenarios(study.scenarios))
                 connection.executemany(
                     "INSERT INTO parts VALUES (?, ?, ?)",
@@ -102,7 +106,21 @@ class StudyStore:
         with self._database.writing() as connection:
             key = _resolve(connection, id_or_label)
             connection.execute("DELETE FROM studies WHERE id = ?", (key,))
+            # By the clock, so that a cursor stays good even if the database is replaced.
+            connection.execute(
+                "INSERT INTO deletions SELECT max(?, ifnull(max(cursor), 0) + 1), ? FROM deletions",
+                (time.time_ns() // 1000, key),
+            )
             return key
+
+    def deleted_after(self, cursor: int, count: int) -> tuple[list[str], int]:
+        """The ids of the next deleted studies, and the cursor after them."""
+        with self._database.reading() as connection:
+            rows = connection.execute(
+                "SELECT study, cursor FROM deletions WHERE cursor > ? ORDER BY cursor LIMIT ?",
+                (cursor, count),
+            ).fetchall()
+        return [key for key, _ in rows], rows[-1][1] if rows else cursor
 
     def close(self) -> None:
         self._database.close()
@@ -127,10 +145,12 @@ def _describe(connection: sqlite3.Connection, key: str) -> StudyInfo:
         (key,),
     ).fetchone()
     labels = connection.execute("SELECT label FROM labels WHERE study = ? ORDER BY label", (key,))
+    max_mw = json.loads(sites)
     return StudyInfo(
         id=key,
         labels=tuple(label for (label,) in labels),
-        sites=tuple(json.loads(sites)),
+        sites=tuple(max_mw),
+        max_mw=tuple(max_mw.values()),
         bus_count=buses,
         branch_count=branches,
         scenario_count=scenarios,

@@ -1,0 +1,102 @@
+"""`hostcap loadtest`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hostcap.cli.answers import show_question
+from hostcap.cli.display import count, say, show_json, show_table
+from hostcap.cli.optimize import upload
+from hostcap.cli.options import (
+    PATH,
+    Command,
+    Connection,
+    Question,
+    connection_options,
+    question_options,
+)
+from hostcap.risk import Model
+
+
+def _option(
+    flag: str, default: float | None, bounds: Any, help: str
+) -> Callable[[Command], Command]:
+    return click.option(flag, default=default, type=bounds, show_default=True, help=help)
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY", type=PATH)
+@_option("--seconds", 10.0, click.FloatRange(0.1, 3600), "Of load, in all.")
+@_option("--max-calls", 1_000_000, click.IntRange(200, 10**7), "Stop after this many, in all.")
+@_option("--processes", 1, click.IntRange(1, 64), "That send the load.")
+@_option("--concurrency", 8, click.IntRange(1, 1024), "Calls in flight from each process.")
+@_option("--rate", None, click.FloatRange(1, 10**6), "Send this many checks a second instead.")
+@_option("--hull-share", 0.5, click.FloatRange(0, 1), "Of the points; the rest hit a cut.")
+@_option("--batch-size", 1000, click.IntRange(1, 10_000), "Points in a batched call.")
+@question_options
+@connection_options
+def loadtest(
+    study_file: Path,
+    hull_share: float,
+    batch_size: int,
+    question: Question,
+    connection: Connection,
+    **planned: Any,
+) -> None:
+    """Measure the certifier on checks that its region decides, beside an empty call."""
+    from hostcap.loadtest.run import Plan, load_test
+    from hostcap.loadtest.traffic import Traffic
+
+    risk, model, plan = question.risk, Model(question.model), Plan(**planned)
+    with connection.open() as (client, activity):
+        study = question.read(study_file, activity)
+        handle = upload(client, study, connection, activity)
+        activity.say("Warming the region")
+        if len(handle.region(risk, model=model, timeout=connection.timeout).vertices) <= len(
+            study.sites
+        ):
+            handle.warm(risk, model=model, max_solver_calls=30, timeout=connection.timeout)
+        region = handle.region(risk, model=model, timeout=connection.timeout)
+        hull_share = 1.0 if model is Model.EXACT and not region.cuts else hull_share
+        traffic = Traffic(handle.id, risk, model, region, hull_share, batch_size)
+        outcomes = load_test(client.addresses["certifier"], traffic, plan, activity.say)
+
+    errors = sum(outcome.errors for outcome in outcomes.values())
+    if connection.as_json:
+        answer: dict[str, Any] = {
+            f"{kind}_per_second": o.per_second for kind, o in outcomes.items()
+        }
+        answer |= {
+            "errors": errors,
+            "hull_share": hull_share,
+            "batch_size": batch_size,
+            "plan": plan,
+        }
+        for kind, o in outcomes.items():
+            latency = {"p50_ms": o.milliseconds(50), "p99_ms": o.milliseconds(99)}
+            answer[kind] = {"calls": o.calls, "errors": o.errors, **latency}
+        show_json(answer)
+        return
+    show_question(study, risk, model)
+    pace = (
+        f"{plan.rate:g} a second" if plan.rate else f"{plan.concurrency} calls in flight from each"
+    )
+    vertices = count(len(region.vertices), "vertex", "vertices")
+    say(f"Region: {vertices}, {count(len(region.cuts), 'cut')}")
+    say(f"Points: all distinct, {hull_share:.0%} in the hull and the rest beyond a cut")
+    say(f"Load: {count(plan.processes, 'process', 'processes')}, {pace}; batches of {batch_size:,}")
+    show_table(
+        ("Call", ">Per second", ">p50 ms", ">p99 ms", ">Calls", ">Errors"),
+        (
+            (
+                kind,
+                f"{o.per_second:,.0f}",
+                *("" if ms is None else f"{ms:.2f}" for ms in map(o.milliseconds, (50, 99))),
+                f"{o.calls:,}",
+                f"{o.errors:,}",
+            )
+            for kind, o in outcomes.items()
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Loading a certifier with checks that its region decides, beside calls that do nothing."""

@@ -1,0 +1,1 @@
+"""The certifier service. It reaches the solver only over gRPC."""

@@ -1,0 +1,83 @@
+"""The certifier's calls to the solver."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import grpc
+
+from hostcap.client.attempts import CHANNEL_OPTIONS
+from hostcap.errors import DeadlineExceededError, ServerError, UnavailableError
+from hostcap.results import Certificate, StudyInfo
+from hostcap.study import Floats
+from hostcap.v1 import solver_pb2 as pb
+from hostcap.v1.solver_pb2_grpc import SolverServiceStub
+from hostcap.wire.capacities import encode_configuration
+from hostcap.wire.common import encode_model, encode_risk
+from hostcap.wire.results import decode_certificate, decode_optimum
+from hostcap.wire.status import decode_error
+from hostcap.wire.study import decode_info
+from hostcap_server.storage.regions import Setting
+
+_QUICK_CALL_SECONDS = 30
+_SEED_GAP = 1e-3
+
+
+class SolverLink:
+    """Nothing is repeated here: the caller decides whether to wait for a solver that is down."""
+
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self._stub: Any = SolverServiceStub(grpc.aio.insecure_channel(address, CHANNEL_OPTIONS))
+
+    async def study(self, id_or_label: str) -> StudyInfo:
+        with self._translating():
+            request = pb.GetStudyRequest(study=id_or_label)
+            return decode_info(
+                (await self._stub.GetStudy(request, timeout=_QUICK_CALL_SECONDS)).study
+            )
+
+    async def deleted_studies(self, cursor: int, timeout: float) -> tuple[list[str], int]:
+        with self._translating():
+            request = pb.ListDeletedStudiesRequest(cursor=cursor)
+            reply = await self._stub.ListDeletedStudies(request, timeout=timeout)
+        return list(reply.study_ids), reply.cursor
+
+    async def certify(self, setting: Setting, sites: Sequence[str], point: Floats) -> Certificate:
+        request = pb.CertifyRequest(
+            study=setting.study_id,
+            risk=encode_risk(setting.risk),
+            model=encode_model(setting.model),
+            configuration=encode_configuration(point, sites),
+            find_boundary=True,
+        )
+        with self._translating():
+            certificate = decode_certificate(await self._stub.Certify(request), sites)
+        if (certificate.study_id, certificate.model) != (setting.study_id, setting.model):
+            raise ServerError("the solver answered for another study or model")
+        return certificate
+
+    async def optimum(self, setting: Setting, sites: Sequence[str]) -> Floats | None:
+        request = pb.OptimizeRequest(
+            study=setting.study_id,
+            risk=encode_risk(setting.risk),
+            model=encode_model(setting.model),
+            relative_gap=_SEED_GAP,
+        )
+        with self._translating():
+            results = [r.result async for r in self._stub.Optimize(request) if r.HasField("result")]
+        return decode_optimum(results[-1], sites).capacity_mw if results else None
+
+    @contextmanager
+    def _translating(self) -> Iterator[None]:
+        try:
+            yield
+        except grpc.aio.AioRpcError as failure:
+            error = decode_error(failure)
+            # A solver that shuts down cancels the calls that it has.
+            cancelled = failure.code() is grpc.StatusCode.CANCELLED
+            if cancelled or isinstance(error, UnavailableError | DeadlineExceededError):
+                raise UnavailableError(
+                    f"the answer needs the solver at {self._address}, which is not answering"
+                ) from None
+            raise error from None

@@ -1,0 +1,65 @@
+"""Each way of installing, in a new virtual environment and away from the checkout."""
+
+import json
+import os
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+pytestmark = [pytest.mark.install, pytest.mark.timeout(1200)]
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def run(*command, cwd, check=True):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert not (check and done.returncode), done.stderr
+    return done
+
+
+def install(folder, *requirements):
+    run(sys.executable, "-m", "venv", folder / "venv", cwd=folder)
+    run(folder / "venv/bin/pip", "install", "--no-compile", *requirements, cwd=folder)
+    return folder / "venv/bin"
+
+
+def dependencies(folder):
+    return tomllib.loads((folder / "pyproject.toml").read_text())["project"]["dependencies"]
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_demo_runs(tmp_path, origin):
+    if origin == "wheel":
+        run(sys.executable, "-m", "pip", "wheel", "--no-deps", ROOT, cwd=tmp_path)
+        (requirement,) = tmp_path.glob("hostcap-*.whl")
+    else:
+        requirement = f"git+{ROOT.as_uri()}"
+    programs = install(tmp_path, requirement)
+    assert "Hosting capacity: 9." in run(programs / "hostcap", "demo", cwd=tmp_path).stdout
+    assert list(programs.parent.glob("lib/*/site-packages/hostcap/py.typed"))
+
+
+def test_the_client_alone_at_its_lower_bounds_talks_to_a_server(tmp_path, served):
+    declared = dependencies(ROOT / "client_sdk")
+    assert set(declared) <= set(dependencies(ROOT))
+    oldest = [
+        each.replace(">=", "==") for each in declared if each.startswith(("grpcio", "protobuf"))
+    ]
+    assert len(oldest) == 2
+    programs = install(tmp_path, ROOT / "client_sdk", *oldest)
+    installed = {
+        each["name"]
+        for each in json.loads(run(programs / "pip", "list", "--format=json", cwd=tmp_path).stdout)
+    }
+    assert "hostcap-client" in installed and not installed & {"numba", "cvxpy", "hostcap"}
+
+    addresses = [f"--solver-address={served.solver}", f"--certifier-address={served.certifier}"]
+    answer = json.loads(
+        run(programs / "hostcap", "demo", "--json", *addresses, cwd=tmp_path).stdout
+    )
+    assert answer["optimize"]["status"] == "optimal"
+    alone = run(programs / "hostcap", "demo", cwd=tmp_path, check=False)
+    assert alone.returncode == 1 and "--solver-address" in alone.stderr
