@@ -90,12 +90,18 @@ def test_sweep_agrees_with_power_grid_model_on_the_sce56_year(job, reference_dat
 def test_bounds_hold_in_every_scenario(job, seed):
     study, problem = problem_of(seed)
     for point in 0.6 * random_points(seed, study, 3):
-        lossless, conservative, exact = (
+        lossless, conservative, exact, envelope = (
             values_by_scenario(job, evaluator, point)
-            for evaluator in (problem.lossless, problem.conservative, problem.exact)
+            for evaluator in (
+                problem.lossless,
+                problem.conservative,
+                problem.exact,
+                problem.envelope,
+            )
         )
         assert (conservative >= exact - 1e-9).all()
         assert (conservative >= lossless - 1e-9).all()
+        assert (envelope >= conservative - 1e-9).all()
 
 
 @pytest.mark.parametrize("seed", SEEDS)

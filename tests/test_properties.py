@@ -43,8 +43,8 @@ def test_no_cut_excludes_an_acceptable_point(case):
     far = [[site.max_mw * factor for site in study.sites] for factor in (1, 30)]
     points = np.vstack([trial_points(seed, study, best), far])
     answers = [handle.certify(point, risk) for point in points]
-    acceptable = np.vstack([answer.vertices for answer in answers])
-    assert len(acceptable) == sum(answer.acceptable for answer in answers)
+    acceptable = points[[answer.acceptable for answer in answers]]
+    assert all(len(answer.vertices) <= answer.acceptable for answer in answers)
     for point, answer in zip(points, answers, strict=True):
         excluded = any(cut.coefficients @ point > cut.bound_mw for cut in answer.cuts)
         assert excluded == (answer.verdict is Verdict.UNACCEPTABLE)

@@ -2,7 +2,7 @@
 
 A pass of the sweep is linear in demand and in the squared currents l, so its transpose gives a
 quantity's sensitivity to both. The sensitivity to l, the `price`, is fed back through
-l = (P² + Q²) / w until it settles, as l itself is in the sweep.
+the equation for l until it settles, as l itself is in the sweep.
 
 That equation is the only one that is not linear, and it is convex. So if no price is negative,
 the tangent lies below the quantity at every other solution of the power flow, however distant.
@@ -29,7 +29,6 @@ from hostcap_server.grid.sweep import (
     KINDS,
     MAX_PASSES,
     OVERVOLTAGE,
-    TOLERANCE,
     UNDERVOLTAGE,
     Physics,
     fetch_block,
@@ -44,9 +43,10 @@ from hostcap_server.grid.tree import Indices, Records
 ADJOINT = lanes_of(
     *("seed_w", "seed_p", "seed_q"),
     *("lossless_seed_w", "lossless_seed_p", "lossless_seed_q"),
-    *("w", "demand_p", "demand_q", "price"),
+    *("w", "demand_p", "demand_q", "price", "w_per_price", "p_per_price", "q_per_price"),
 )
-# As a share of the largest price: above what is left by rounding and by TOLERANCE.
+# Both as a share of the largest price.
+PRICE_TOLERANCE = 1e-9
 NEGLIGIBLE_PRICE = 1e-9
 
 
@@ -107,22 +107,28 @@ def _seed(
 
 
 @kernel
-def _transposed_pass(nodes: Records, state: Records, adjoint: Records) -> bool:
-    """Carry the true seeds and the prices back to demand and to new prices; true if settled."""
+def _linearise_currents(nodes: Records, state: Records, adjoint: Records) -> None:
+    """The derivatives of each l with respect to its node's w and to what its subtree draws."""
     for j in range(len(nodes)):
-        own = fields(adjoint[j])
-        own.w = own.seed_w
+        node, here, own = nodes[j], fields(state[j]), fields(adjoint[j])
+        # Far out, a lossless voltage is below 0. Its lane has no prices.
+        inverse_w = select(here.w > 0, 1 / here.w, 0.0)
+        own.p_per_price = 2 * (here.p - node.r * here.current) * inverse_w
+        own.q_per_price = 2 * (here.q - node.x * here.current) * inverse_w
+        shunts = node.seen_g * own.p_per_price + node.seen_h * own.q_per_price
+        own.w_per_price = shunts - here.current * inverse_w
+
+
+@kernel
+def _transposed_pass(nodes: Records, adjoint: Records, update_prices: bool) -> bool:
+    """Carry the seeds and the prices back to demand; true if the prices have settled."""
+    for j in range(len(nodes)):
+        node, own = nodes[j], fields(adjoint[j])
+        shunts = node.seen_g * own.seed_p + node.seen_h * own.seed_q
+        own.w = own.seed_w + shunts + own.price * own.w_per_price
     for j in range(len(nodes) - 1, -1, -1):
-        node = nodes[j]
-        if node.parent >= 0:
-            here, own, above = fields(state[j]), fields(adjoint[j]), fields(adjoint[node.parent])
-            sending_w = fields(state[node.parent]).w
-            price = own.price / select(sending_w > 0, sending_w, 1.0)
-            own.demand_p = own.seed_p + 2 * price * here.p
-            own.demand_q = own.seed_q + 2 * price * here.q
-            own.w += node.seen_g * own.demand_p + node.seen_h * own.demand_q
-            # Far out, the lossless voltage is below 0 and has no current to go with it.
-            above.w += node.gain * own.w - price * select(here.current > 0, here.current, 0.0)
+        if nodes[j].parent >= 0:
+            fields(adjoint[nodes[j].parent]).w += nodes[j].gain * fields(adjoint[j]).w
     change = size = spread(0.0)
     for j in range(len(nodes)):
         node = nodes[j]
@@ -130,20 +136,22 @@ def _transposed_pass(nodes: Records, state: Records, adjoint: Records) -> bool:
             own, above, r, x = fields(adjoint[j]), fields(adjoint[node.parent]), node.r, node.x
             shunts = node.seen_g * above.demand_p + node.seen_h * above.demand_q
             by_drop = -node.gain * (own.w + shunts)
-            by_p, by_q = own.demand_p + above.demand_p, own.demand_q + above.demand_q
-            price = r * by_p + x * by_q + (r * r + x * x) * by_drop
-            change += (price - own.price) * (price - own.price)
-            size += price * price
-            own.price = price
-            own.demand_p, own.demand_q = by_p + 2 * r * by_drop, by_q + 2 * x * by_drop
-    return not any_lane(change > TOLERANCE**2 * size)
+            by_p, by_q = own.seed_p + above.demand_p, own.seed_q + above.demand_q
+            if update_prices:
+                price = r * by_p + x * by_q + (r * r + x * x) * by_drop
+                change += (price - own.price) * (price - own.price)
+                size += price * price
+                own.price = price
+            own.demand_p = by_p + 2 * r * by_drop + own.price * own.p_per_price
+            own.demand_q = by_q + 2 * x * by_drop + own.price * own.q_per_price
+    return not any_lane(change > PRICE_TOLERANCE**2 * size)
 
 
 @kernel
-def _settle_prices(nodes: Records, state: Records, adjoint: Records) -> bool:
+def _settle_prices(nodes: Records, adjoint: Records) -> bool:
     """Find the prices; true if they settle and none is negative."""
     for _ in range(MAX_PASSES):
-        if _transposed_pass(nodes, state, adjoint):
+        if _transposed_pass(nodes, adjoint, np.True_):
             break
     else:
         return False
@@ -179,6 +187,7 @@ def gradients(
         block = fetch_block(profiles, columns[start : start + LANES], gathered)
         solved = solve_block(nodes, state, demands, block, physics)
         lossy = spread(0.0) if physics == Physics.LOSSLESS else solved
+        _linearise_currents(nodes, state, adjoint)
         for row in range(len(limits)):
             weight = load_padded(weights[row], start, scratch)
             if exact:
@@ -187,14 +196,14 @@ def gradients(
                 continue
             _seed(nodes, state, adjoint, limits[row], weight, lossy, exact)
             if physics != Physics.LOSSLESS:
-                proven[row] &= _settle_prices(nodes, state, adjoint)
+                proven[row] &= _settle_prices(nodes, adjoint)
             # Both solutions obey the same linear equations, so one last pass serves both.
             for k in range(len(nodes)):
                 own = fields(adjoint[k])
                 own.seed_w += own.lossless_seed_w
                 own.seed_p += own.lossless_seed_p
                 own.seed_q += own.lossless_seed_q
-            _transposed_pass(nodes, state, adjoint)
+            _transposed_pass(nodes, adjoint, np.False_)
             for index, site in enumerate(sites):
                 at, position = fields(adjoint[site.node]), (row * len(sites) + index) * LANES
                 by_output = site.active * at.demand_p + site.reactive * at.demand_q

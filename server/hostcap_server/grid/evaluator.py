@@ -72,18 +72,21 @@ class Evaluator:
         self.dark = _Dark(self)
         self._sample = _sample_of(system.scenarios)
 
-    def evaluate(self, job: Job, capacity_mw: Floats, most_recorded: int = 16) -> "Evaluation":
-        """Evaluate far enough to tell whether the configuration is acceptable."""
+    def evaluate(
+        self, job: Job, capacity_mw: Floats, most_recorded: int = 16, focus: Indices | None = None
+    ) -> "Evaluation":
+        """Evaluate far enough to tell whether all limits hold, or all of those in `focus`."""
         limits, in_force = self.limits, self.limits.in_force
         thresholds, estimate = self.estimate(job, capacity_mw, self._sample, limits.tail)
-        guess = limits.excess(in_force, estimate[in_force])
+        focus = in_force if focus is None else focus
+        guess = limits.excess(focus, estimate[focus])
         close = max(_ALWAYS_RECORDED, np.count_nonzero(guess > _CLOSE_EXCESS))
         count = min(close, most_recorded, self.rows_per_sweep)
-        recorded = in_force[np.argsort(-guess, kind="stable")[:count]]
+        recorded = focus[np.argsort(-guess, kind="stable")[:count]]
 
         dark, dark_thresholds = self.dark.summary(job, recorded)
         thresholds = np.maximum(thresholds, dark_thresholds)
-        rows, lit = self.record(job, capacity_mw, recorded, thresholds)
+        rows, lit = self.record(job, capacity_mw, recorded, thresholds, tail_only=True)
         # The dark surplus is convex in the threshold and 0 at the peak, so its chord bounds it.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             chord = (dark.peak - thresholds) / (dark.peak - dark_thresholds)
@@ -95,9 +98,21 @@ class Evaluator:
         unsolved = np.concatenate([lit.unsolved, dark.unsolved])
         evaluation = Evaluation(self, job, capacity_mw, excess, unsolved)
         evaluation.absorb(recorded, rows)
-        while not len(evaluation.violated) and len(doubtful := evaluation.unresolved_above(0.0)):
-            evaluation.resolve(doubtful[: self.rows_per_sweep])
+        doubtful = focus[np.argsort(-excess[focus], kind="stable")]
+        for group in evaluation.groups(doubtful[~(excess[doubtful] <= 0)]):
+            if (excess[recorded] > 0).any():
+                break
+            evaluation.resolve(recorded := group)
         return evaluation
+
+    def guess(self, job: Job, capacity_mw: Floats, focus: Indices) -> Floats | None:
+        """The excess of some limits on the sample; None if a scenario of it is not solved."""
+        rows, sample = np.empty((len(focus), len(self._sample))), self._sample
+        if len(scan(job, self.system, self.physics, capacity_mw, sample, focus, rows).unsolved):
+            return None
+        return self.limits.excess(
+            focus, select(job, rows, sample.weights, self.limits.tail[focus])[1]
+        )
 
     def estimate(
         self, job: Job, capacity_mw: Floats, sample: ScenarioSet, tails: Floats
@@ -111,13 +126,22 @@ class Evaluator:
         return var, cvar
 
     def record(
-        self, job: Job, capacity_mw: Floats, limits: Indices, thresholds: Floats | None = None
+        self,
+        job: Job,
+        capacity_mw: Floats,
+        limits: Indices,
+        thresholds: Floats | None = None,
+        *,
+        tail_only: bool = False,
     ) -> tuple[Floats, Scan]:
-        """The limits' values in all scenarios, and the scan of the lit ones."""
+        """The limits' values in all scenarios, and the scan of the lit ones.
+
+        With `tail_only`, dark values that are below both the tail and the limit may be overstated.
+        """
         system = self.system
         rows = np.empty((len(limits), len(system.scenarios)))
         lit = scan(job, system, self.physics, capacity_mw, system.lit, limits, rows, thresholds)
-        self.dark.fill(job, limits, rows[:, len(system.lit) :])
+        self.dark.fill(job, limits, rows, tail_only)
         return rows, lit
 
 
@@ -163,8 +187,10 @@ class Evaluation:
 
     def resolve(self, limits: Indices) -> None:
         """Replace these limits' bounds by their values."""
-        for group in self._groups(limits[~self._resolved[limits]]):
-            self.absorb(group, self.evaluator.record(self._job, self.capacity_mw, group)[0])
+        for group in self.groups(limits[~self._resolved[limits]]):
+            self.absorb(
+                group, self.evaluator.record(self._job, self.capacity_mw, group, tail_only=True)[0]
+            )
 
     def absorb(self, limits: Indices, rows: Floats) -> None:
         """Take in the values of these limits in all scenarios."""
@@ -193,7 +219,7 @@ class Evaluation:
         evaluator = self.evaluator
         system, table = evaluator.system, evaluator.limits
         gradients, proofs = [np.empty((0, len(self.capacity_mw)))], [np.empty(0, np.bool_)]
-        for group in self._groups(limits):
+        for group in self.groups(limits):
             gradient, proven = weighted_gradients(
                 self._job,
                 system,
@@ -215,7 +241,7 @@ class Evaluation:
     def _tail_weights(self, limits: Indices) -> Floats:
         rows = self._rows
         if any(limit not in rows for limit in limits.tolist()):
-            fresh = self.evaluator.record(self._job, self.capacity_mw, limits)[0]
+            fresh = self.evaluator.record(self._job, self.capacity_mw, limits, tail_only=True)[0]
             rows = dict(zip(limits.tolist(), fresh, strict=True))
         weights, tails = self.evaluator.system.scenarios.weights, self.evaluator.limits.tail
         return np.array(
@@ -225,7 +251,8 @@ class Evaluation:
             ]
         )
 
-    def _groups(self, limits: Indices) -> list[Indices]:
+    def groups(self, limits: Indices) -> list[Indices]:
+        """The limits, as many at a time as one sweep records."""
         step = self.evaluator.rows_per_sweep
         return [limits[start : start + step] for start in range(0, len(limits), step)]
 
@@ -255,14 +282,21 @@ class _Dark:
             self._summary = self._sweep(job, wanted, thresholds)[0], thresholds
         return self._summary
 
-    def fill(self, job: Job, limits: Indices, rows: Floats) -> None:
-        """Write the limits' dark values to `rows`."""
+    def fill(self, job: Job, limits: Indices, rows: Floats, tail_only: bool) -> None:
+        """Write the limits' dark values to `rows`, after the lit ones that are there."""
+        lit, table = self._evaluator.system.lit, self._evaluator.limits
         with self._lock:
             known = {limit: self._rows[limit] for limit in limits.tolist() if limit in self._rows}
+        if tail_only and self._summary is not None:
+            for row, limit in zip(rows, limits.tolist(), strict=True):
+                peak = self._summary[0].peak[limit : limit + 1]
+                if limit not in known and peak[0] <= table.bound[limit]:
+                    higher = (lit.weights * (row[: len(lit)] > peak)).sum()
+                    known |= {limit: peak} if higher > table.tail[limit] + 1e-9 else {}
         if len(known) < len(limits):
             known |= self._sweep(job, limits[~np.isin(limits, list(known))])[1]
         for row, limit in zip(rows, limits.tolist(), strict=True):
-            row[:] = known[limit]
+            row[len(lit) :] = known[limit]
 
     def _sweep(
         self, job: Job, limits: Indices, thresholds: Floats | None = None

@@ -28,7 +28,8 @@ from numba.extending import (
 
 from hostcap_server.grid.tree import Records
 
-LANES = 16
+# More lanes would hide more latency, but push a feeder's state out of the first-level cache.
+LANES = 8
 _CACHE_LINE = 64
 
 # Inside a kernel: a vector of doubles, a vector of truth values, and a record of vectors.

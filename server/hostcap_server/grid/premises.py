@@ -31,7 +31,7 @@ def _nodes_whose_losses_lift_voltage(tree: Tree) -> list[int]:
     lessen the drop along a branch on the way. `owed` is what the rest of the way must make up.
     """
     nodes = tree.nodes
-    if not ((nodes["g"] > 0) | (nodes["h"] > 0)).any():
+    if not nodes["absorbing"].any():
         return []
     origin = at = np.flatnonzero(nodes["parent"] >= 0)
     p, q = nodes["r"][at], nodes["x"][at]

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hostcap.study import Floats
-from hostcap_server.grid import adjoint, sweep
+from hostcap_server.grid import sweep
+from hostcap_server.grid.adjoint import ADJOINT, gradients
 from hostcap_server.grid.cvar import cvar_of_rows
 from hostcap_server.grid.lanes import LANES, aligned_zeros
-from hostcap_server.grid.sweep import KINDS, STATE, TALLY, Physics
+from hostcap_server.grid.sweep import KINDS, OVERVOLTAGE, STATE, TALLY, UNDERVOLTAGE, Physics
 from hostcap_server.grid.system import ScenarioSet, System
 from hostcap_server.grid.tree import Indices
 from hostcap_server.grid.workers import Job
@@ -17,16 +18,16 @@ from hostcap_server.grid.workers import Job
 # Nodes × scenarios in one task: a millisecond or two, so that a cancellation is soon noticed.
 # The split ignores the number of threads, which therefore cannot change a result.
 _TASK_SIZE = 200_000
-_LEAST_BLOCKS = 32
+_LEAST_BLOCKS = 64
 
 
 @dataclass(frozen=True, slots=True)
 class Scan:
-    """By limit, the weighted surplus over its threshold and its peak; and the unsolved columns."""
+    """By limit, the weighted surplus over its threshold, and its peak if that is any higher."""
 
     surplus: Floats
     peak: Floats
-    unsolved: Indices
+    unsolved: Indices  # columns
 
 
 def scan(
@@ -44,7 +45,7 @@ def scan(
     count = KINDS * len(nodes)
     row_of_limit = np.full(count, -1)
     row_of_limit[recorded] = np.arange(len(recorded))
-    cutoffs = np.zeros(count) if thresholds is None else thresholds
+    cutoffs = np.full(count, np.inf) if thresholds is None else thresholds
     converged = np.zeros(len(scenarios))
 
     def run(part: slice) -> tuple[Floats, Floats]:
@@ -67,7 +68,7 @@ def scan(
         )
         return tallies["surplus"].sum(axis=1), tallies["peak"].max(axis=1)
 
-    surplus, peak = np.zeros(count), np.full(count, -np.inf)
+    surplus, peak = np.zeros(count), cutoffs.copy()
     for part_surplus, part_peak in job.map(run, _split(len(scenarios), len(nodes))):
         surplus += part_surplus
         np.maximum(peak, part_peak, out=peak)
@@ -93,26 +94,36 @@ def weighted_gradients(
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """For each limit and row of `weights`, the gradient per MW and whether it is proven."""
     nodes, demand = system.tree.nodes, system.demand(capacity_mw)
-    needed = np.flatnonzero(weights.any(axis=0))
 
-    def run(part: slice) -> tuple[Floats, NDArray[np.bool_]]:
-        return adjoint.gradients(
-            nodes,
-            aligned_zeros(len(nodes), STATE),
-            aligned_zeros(len(nodes), adjoint.ADJOINT),
-            demand,
-            system.site_demand,
-            system.profiles,
-            columns[needed[part]],
-            int(physics),
-            limits,
-            np.ascontiguousarray(weights[:, needed[part]]),
-        )
+    def run(
+        profiles: Floats, at: Indices, physics: Physics, chosen: Indices, shares: Floats
+    ) -> tuple[Floats, NDArray[np.bool_]]:
+        state, derivatives = aligned_zeros(len(nodes), STATE), aligned_zeros(len(nodes), ADJOINT)
+        arguments = demand, system.site_demand, profiles, at, int(physics), chosen, shares
+        return gradients(nodes, state, derivatives, *arguments)
 
     gradient, proven = np.zeros((len(limits), len(capacity_mw))), np.ones(len(limits), np.bool_)
-    for part_gradient, part_proven in job.map(run, _split(len(needed), len(nodes) * len(limits))):
-        gradient += part_gradient
-        proven &= part_proven
+    kinds = {Physics.LOSSLESS: (OVERVOLTAGE, UNDERVOLTAGE), Physics.CONSERVATIVE: (OVERVOLTAGE,)}
+    affine = np.isin(limits % KINDS, kinds.get(physics, ()))
+    if affine.any():
+        # A lossless voltage moves alike in every scenario, so only the tail's mean output matters.
+        unit, ones = np.ones((1, *system.profiles.shape[1:])), np.ones((affine.sum(), 1))
+        per_output = run(unit, np.zeros(1, np.int64), Physics.LOSSLESS, limits[affine], ones)[0]
+        output, of_site = system.site_output
+        gradient[affine] = per_output * (weights @ output[columns])[affine][:, of_site]
+    swept = np.flatnonzero(~affine)
+    weights = weights[swept] if affine.any() else weights
+    needed = np.flatnonzero(weights.any(axis=0))
+
+    def run_part(part: slice) -> tuple[Floats, NDArray[np.bool_]]:
+        shares = np.ascontiguousarray(weights[:, needed[part]])
+        return run(system.profiles, columns[needed[part]], physics, limits[swept], shares)
+
+    for part_gradient, part_proven in job.map(
+        run_part, _split(len(needed), len(nodes) * len(swept))
+    ):
+        gradient[swept] += part_gradient
+        proven[swept] &= part_proven
     return gradient, proven
 
 

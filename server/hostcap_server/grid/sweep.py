@@ -4,10 +4,12 @@ With i the parent of node j, flows P and Q entering j's series impedance, and ne
 
     P_j = p_j + g_j w_j + Σ_children P + r_j l_j        (and Q likewise, with h and x)
     w_j = w_i − 2 (r_j P_j + x_j Q_j) + (r_j² + x_j²) l_j
-    l_j = (P_j² + Q_j²) / w_i
+    l_j = ((P_j − r_j l_j)² + (Q_j − x_j l_j)²) / w_j
 
-One pass solves the first two exactly for given squared currents l, then updates l. The first pass,
-with l = 0, is the lossless solution. docs/models.md derives the bounds that are built from both.
+The backward half of a pass takes each l from the flow that its subtree has just been found to
+draw, so only w lags behind; the forward half then solves the first two exactly for those l. The
+first pass, with l = 0, is the lossless solution.
+docs/models.md derives the bounds that are built from both.
 """
 
 from enum import IntEnum
@@ -31,8 +33,8 @@ from hostcap_server.grid.lanes import (
 from hostcap_server.grid.tree import Indices, Records
 
 MAX_PASSES = 200
-# On the change of all squared voltages in one pass, as a Euclidean norm in p.u.
-TOLERANCE = 1e-10
+# On the error left in all squared voltages, as a Euclidean norm in p.u.
+TOLERANCE = 1e-11
 
 
 class Physics(IntEnum):
@@ -57,11 +59,11 @@ DEMAND = np.dtype(
 STATE = lanes_of(
     *("demand_p", "demand_q"),
     *("drawn_p", "drawn_q"),  # by the subtree, without the part that is proportional to w
-    *("current", "w", "p", "q"),
+    *("current", "drop", "w", "p", "q"),
     *("lossless_w", "lossless_p", "lossless_q"),
     *("spared_p", "spared_q"),  # what the subtree's shunts draw less because of the losses
 )
-# By limit: the weighted sum of what lies above its threshold, and its highest value.
+# By limit: the weighted sum of what lies above its threshold, and the highest such value.
 TALLY = lanes_of("surplus", "peak")
 
 
@@ -117,30 +119,46 @@ def _start_flat(nodes: Records, state: Records, demands: Records, block: Floats)
 
 
 @kernel
-def _pass(nodes: Records, state: Records) -> Lanes:
-    """Sweep backward and forward. Returns the squared change of w, or NaN after a collapse."""
+def _pass(nodes: Records, state: Records, update_currents: bool) -> Lanes:
+    """Sweep backward and forward. Returns the squared change of w, or NaN after a collapse.
+
+    It leaves in p and q only what the subtree draws; `_complete_flows` makes them the flows.
+    """
     for j in range(len(nodes) - 1, -1, -1):
-        node = nodes[j]
-        if node.parent >= 0:
-            here, above = fields(state[j]), fields(state[node.parent])
-            r, x, p, q, current = node.r, node.x, here.drawn_p, here.drawn_q, here.current
-            drop = 2 * r * p + 2 * x * q + (r * r + x * x) * current
-            above.drawn_p += p + r * current - node.seen_g * node.gain * drop
-            above.drawn_q += q + x * current - node.seen_h * node.gain * drop
+        node, here = nodes[j], fields(state[j])
+        r, x, g, h, p, q = node.r, node.x, node.seen_g, node.seen_h, here.drawn_p, here.drawn_q
+        here.drawn_p, here.drawn_q = here.demand_p, here.demand_q
+        if node.parent < 0:
+            continue
+        if update_currents:
+            w = here.w
+            received_p, received_q = p + g * w, q + h * w
+            inverse_w = 1 / select(w > 0, w, np.nan)
+            here.current = (received_p * received_p + received_q * received_q) * inverse_w
+        current, above = here.current, fields(state[node.parent])
+        drop = 2 * r * p + 2 * x * q + (r * r + x * x) * current
+        here.p, here.q, here.drop = p, q, drop
+        above.drawn_p += p + r * current - g * node.gain * drop
+        above.drawn_q += q + x * current - h * node.gain * drop
     change = spread(0.0)
     for j in range(len(nodes)):
         node, here = nodes[j], fields(state[j])
         if node.parent >= 0:
-            r, x, p, q, current = node.r, node.x, here.drawn_p, here.drawn_q, here.current
-            sending_w = fields(state[node.parent]).w
-            w = node.gain * (sending_w - (2 * r * p + 2 * x * q + (r * r + x * x) * current))
-            p += node.seen_g * w + r * current
-            q += node.seen_h * w + x * current
+            w = node.gain * (fields(state[node.parent]).w - here.drop)
             change += (w - here.w) * (w - here.w)
-            here.w, here.p, here.q = w, p, q
-            here.current = (p * p + q * q) / select(w > 0, sending_w, np.nan)
-        here.drawn_p, here.drawn_q = here.demand_p, here.demand_q
+            here.w = w
     return change
+
+
+@kernel
+def _complete_flows(nodes: Records, state: Records, as_lossless: bool) -> None:
+    for j in range(len(nodes)):
+        node, here = nodes[j], fields(state[j])
+        if node.parent >= 0:
+            here.p += node.seen_g * here.w + node.r * here.current
+            here.q += node.seen_h * here.w + node.x * here.current
+        if as_lossless:
+            here.lossless_w, here.lossless_p, here.lossless_q = here.w, here.p, here.q
 
 
 @kernel
@@ -184,22 +202,27 @@ def solve_block(
     physics the lossless fields end as copies of the true ones, which makes the bounds exact.
     """
     _start_flat(nodes, state, demands, block)
-    change = _pass(nodes, state)
-    _copy_to_lossless(state)
+    change = _pass(nodes, state, np.False_)
+    _complete_flows(nodes, state, np.True_)
     if physics == Physics.LOSSLESS:
         return spread(1.0)
-    sparing = False
-    for node in nodes:
-        sparing |= physics != Physics.EXACT and (node.g > 0 or node.h > 0)
+    sparing = nodes[0].absorbing and physics != Physics.EXACT
+    envelope, error = physics == Physics.ENVELOPE, change
     for _ in range(MAX_PASSES):
-        change = _pass(nodes, state)
-        if not any_lane(change > TOLERANCE**2):
-            break
-        if physics == Physics.ENVELOPE:
+        if envelope:
             if sparing:
                 _sum_spared(nodes, state)
             _bound_currents(nodes, state)
-    converged = change <= TOLERANCE**2
+        previous, change = change, _pass(nodes, state, not envelope)
+        if envelope:
+            _complete_flows(nodes, state, np.False_)
+        # What is left is about the last change times the rate at which the changes shrink.
+        error = change * select(previous > change, change / previous, 1.0)
+        if not any_lane(error > TOLERANCE**2):
+            break
+    if not envelope:
+        _complete_flows(nodes, state, np.False_)
+    converged = error <= TOLERANCE**2
     solved = select(converged, 1.0, 0.0)
     if any_lane(solved <= 0):
         for j in range(len(nodes)):
@@ -270,9 +293,10 @@ def sweep(
             )
             for kind in range(KINDS):
                 limit, value = KINDS * j + kind, values[kind]
-                tally, over = fields(tallies[limit]), value - thresholds[limit]
-                tally.surplus += weight * select(over <= 0, 0.0, over)
-                tally.peak = select(value <= tally.peak, tally.peak, value)
+                if any_lane(value > thresholds[limit]):
+                    tally, over = fields(tallies[limit]), value - thresholds[limit]
+                    tally.surplus += weight * select(over > 0, over, 0.0)
+                    tally.peak = select(value > tally.peak, value, tally.peak)
                 if row_of_limit[limit] >= 0:
                     position = row_of_limit[limit] * width + first + start
                     _store_some(flat_rows, position, count, value, scratch)

@@ -1,6 +1,7 @@
 """A valid study as arrays: the tree, the profiles, and who follows which."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from math import sqrt
@@ -49,6 +50,7 @@ class System:
         load, solar = study.scenarios.load, study.scenarios.solar
         load_row = {name: 1 + row for row, name in enumerate(load)}
         solar_row = {name: 1 + len(load) + row for row, name in enumerate(solar)}
+        self.solar_profiles = tuple(solar)
         self._fixed_demand = fixed_demand(study.feeder, self.tree, load_row, solar_row)
         self.site_demand = np.array(
             [
@@ -85,13 +87,29 @@ class System:
 
     def demand(self, capacity_mw: Floats) -> Records:
         """All demand, with this much solar."""
-        demand = np.empty(len(self._fixed_demand) + len(capacity_mw), DEMAND)
-        demand[len(capacity_mw) :] = self._fixed_demand
-        solar = demand[: len(capacity_mw)]
-        solar[:] = self.site_demand
-        solar["active"] *= capacity_mw
-        solar["reactive"] *= capacity_mw
+        built = np.flatnonzero(capacity_mw)
+        demand = np.empty(len(self._fixed_demand) + len(built), DEMAND)
+        demand[len(built) :] = self._fixed_demand
+        solar = demand[: len(built)]
+        solar[:] = self.site_demand[built]
+        solar["active"] *= capacity_mw[built]
+        solar["reactive"] *= capacity_mw[built]
         return demand
+
+    def reweighted(self, factors: Floats) -> "System":
+        """The system with each scenario's weight times a factor, given in the study's order."""
+        weights = self.scenarios.weights * factors[self.scenario_of_column[self.scenarios.columns]]
+        kept = weights > 0
+        other, lit = copy(self), int(kept[: len(self.lit)].sum())
+        other.scenarios = ScenarioSet(self.scenarios.columns[kept], weights[kept] / weights.sum())
+        other.lit, other.dark = other.scenarios[:lit], other.scenarios[lit:]
+        return other
+
+    @cached_property
+    def site_output(self) -> tuple[Floats, Indices]:
+        """The sites' distinct profiles as columns × profiles, and each site's among them."""
+        rows, of_site = np.unique(self.site_demand["profile"], return_inverse=True)
+        return self.profiles[:, rows].transpose(0, 2, 1).reshape(-1, len(rows)), of_site
 
     @cached_property
     def conservative_faults(self) -> list[Fault]:

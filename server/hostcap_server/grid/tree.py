@@ -38,6 +38,7 @@ NODE = np.dtype(
         ("seen_g", np.float64),  # what the whole subtree draws per unit of the node's w
         ("seen_h", np.float64),
         ("gain", np.float64),  # the node's w per unit of its parent's
+        ("absorbing", np.int64),  # whether any shunt of the whole feeder draws power
     ]
 )
 
@@ -68,6 +69,7 @@ def build_tree(feeder: Feeder) -> Tree:
         tree.nodes["source_w"][node_of_bus[source.bus]] = source.voltage_pu**2
     _refer_to_source_side(tree, feeder.base_mva)
     _eliminate_shunts(tree)
+    tree.nodes["absorbing"] = ((tree.nodes["g"] > 0) | (tree.nodes["h"] > 0)).any()
     return tree
 
 
