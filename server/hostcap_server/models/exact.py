@@ -4,6 +4,8 @@ The limits are neither convex nor smooth. So each program has the tangents at th
 and those from other points that do not overshoot there: they describe the kinks and the curvature.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hostcap.results import Status
@@ -17,20 +19,26 @@ from hostcap_server.models.search import DEPTH, MAX_ROUNDS, Rounds, Search
 from hostcap_server.models.segments import pull_back
 
 _REMEMBERED_ROUNDS = 50
+# As a share of the largest capacity.
+_NEARBY = 1e-3
+_TOUCHING = -1e-6
 
 
 class ExactSearch(Search):
     """Climbs from the conservative optimum, where there is one, to a local optimum in AC."""
 
-    def __init__(self, job: Job, problem: Problem, goal: Goal) -> None:
+    def __init__(
+        self, job: Job, problem: Problem, goal: Goal, known: Sequence[Tangents] = ()
+    ) -> None:
         super().__init__(job, problem, goal, problem.exact)
         self._bundle: list[Tangents] = []
+        self.convex = ConservativeSearch(job, problem, goal, known)
 
     def run(self) -> Rounds:
         inside = self.evaluate(self.goal.lower_mw)
         self.offer(inside)
         if not self.problem.system.conservative_faults:
-            convex = ConservativeSearch(self.job, self.problem, self.goal)
+            convex = self.convex
             yield from convex.run()
             if convex.best is not None and convex.first_acceptable is not None:
                 self.offer(self.evaluate(convex.best.capacity_mw))
@@ -75,15 +83,20 @@ class ExactSearch(Search):
         self._remember(centre, DEPTH)
         for _ in range(MAX_ROUNDS):
             value = goal.value(centre.capacity_mw)
-            program = self._program_at(centre)
+            program = self.program = self._program_at(centre)
             point = program.best_inside(
                 goal.weights, *self._box(centre, radius), centre.capacity_mw
             )
             if point is None:
                 return
             if goal.reached(value, goal.value(point)):
+                # A tangent from afar may stand in the way where its limit does not.
+                reach = _NEARBY * float(centre.capacity_mw.max())
+                if self._forget_beyond(centre, 2 * reach):
+                    radius = reach or radius
+                    continue
                 # A small radius ends any search. Only limits or bounds make it an optimum.
-                reach = max(radius, 1e-3 * float(centre.capacity_mw.max()))
+                reach = max(radius, reach)
                 free = program.best_inside(
                     goal.weights, *self._box(centre, reach), centre.capacity_mw
                 )
@@ -113,11 +126,22 @@ class ExactSearch(Search):
         self._bundle = [*self._bundle[-_REMEMBERED_ROUNDS:], tangents]
         return tangents
 
+    def _forget_beyond(self, centre: Evaluation, distance: float) -> bool:
+        """Drop the tangents taken further away; true if one of them touches the centre."""
+        at, near, touching = centre.capacity_mw, [], False
+        for tangents in self._bundle:
+            if np.abs(tangents.at - at).max() <= distance:
+                near.append(tangents)
+            else:
+                touching |= bool((self._fitting(tangents, centre).predict(at) > _TOUCHING).any())
+        self._bundle = near
+        return touching
+
     def _program_at(self, centre: Evaluation) -> CutProgram:
         if not any(tangents.at is centre.capacity_mw for tangents in self._bundle):
             self._remember(centre, DEPTH)
         centre.resolve(np.unique(np.concatenate([tangents.limits for tangents in self._bundle])))
-        program = CutProgram(len(centre.capacity_mw))
+        program = self.goal.new_program()
         for tangents in self._bundle:
             program.add(self._fitting(tangents, centre))
         return program
