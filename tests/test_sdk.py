@@ -17,7 +17,7 @@ import pytest
 
 import hostcap
 from hostcap import Risk
-from hostcap.v1 import solver_pb2, solver_pb2_grpc
+from hostcap.v1 import optimize_pb2, solver_pb2, solver_pb2_grpc
 from tests.feeders import small_study
 from tests.servers import is_running, wait_until
 
@@ -97,7 +97,7 @@ class Flaky(solver_pb2_grpc.SolverServiceServicer):
         self._count("delete", context)
 
     def Optimize(self, request, context):
-        yield solver_pb2.OptimizeResponse(progress={"round": 1, "objective": 3.0})
+        yield optimize_pb2.OptimizeResponse(progress={"round": 1, "objective": 3.0})
         self._count("optimize", context)
 
     def Certify(self, request, context):

@@ -14,7 +14,7 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 import hostcap
 from hostcap import Load, Risk, Scenarios
-from hostcap.v1 import risk_pb2, solver_pb2, study_pb2
+from hostcap.v1 import optimize_pb2, risk_pb2, solver_pb2, study_pb2
 from hostcap.v1.solver_pb2_grpc import SolverServiceStub
 from hostcap.wire.study import encode_scenarios, encode_structure
 from tests.feeders import random_study, small_study
@@ -154,7 +154,7 @@ def test_what_is_unset_or_unknown_is_never_taken_kindly(stub, remote):
 
 
 def test_optimize_streams_progress_and_then_one_result(stub, remote):
-    request = solver_pb2.OptimizeRequest(study=remote.upload(small_study()).id, risk=RISK)
+    request = optimize_pb2.OptimizeRequest(study=remote.upload(small_study()).id, risk=RISK)
     *progress, last = stub.Optimize(request)
     assert [each.progress.round for each in progress] == list(range(1, len(progress) + 1)) != []
     bounds = [each.progress.objective_bound for each in progress] + [last.result.upper_bound_mw]
@@ -168,7 +168,7 @@ def test_the_work_really_stops(served, stub, remote, how):
     study = remote.upload(random_study(5, buses=1500, scenarios=200_000, sites=100))
     children = psutil.Process(served.process.pid).children()
     (solver,) = [child for child in children if "solver" in child.cmdline()]
-    request = solver_pb2.OptimizeRequest(study=study.id, risk=RISK, model=risk_pb2.MODEL_EXACT)
+    request = optimize_pb2.OptimizeRequest(study=study.id, risk=RISK, model=risk_pb2.MODEL_EXACT)
 
     def busy_for(seconds):
         before = sum(solver.cpu_times()[:2])

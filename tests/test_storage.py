@@ -38,10 +38,10 @@ def test_a_study_survives_a_restart(tmp_path):
 def test_ids_stay_the_same_from_one_release_to_the_next():
     scenarios = Scenarios(solar={"sun": [0, 0.5]}, load={"homes": [1, 0.25]})
     key = study_id(as_received(replace(small_study(), scenarios=scenarios)))
-    assert key == "c58e9194cad133431690075996e397499d51a48ba15de9bf90f248d1ce16a3da"
+    assert key == "02852c6c6d454a098abb17607acd27a167ab25b5394f2e384065d815f549d02d"
     assert (
         Setting(key, Model.CONSERVATIVE, Risk(nu=0.9, gamma=0.8)).id
-        == "866c47ff3bf37841b589ef598d6d96a14e1189a78a023d811ddfa35e5cb69590"
+        == "7cb4e010a7e47b56dae369a9ed8680f95d97fc51f5c0016b6a3c547eef3beb3b"
     )
 
 

@@ -1,4 +1,14 @@
 from . import aio
+from .analyses import (
+    AnalysisProgress,
+    Bootstrap,
+    BusHeadroom,
+    Headroom,
+    Holdout,
+    Upgrade,
+    Upgrades,
+    Violations,
+)
 from .checks import Check, Checks, CheckSource, PathCheck, RegionInfo, Warming
 from .client.blocking import Client, StudyHandle, connect
 from .demo import demo_study
@@ -30,13 +40,16 @@ from .results import (
     Status,
     StudyInfo,
 )
-from .risk import Limit, LimitKind, Model, Risk, Verdict
+from .risk import Limit, LimitKind, Model, Objective, Risk, Verdict
 from .study import Scenarios, Site, Study
 
 __all__ = [
+    "AnalysisProgress",
     "Audit",
+    "Bootstrap",
     "Branch",
     "Bus",
+    "BusHeadroom",
     "Certificate",
     "Check",
     "CheckSource",
@@ -47,6 +60,8 @@ __all__ = [
     "Fault",
     "Feeder",
     "Generator",
+    "Headroom",
+    "Holdout",
     "HostcapError",
     "InvalidInputError",
     "Limit",
@@ -56,6 +71,7 @@ __all__ = [
     "Model",
     "ModelNotApplicableError",
     "NotFoundError",
+    "Objective",
     "Optimum",
     "PathCheck",
     "PowerFlow",
@@ -74,7 +90,10 @@ __all__ = [
     "StudyHandle",
     "StudyInfo",
     "UnavailableError",
+    "Upgrade",
+    "Upgrades",
     "Verdict",
+    "Violations",
     "Warming",
     "aio",
     "connect",

@@ -3,13 +3,15 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import grpc
 
+from hostcap.analyses import Bootstrap, Headroom, Holdout, Upgrades, Violations
 from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
-from hostcap.client import calls, certifier_calls
+from hostcap.client import analysis_calls, calls, certifier_calls
+from hostcap.client.analysis_calls import OnAnalysisProgress
 from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
 from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress
@@ -17,7 +19,7 @@ from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
 from hostcap.region.snapshot import Region
 from hostcap.results import Certificate, Optimum, PowerFlow, StudyInfo
-from hostcap.risk import Model, Risk
+from hostcap.risk import Model, Objective, Risk
 from hostcap.study import Study
 from hostcap.wire.capacities import Capacities, CapacityRows
 from hostcap.wire.checks import decode_checks
@@ -130,6 +132,7 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        objective: Objective | str = Objective.TOTAL,
         min_mw: Mapping[str, float] | None = None,
         max_mw: Mapping[str, float] | None = None,
         weights: Mapping[str, float] | None = None,
@@ -139,7 +142,16 @@ class StudyHandle(StudyReference):
         timeout: float | None = None,
     ) -> Optimum:
         call = calls.optimize(
-            self.info, risk, model, min_mw, max_mw, weights, relative_gap, audit_all, on_progress
+            self.info,
+            risk,
+            model,
+            objective,
+            min_mw,
+            max_mw,
+            weights,
+            relative_gap,
+            audit_all,
+            on_progress,
         )
         return await self._client._call(call, timeout)
 
@@ -217,6 +229,81 @@ class StudyHandle(StudyReference):
         self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
     ) -> Region:
         return await self._client._call(certifier_calls.get_region(self.info, risk, model), timeout)
+
+    async def headroom(
+        self,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        installed_mw: Capacities | None = None,
+        profile: str = "",
+        power_factor: float = 1.0,
+        buses: Iterable[str] = (),
+        on_progress: OnAnalysisProgress = None,
+        timeout: float | None = None,
+    ) -> Headroom:
+        call = analysis_calls.headroom(
+            self.info, risk, model, installed_mw, profile, power_factor, buses, on_progress
+        )
+        return await self._client._call(call, timeout)
+
+    async def sweep(
+        self,
+        risks: Iterable[Risk],
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        on_progress: OnAnalysisProgress = None,
+        timeout: float | None = None,
+    ) -> list[Optimum]:
+        return await self._client._call(
+            analysis_calls.sweep(self.info, risks, model, on_progress), timeout
+        )
+
+    async def upgrades(
+        self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
+    ) -> Upgrades:
+        return await self._client._call(analysis_calls.upgrades(self.info, risk, model), timeout)
+
+    async def holdout(
+        self,
+        other: "StudyHandle",
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        capacity_mw: Capacities | None = None,
+        timeout: float | None = None,
+    ) -> Holdout:
+        call = analysis_calls.holdout(self.info, other.info, risk, model, capacity_mw)
+        return await self._client._call(call, timeout)
+
+    async def bootstrap(
+        self,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        resamples: int = 200,
+        confidence: float = 0.9,
+        seed: int = 0,
+        scenarios_per_day: int | None = None,
+        on_progress: OnAnalysisProgress = None,
+        timeout: float | None = None,
+    ) -> Bootstrap:
+        call = analysis_calls.bootstrap(
+            self.info,
+            risk,
+            model,
+            on_progress,
+            resamples=resamples,
+            confidence=confidence,
+            seed=seed,
+            scenarios_per_day=scenarios_per_day,
+        )
+        return await self._client._call(call, timeout)
+
+    async def violations(
+        self, capacity_mw: Capacities, *, timeout: float | None = None
+    ) -> Violations:
+        return await self._client._call(analysis_calls.violations(self.info, capacity_mw), timeout)
 
     async def delete(self, *, timeout: float | None = None) -> None:
         await self._client._call(calls.delete_study(self.info), timeout)

@@ -9,6 +9,7 @@ class Bus:
     """A node. Its shunt consumes `shunt_mw` and injects `shunt_mvar` at 1 p.u.
 
     A minimum of 0 or a maximum of infinity is no limit. Neither applies at a source's bus.
+    `x` and `y` are for maps: longitude and latitude, or the coordinates of a drawing.
     """
 
     name: str
@@ -18,6 +19,8 @@ class Bus:
     base_kv: float = 0.0
     shunt_mw: float = 0.0
     shunt_mvar: float = 0.0
+    x: float | None = None
+    y: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -85,8 +85,8 @@ class Optimum:
     """The answer of Optimize.
 
     Without an acceptable configuration `capacity_mw` is None, `limits_at_fault` says why, and the
-    audit is of every site at its lower bound. The objective is the sum of weight times capacity;
-    `upper_bound_mw` bounds the total, and is known only when all weights are 1.
+    audit is of every site at its lower bound. `upper_bound_mw` is known only where the objective
+    is the plain total. `fairness_cost_mw` is what a fair objective takes off the total.
     """
 
     study_id: str
@@ -101,6 +101,7 @@ class Optimum:
     limits_at_fault: tuple[Limit, ...]
     audit: Audit
     solve_seconds: float
+    fairness_cost_mw: float | None = None
 
     @property
     def by_site(self) -> dict[str, float]:

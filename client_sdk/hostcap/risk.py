@@ -12,6 +12,14 @@ class Model(StrEnum):
     EXACT = "exact"
 
 
+class Objective(StrEnum):
+    """What Optimize makes as large as it can."""
+
+    TOTAL = "total"  # the sum of weight times capacity
+    EQUAL_SHARE = "equal_share"  # the same MW per unit of weight, as far as bounds allow
+    PROPORTIONAL = "proportional"  # the weighted geometric mean of the capacities
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Risk:
     """CVaR levels from 0 (the mean) to 1 (the worst case): `nu` for voltage, `gamma` for flow.

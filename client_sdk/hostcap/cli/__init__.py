@@ -8,6 +8,7 @@ from hostcap.cli.certify import certify
 from hostcap.cli.demo import demo
 from hostcap.cli.loadtest import loadtest
 from hostcap.cli.optimize import optimize
+from hostcap.cli.planning import bootstrap, holdout, sweep, upgrades
 from hostcap.cli.powerflow import powerflow
 from hostcap.cli.serve import serve
 from hostcap.cli.studies import studies
@@ -37,7 +38,19 @@ def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
 
 @click.group(
     cls=_Commands,
-    commands=[certify, demo, loadtest, optimize, powerflow, serve, studies],
+    commands=[
+        bootstrap,
+        certify,
+        demo,
+        holdout,
+        loadtest,
+        optimize,
+        powerflow,
+        serve,
+        studies,
+        sweep,
+        upgrades,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.option(

@@ -43,7 +43,7 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     _console().print(table)
 
 
-def show_json(answer: dict[str, Any]) -> None:
+def show_json(answer: object) -> None:
     click.echo(json.dumps(answer, indent=2, default=_plain, allow_nan=False))
 
 

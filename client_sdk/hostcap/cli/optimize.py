@@ -16,11 +16,19 @@ from hostcap.cli.options import (
     connection_options,
     question_options,
 )
+from hostcap.risk import Objective
 
 
 @click.command()
 @click.argument("study_file", metavar="STUDY", type=PATH)
 @question_options
+@click.option(
+    "--objective",
+    type=click.Choice([each.value for each in Objective]),
+    default=Objective.TOTAL.value,
+    show_default=True,
+    help="The largest total, the same MW for every site, or proportional fairness.",
+)
 @by_name_option("--min-mw", "SITE=MW", "Another lower bound for one site.")
 @by_name_option("--max-mw", "SITE=MW", "A tighter upper bound for one site.")
 @by_name_option("--weight", "SITE=WEIGHT", "Another objective weight for one site.")
@@ -30,6 +38,7 @@ from hostcap.cli.options import (
 def optimize(
     study_file: Path,
     question: Question,
+    objective: str,
     min_mw: dict[str, float],
     max_mw: dict[str, float],
     weight: dict[str, float],
@@ -45,6 +54,7 @@ def optimize(
             question.risk,
             activity,
             model=question.model,
+            objective=objective,
             min_mw=min_mw,
             max_mw=max_mw,
             weights=weight,
@@ -89,6 +99,7 @@ def optimum_json(best: "hostcap.Optimum") -> dict[str, Any]:
         "capacity_mw": best.by_site,
         "objective": best.objective,
         "objective_bound": best.objective_bound,
+        "fairness_cost_mw": best.fairness_cost_mw,
         "limits_at_fault": best.limits_at_fault,
         "solve_seconds": best.solve_seconds,
         "audit": audit_json(best.audit),
@@ -112,6 +123,9 @@ def show_optimum(study: "hostcap.Study", best: "hostcap.Optimum", *, everything:
         return
     say(f"Hosting capacity: {megawatts(best.total_mw, best.total_mw)} MW", "bold")
     say(f"{_standing(best)} Solved in {best.solve_seconds:.2f} s.")
+    if best.fairness_cost_mw is not None:
+        share = best.fairness_cost_mw / ((best.total_mw + best.fairness_cost_mw) or 1)
+        say(f"Fairness costs {best.fairness_cost_mw:.3f} MW, {share:.1%} of the largest total.")
     show_table(
         ("Site", "Bus", ">MW", ">Max MW"),
         (
@@ -135,5 +149,5 @@ def _standing(best: "hostcap.Optimum") -> str:
     if best.upper_bound_mw is not None:
         return f"{opening}: no total above {best.upper_bound_mw:.6f} MW is acceptable."
     if best.objective_bound is not None:
-        return f"{opening}: weighted {best.objective:.6f}, of at most {best.objective_bound:.6f}."
+        return f"{opening}: objective {best.objective:.6f}, of at most {best.objective_bound:.6f}."
     return f"{opening}."

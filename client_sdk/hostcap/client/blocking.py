@@ -2,13 +2,15 @@
 
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import grpc
 
+from hostcap.analyses import Bootstrap, Headroom, Holdout, Upgrades, Violations
 from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
-from hostcap.client import calls, certifier_calls
+from hostcap.client import analysis_calls, calls, certifier_calls
+from hostcap.client.analysis_calls import OnAnalysisProgress
 from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
 from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress
@@ -16,7 +18,7 @@ from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
 from hostcap.region.snapshot import Region
 from hostcap.results import Certificate, Optimum, PowerFlow, StudyInfo
-from hostcap.risk import Model, Risk
+from hostcap.risk import Model, Objective, Risk
 from hostcap.study import Study
 from hostcap.wire.capacities import Capacities, CapacityRows
 from hostcap.wire.checks import decode_checks
@@ -141,6 +143,7 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        objective: Objective | str = Objective.TOTAL,
         min_mw: Mapping[str, float] | None = None,
         max_mw: Mapping[str, float] | None = None,
         weights: Mapping[str, float] | None = None,
@@ -149,13 +152,22 @@ class StudyHandle(StudyReference):
         on_progress: OnProgress | None = None,
         timeout: float | None = None,
     ) -> Optimum:
-        """The acceptable configuration with the largest sum of weight times capacity.
+        """The acceptable configuration with the best objective: by default the largest total.
 
         `min_mw`, `max_mw` and `weights` replace the named sites' own; `max_mw` can only tighten.
         The search ends within `relative_gap` of the optimum, by default 1e-6.
         """
         call = calls.optimize(
-            self.info, risk, model, min_mw, max_mw, weights, relative_gap, audit_all, on_progress
+            self.info,
+            risk,
+            model,
+            objective,
+            min_mw,
+            max_mw,
+            weights,
+            relative_gap,
+            audit_all,
+            on_progress,
         )
         return self._client._call(call, timeout)
 
@@ -246,6 +258,88 @@ class StudyHandle(StudyReference):
     ) -> Region:
         """A snapshot of the region, to check configurations in this process."""
         return self._client._call(certifier_calls.get_region(self.info, risk, model), timeout)
+
+    def headroom(
+        self,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        installed_mw: Capacities | None = None,
+        profile: str = "",
+        power_factor: float = 1.0,
+        buses: Iterable[str] = (),
+        on_progress: OnAnalysisProgress = None,
+        timeout: float | None = None,
+    ) -> Headroom:
+        """For each bus, the largest single new plant on top of `installed_mw`.
+
+        By default the plant follows the first solar profile, and every bus but a source's is asked.
+        """
+        call = analysis_calls.headroom(
+            self.info, risk, model, installed_mw, profile, power_factor, buses, on_progress
+        )
+        return self._client._call(call, timeout)
+
+    def sweep(
+        self,
+        risks: Iterable[Risk],
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        on_progress: OnAnalysisProgress = None,
+        timeout: float | None = None,
+    ) -> list[Optimum]:
+        """The optimum under each risk setting, with less work than one by one."""
+        return self._client._call(
+            analysis_calls.sweep(self.info, risks, model, on_progress), timeout
+        )
+
+    def upgrades(
+        self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
+    ) -> Upgrades:
+        """What relaxing each limit that binds at the optimum would gain."""
+        return self._client._call(analysis_calls.upgrades(self.info, risk, model), timeout)
+
+    def holdout(
+        self,
+        other: "StudyHandle",
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        capacity_mw: Capacities | None = None,
+        timeout: float | None = None,
+    ) -> Holdout:
+        """Audit a configuration, by default the optimum, on another study of the same feeder."""
+        call = analysis_calls.holdout(self.info, other.info, risk, model, capacity_mw)
+        return self._client._call(call, timeout)
+
+    def bootstrap(
+        self,
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        resamples: int = 200,
+        confidence: float = 0.9,
+        seed: int = 0,
+        scenarios_per_day: int | None = None,
+        on_progress: OnAnalysisProgress = None,
+        timeout: float | None = None,
+    ) -> Bootstrap:
+        """An interval for the optimal total. Without times, it needs `scenarios_per_day`."""
+        call = analysis_calls.bootstrap(
+            self.info,
+            risk,
+            model,
+            on_progress,
+            resamples=resamples,
+            confidence=confidence,
+            seed=seed,
+            scenarios_per_day=scenarios_per_day,
+        )
+        return self._client._call(call, timeout)
+
+    def violations(self, capacity_mw: Capacities, *, timeout: float | None = None) -> Violations:
+        """In which months and hours a configuration passes a limit in AC."""
+        return self._client._call(analysis_calls.violations(self.info, capacity_mw), timeout)
 
     def delete(self, *, timeout: float | None = None) -> None:
         """Remove the study, its labels and its regions."""

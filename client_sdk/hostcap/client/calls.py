@@ -9,9 +9,9 @@ from google.protobuf.descriptor_pb2 import MethodOptions
 
 from hostcap.feeder import Feeder
 from hostcap.results import Certificate, Optimum, PowerFlow, Progress, StudyInfo
-from hostcap.risk import Model, Risk
+from hostcap.risk import Model, Objective, Risk
 from hostcap.study import Study
-from hostcap.v1 import audit_pb2, solver_pb2
+from hostcap.v1 import audit_pb2, optimize_pb2, solver_pb2
 from hostcap.wire import common, results
 from hostcap.wire import study as studies
 from hostcap.wire.capacities import Capacities, as_point, encode_configuration
@@ -19,7 +19,7 @@ from hostcap.wire.capacities import Capacities, as_point, encode_configuration
 Answer = TypeVar("Answer")
 OnProgress = Callable[[Progress], object]
 
-_SOLVER = solver_pb2.DESCRIPTOR.services_by_name["SolverService"].methods_by_name
+SOLVER = solver_pb2.DESCRIPTOR.services_by_name["SolverService"].methods_by_name
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +42,10 @@ class Call(Generic[Answer]):
         return self.method.GetOptions().idempotency_level != MethodOptions.IDEMPOTENCY_UNKNOWN
 
 
+def setting(info: StudyInfo, risk: Risk, model: Model | str) -> dict[str, Any]:
+    return {"study": info.id, "risk": common.encode_risk(risk), "model": common.encode_model(model)}
+
+
 def upload(study: Study, label: str | None) -> Call[StudyInfo]:
     structure = studies.encode_structure(study)
     with common.typed("label"):
@@ -52,20 +56,18 @@ def upload(study: Study, label: str | None) -> Call[StudyInfo]:
             yield from (solver_pb2.CreateStudyRequest(part=part) for part in parts)
         yield solver_pb2.CreateStudyRequest(commit=commit)
 
-    return Call(_SOLVER["CreateStudy"], requests, lambda reply: studies.decode_info(reply.study))
+    return Call(SOLVER["CreateStudy"], requests, lambda reply: studies.decode_info(reply.study))
 
 
 def get_study(id_or_label: str) -> Call[StudyInfo]:
     with common.typed("study"):
         request = solver_pb2.GetStudyRequest(study=id_or_label)
-    return Call(
-        _SOLVER["GetStudy"], lambda: request, lambda reply: studies.decode_info(reply.study)
-    )
+    return Call(SOLVER["GetStudy"], lambda: request, lambda reply: studies.decode_info(reply.study))
 
 
 def list_studies(page_token: str) -> Call[tuple[list[StudyInfo], str]]:
     return Call(
-        _SOLVER["ListStudies"],
+        SOLVER["ListStudies"],
         lambda: solver_pb2.ListStudiesRequest(page_token=page_token),
         lambda reply: (list(map(studies.decode_info, reply.studies)), reply.next_page_token),
     )
@@ -73,18 +75,19 @@ def list_studies(page_token: str) -> Call[tuple[list[StudyInfo], str]]:
 
 def delete_study(info: StudyInfo) -> Call[bool]:
     request = solver_pb2.DeleteStudyRequest(study=info.id)
-    return Call(_SOLVER["DeleteStudy"], lambda: request, lambda _: True)
+    return Call(SOLVER["DeleteStudy"], lambda: request, lambda _: True)
 
 
 def power_flow(feeder: Feeder) -> Call[PowerFlow]:
     request = solver_pb2.PowerFlowRequest(feeder=studies.encode_feeder(feeder))
-    return Call(_SOLVER["PowerFlow"], lambda: request, results.decode_power_flow)
+    return Call(SOLVER["PowerFlow"], lambda: request, results.decode_power_flow)
 
 
 def optimize(
     info: StudyInfo,
     risk: Risk,
     model: Model | str,
+    objective: Objective | str,
     min_mw: Mapping[str, float] | None,
     max_mw: Mapping[str, float] | None,
     weights: Mapping[str, float] | None,
@@ -93,10 +96,9 @@ def optimize(
     on_progress: OnProgress | None,
 ) -> Call[Optimum]:
     with common.typed("relative_gap"):
-        request = solver_pb2.OptimizeRequest(
-            study=info.id,
-            risk=common.encode_risk(risk),
-            model=common.encode_model(model),
+        request = optimize_pb2.OptimizeRequest(
+            **setting(info, risk, model),
+            objective=common.encode_choice(optimize_pb2.Objective, objective, Objective),
             min_mw=common.by_name("min_mw", min_mw),
             max_mw=common.by_name("max_mw", max_mw),
             weights=common.by_name("weights", weights),
@@ -104,28 +106,26 @@ def optimize(
             audit_scope=_scope(audit_all),
         )
 
-    def read(reply: solver_pb2.OptimizeResponse) -> Optimum | None:
+    def read(reply: optimize_pb2.OptimizeResponse) -> Optimum | None:
         if on_progress is not None and reply.HasField("progress"):
             on_progress(results.decode_progress(reply.progress))
         return (
             results.decode_optimum(reply.result, info.sites) if reply.HasField("result") else None
         )
 
-    return Call(_SOLVER["Optimize"], lambda: request, read)
+    return Call(SOLVER["Optimize"], lambda: request, read)
 
 
 def certify(
     info: StudyInfo, capacity_mw: Capacities, risk: Risk, model: Model | str, audit_all: bool
 ) -> Call[Certificate]:
     request = solver_pb2.CertifyRequest(
-        study=info.id,
-        risk=common.encode_risk(risk),
-        model=common.encode_model(model),
+        **setting(info, risk, model),
         configuration=encode_configuration(as_point(capacity_mw, info.sites), info.sites),
         audit_scope=_scope(audit_all),
     )
     return Call(
-        _SOLVER["Certify"],
+        SOLVER["Certify"],
         lambda: request,
         lambda reply: results.decode_certificate(reply, info.sites),
     )

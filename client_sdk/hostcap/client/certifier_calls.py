@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from hostcap.checks import Check, PathCheck, RegionInfo, Warming
-from hostcap.client.calls import Answer, Call
+from hostcap.client.calls import Answer, Call, setting
 from hostcap.region.snapshot import Region
 from hostcap.results import StudyInfo
 from hostcap.risk import Model, Risk
@@ -30,10 +30,6 @@ def _call(method: str, request: Any, read: Callable[[Any], Answer]) -> Call[Answ
     return Call(_METHODS[method], lambda: request, read)
 
 
-def _setting(info: StudyInfo, risk: Risk, model: Model | str) -> dict[str, Any]:
-    return {"study": info.id, "risk": common.encode_risk(risk), "model": common.encode_model(model)}
-
-
 def check(
     info: StudyInfo,
     capacity_mw: Capacities,
@@ -43,7 +39,7 @@ def check(
     weights: bool,
 ) -> Call[Check]:
     request = pb.CheckRequest(
-        **_setting(info, risk, model),
+        **setting(info, risk, model),
         configuration=encode_configuration(as_point(capacity_mw, info.sites), info.sites),
         cache_only=cache_only,
         include_weights=weights,
@@ -59,16 +55,16 @@ def check_batches(
     cache_only: bool,
     weights: bool,
 ) -> list[Call[pb.CheckResults]]:
-    points, setting, size = (
+    points, shared, size = (
         as_points(capacity_mw, info.sites),
-        _setting(info, risk, model),
+        setting(info, risk, model),
         len(info.sites),
     )
     # With weights, an answer holds up to sites + 1 vertices for each row.
     step = min(max(1, _VALUES_PER_BATCH // (size * (size + 1 if weights else 1))), MOST_ROWS)
     requests = [
         pb.CheckBatchRequest(
-            **setting,
+            **shared,
             configurations=encode_table(points[start : start + step], info.sites),
             cache_only=cache_only,
             include_weights=weights,
@@ -82,7 +78,7 @@ def check_path(
     info: StudyInfo, steps: CapacityRows, risk: Risk, model: Model | str
 ) -> Call[PathCheck]:
     table = encode_table(as_points(steps, info.sites))
-    request = pb.CheckPathRequest(**_setting(info, risk, model), steps=table)
+    request = pb.CheckPathRequest(**setting(info, risk, model), steps=table)
     return _call("CheckPath", request, lambda reply: checks.decode_path(reply, info.sites))
 
 
@@ -91,7 +87,7 @@ def get_region(info: StudyInfo, risk: Risk, model: Model | str) -> Call[Region]:
         cuts = [decode_cut(cut, info.sites) for cut in reply.cuts]
         return Region(info.sites, decode_table(reply.vertices, info.sites), cuts)
 
-    return _call("GetRegion", pb.GetRegionRequest(**_setting(info, risk, model)), read)
+    return _call("GetRegion", pb.GetRegionRequest(**setting(info, risk, model)), read)
 
 
 def warm(
@@ -104,7 +100,7 @@ def warm(
 ) -> Call[Warming]:
     with common.typed("warm"):
         request = pb.WarmRegionRequest(
-            **_setting(info, risk, model),
+            **setting(info, risk, model),
             path=None if path is None else encode_table(as_points(path, info.sites)),
             max_solver_calls=max_solver_calls,
             target_hull_share=target_hull_share,

@@ -76,6 +76,8 @@ class Bus(google.protobuf.message.Message):
     BASE_KV_FIELD_NUMBER: builtins.int
     SHUNT_MW_FIELD_NUMBER: builtins.int
     SHUNT_MVAR_FIELD_NUMBER: builtins.int
+    X_FIELD_NUMBER: builtins.int
+    Y_FIELD_NUMBER: builtins.int
     name: builtins.str
     """The user's name for the bus, unique among buses."""
     min_voltage_pu: builtins.float
@@ -88,6 +90,10 @@ class Bus(google.protobuf.message.Message):
     """The active power that the bus's shunt consumes at 1 p.u., in MW."""
     shunt_mvar: builtins.float
     """The reactive power that the bus's shunt injects at 1 p.u., in Mvar; positive for a capacitor."""
+    x: builtins.float
+    """Where the bus is, eastwards: degrees of longitude, or any unit of a drawing. For maps alone."""
+    y: builtins.float
+    """Where the bus is, northwards: degrees of latitude, or the same unit of a drawing as `x`."""
     def __init__(
         self,
         *,
@@ -97,8 +103,15 @@ class Bus(google.protobuf.message.Message):
         base_kv: builtins.float = ...,
         shunt_mw: builtins.float = ...,
         shunt_mvar: builtins.float = ...,
+        x: builtins.float | None = ...,
+        y: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["base_kv", b"base_kv", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_x", b"_x", "_y", b"_y", "x", b"x", "y", b"y"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_x", b"_x", "_y", b"_y", "base_kv", b"base_kv", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "x", b"x", "y", b"y"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_x", b"_x"]) -> typing.Literal["x"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_y", b"_y"]) -> typing.Literal["y"] | None: ...
 
 global___Bus = Bus
 

@@ -3,6 +3,8 @@
 import grpc
 import warnings
 
+from hostcap.v1 import analysis_pb2 as hostcap_dot_v1_dot_analysis__pb2
+from hostcap.v1 import optimize_pb2 as hostcap_dot_v1_dot_optimize__pb2
 from hostcap.v1 import solver_pb2 as hostcap_dot_v1_dot_solver__pb2
 
 GRPC_GENERATED_VERSION = '1.68.1'
@@ -63,13 +65,43 @@ class SolverServiceStub(object):
                 _registered_method=True)
         self.Optimize = channel.unary_stream(
                 '/hostcap.v1.SolverService/Optimize',
-                request_serializer=hostcap_dot_v1_dot_solver__pb2.OptimizeRequest.SerializeToString,
-                response_deserializer=hostcap_dot_v1_dot_solver__pb2.OptimizeResponse.FromString,
+                request_serializer=hostcap_dot_v1_dot_optimize__pb2.OptimizeRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_optimize__pb2.OptimizeResponse.FromString,
                 _registered_method=True)
         self.Certify = channel.unary_unary(
                 '/hostcap.v1.SolverService/Certify',
                 request_serializer=hostcap_dot_v1_dot_solver__pb2.CertifyRequest.SerializeToString,
                 response_deserializer=hostcap_dot_v1_dot_solver__pb2.CertifyResponse.FromString,
+                _registered_method=True)
+        self.Headroom = channel.unary_stream(
+                '/hostcap.v1.SolverService/Headroom',
+                request_serializer=hostcap_dot_v1_dot_analysis__pb2.HeadroomRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_analysis__pb2.HeadroomResponse.FromString,
+                _registered_method=True)
+        self.Sweep = channel.unary_stream(
+                '/hostcap.v1.SolverService/Sweep',
+                request_serializer=hostcap_dot_v1_dot_analysis__pb2.SweepRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_analysis__pb2.SweepResponse.FromString,
+                _registered_method=True)
+        self.Upgrades = channel.unary_unary(
+                '/hostcap.v1.SolverService/Upgrades',
+                request_serializer=hostcap_dot_v1_dot_analysis__pb2.UpgradesRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_analysis__pb2.UpgradesResponse.FromString,
+                _registered_method=True)
+        self.Holdout = channel.unary_unary(
+                '/hostcap.v1.SolverService/Holdout',
+                request_serializer=hostcap_dot_v1_dot_analysis__pb2.HoldoutRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_analysis__pb2.HoldoutResponse.FromString,
+                _registered_method=True)
+        self.Bootstrap = channel.unary_stream(
+                '/hostcap.v1.SolverService/Bootstrap',
+                request_serializer=hostcap_dot_v1_dot_analysis__pb2.BootstrapRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_analysis__pb2.BootstrapResponse.FromString,
+                _registered_method=True)
+        self.Violations = channel.unary_unary(
+                '/hostcap.v1.SolverService/Violations',
+                request_serializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsResponse.FromString,
                 _registered_method=True)
         self.PowerFlow = channel.unary_unary(
                 '/hostcap.v1.SolverService/PowerFlow',
@@ -134,6 +166,48 @@ class SolverServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Headroom(self, request, context):
+        """Finds the largest single new plant for each bus. Sends progress, and last one result.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Sweep(self, request, context):
+        """Optimizes under several risk settings. Sends progress, and last one result.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Upgrades(self, request, context):
+        """Finds what relaxing each binding limit would gain.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Holdout(self, request, context):
+        """Audits a configuration on another study of the same feeder.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Bootstrap(self, request, context):
+        """Gives an interval for the optimum by resampling days. Sends progress, and last one result.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Violations(self, request, context):
+        """Says in which months and hours a configuration passes a limit.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def PowerFlow(self, request, context):
         """Solves one AC power flow, with every load and generator at its nominal power.
         """
@@ -171,13 +245,43 @@ def add_SolverServiceServicer_to_server(servicer, server):
             ),
             'Optimize': grpc.unary_stream_rpc_method_handler(
                     servicer.Optimize,
-                    request_deserializer=hostcap_dot_v1_dot_solver__pb2.OptimizeRequest.FromString,
-                    response_serializer=hostcap_dot_v1_dot_solver__pb2.OptimizeResponse.SerializeToString,
+                    request_deserializer=hostcap_dot_v1_dot_optimize__pb2.OptimizeRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_optimize__pb2.OptimizeResponse.SerializeToString,
             ),
             'Certify': grpc.unary_unary_rpc_method_handler(
                     servicer.Certify,
                     request_deserializer=hostcap_dot_v1_dot_solver__pb2.CertifyRequest.FromString,
                     response_serializer=hostcap_dot_v1_dot_solver__pb2.CertifyResponse.SerializeToString,
+            ),
+            'Headroom': grpc.unary_stream_rpc_method_handler(
+                    servicer.Headroom,
+                    request_deserializer=hostcap_dot_v1_dot_analysis__pb2.HeadroomRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_analysis__pb2.HeadroomResponse.SerializeToString,
+            ),
+            'Sweep': grpc.unary_stream_rpc_method_handler(
+                    servicer.Sweep,
+                    request_deserializer=hostcap_dot_v1_dot_analysis__pb2.SweepRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_analysis__pb2.SweepResponse.SerializeToString,
+            ),
+            'Upgrades': grpc.unary_unary_rpc_method_handler(
+                    servicer.Upgrades,
+                    request_deserializer=hostcap_dot_v1_dot_analysis__pb2.UpgradesRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_analysis__pb2.UpgradesResponse.SerializeToString,
+            ),
+            'Holdout': grpc.unary_unary_rpc_method_handler(
+                    servicer.Holdout,
+                    request_deserializer=hostcap_dot_v1_dot_analysis__pb2.HoldoutRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_analysis__pb2.HoldoutResponse.SerializeToString,
+            ),
+            'Bootstrap': grpc.unary_stream_rpc_method_handler(
+                    servicer.Bootstrap,
+                    request_deserializer=hostcap_dot_v1_dot_analysis__pb2.BootstrapRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_analysis__pb2.BootstrapResponse.SerializeToString,
+            ),
+            'Violations': grpc.unary_unary_rpc_method_handler(
+                    servicer.Violations,
+                    request_deserializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsResponse.SerializeToString,
             ),
             'PowerFlow': grpc.unary_unary_rpc_method_handler(
                     servicer.PowerFlow,
@@ -347,8 +451,8 @@ class SolverService(object):
             request,
             target,
             '/hostcap.v1.SolverService/Optimize',
-            hostcap_dot_v1_dot_solver__pb2.OptimizeRequest.SerializeToString,
-            hostcap_dot_v1_dot_solver__pb2.OptimizeResponse.FromString,
+            hostcap_dot_v1_dot_optimize__pb2.OptimizeRequest.SerializeToString,
+            hostcap_dot_v1_dot_optimize__pb2.OptimizeResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -376,6 +480,168 @@ class SolverService(object):
             '/hostcap.v1.SolverService/Certify',
             hostcap_dot_v1_dot_solver__pb2.CertifyRequest.SerializeToString,
             hostcap_dot_v1_dot_solver__pb2.CertifyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Headroom(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/hostcap.v1.SolverService/Headroom',
+            hostcap_dot_v1_dot_analysis__pb2.HeadroomRequest.SerializeToString,
+            hostcap_dot_v1_dot_analysis__pb2.HeadroomResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Sweep(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/hostcap.v1.SolverService/Sweep',
+            hostcap_dot_v1_dot_analysis__pb2.SweepRequest.SerializeToString,
+            hostcap_dot_v1_dot_analysis__pb2.SweepResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Upgrades(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/Upgrades',
+            hostcap_dot_v1_dot_analysis__pb2.UpgradesRequest.SerializeToString,
+            hostcap_dot_v1_dot_analysis__pb2.UpgradesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Holdout(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/Holdout',
+            hostcap_dot_v1_dot_analysis__pb2.HoldoutRequest.SerializeToString,
+            hostcap_dot_v1_dot_analysis__pb2.HoldoutResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Bootstrap(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/hostcap.v1.SolverService/Bootstrap',
+            hostcap_dot_v1_dot_analysis__pb2.BootstrapRequest.SerializeToString,
+            hostcap_dot_v1_dot_analysis__pb2.BootstrapResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Violations(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/Violations',
+            hostcap_dot_v1_dot_analysis__pb2.ViolationsRequest.SerializeToString,
+            hostcap_dot_v1_dot_analysis__pb2.ViolationsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -7,6 +7,8 @@ import abc
 import collections.abc
 import grpc
 import grpc.aio
+import hostcap.v1.analysis_pb2
+import hostcap.v1.optimize_pb2
 import hostcap.v1.solver_pb2
 import typing
 
@@ -58,8 +60,8 @@ class SolverServiceStub:
     """
 
     Optimize: grpc.UnaryStreamMultiCallable[
-        hostcap.v1.solver_pb2.OptimizeRequest,
-        hostcap.v1.solver_pb2.OptimizeResponse,
+        hostcap.v1.optimize_pb2.OptimizeRequest,
+        hostcap.v1.optimize_pb2.OptimizeResponse,
     ]
     """Finds the best acceptable configuration. Sends progress, and last of all one result."""
 
@@ -68,6 +70,42 @@ class SolverServiceStub:
         hostcap.v1.solver_pb2.CertifyResponse,
     ]
     """Decides whether one configuration is acceptable."""
+
+    Headroom: grpc.UnaryStreamMultiCallable[
+        hostcap.v1.analysis_pb2.HeadroomRequest,
+        hostcap.v1.analysis_pb2.HeadroomResponse,
+    ]
+    """Finds the largest single new plant for each bus. Sends progress, and last one result."""
+
+    Sweep: grpc.UnaryStreamMultiCallable[
+        hostcap.v1.analysis_pb2.SweepRequest,
+        hostcap.v1.analysis_pb2.SweepResponse,
+    ]
+    """Optimizes under several risk settings. Sends progress, and last one result."""
+
+    Upgrades: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.analysis_pb2.UpgradesRequest,
+        hostcap.v1.analysis_pb2.UpgradesResponse,
+    ]
+    """Finds what relaxing each binding limit would gain."""
+
+    Holdout: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.analysis_pb2.HoldoutRequest,
+        hostcap.v1.analysis_pb2.HoldoutResponse,
+    ]
+    """Audits a configuration on another study of the same feeder."""
+
+    Bootstrap: grpc.UnaryStreamMultiCallable[
+        hostcap.v1.analysis_pb2.BootstrapRequest,
+        hostcap.v1.analysis_pb2.BootstrapResponse,
+    ]
+    """Gives an interval for the optimum by resampling days. Sends progress, and last one result."""
+
+    Violations: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.analysis_pb2.ViolationsRequest,
+        hostcap.v1.analysis_pb2.ViolationsResponse,
+    ]
+    """Says in which months and hours a configuration passes a limit."""
 
     PowerFlow: grpc.UnaryUnaryMultiCallable[
         hostcap.v1.solver_pb2.PowerFlowRequest,
@@ -115,8 +153,8 @@ class SolverServiceAsyncStub:
     """
 
     Optimize: grpc.aio.UnaryStreamMultiCallable[
-        hostcap.v1.solver_pb2.OptimizeRequest,
-        hostcap.v1.solver_pb2.OptimizeResponse,
+        hostcap.v1.optimize_pb2.OptimizeRequest,
+        hostcap.v1.optimize_pb2.OptimizeResponse,
     ]
     """Finds the best acceptable configuration. Sends progress, and last of all one result."""
 
@@ -125,6 +163,42 @@ class SolverServiceAsyncStub:
         hostcap.v1.solver_pb2.CertifyResponse,
     ]
     """Decides whether one configuration is acceptable."""
+
+    Headroom: grpc.aio.UnaryStreamMultiCallable[
+        hostcap.v1.analysis_pb2.HeadroomRequest,
+        hostcap.v1.analysis_pb2.HeadroomResponse,
+    ]
+    """Finds the largest single new plant for each bus. Sends progress, and last one result."""
+
+    Sweep: grpc.aio.UnaryStreamMultiCallable[
+        hostcap.v1.analysis_pb2.SweepRequest,
+        hostcap.v1.analysis_pb2.SweepResponse,
+    ]
+    """Optimizes under several risk settings. Sends progress, and last one result."""
+
+    Upgrades: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.analysis_pb2.UpgradesRequest,
+        hostcap.v1.analysis_pb2.UpgradesResponse,
+    ]
+    """Finds what relaxing each binding limit would gain."""
+
+    Holdout: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.analysis_pb2.HoldoutRequest,
+        hostcap.v1.analysis_pb2.HoldoutResponse,
+    ]
+    """Audits a configuration on another study of the same feeder."""
+
+    Bootstrap: grpc.aio.UnaryStreamMultiCallable[
+        hostcap.v1.analysis_pb2.BootstrapRequest,
+        hostcap.v1.analysis_pb2.BootstrapResponse,
+    ]
+    """Gives an interval for the optimum by resampling days. Sends progress, and last one result."""
+
+    Violations: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.analysis_pb2.ViolationsRequest,
+        hostcap.v1.analysis_pb2.ViolationsResponse,
+    ]
+    """Says in which months and hours a configuration passes a limit."""
 
     PowerFlow: grpc.aio.UnaryUnaryMultiCallable[
         hostcap.v1.solver_pb2.PowerFlowRequest,
@@ -184,9 +258,9 @@ class SolverServiceServicer(metaclass=abc.ABCMeta):
     @abc.abstractmethod
     def Optimize(
         self,
-        request: hostcap.v1.solver_pb2.OptimizeRequest,
+        request: hostcap.v1.optimize_pb2.OptimizeRequest,
         context: _ServicerContext,
-    ) -> typing.Union[collections.abc.Iterator[hostcap.v1.solver_pb2.OptimizeResponse], collections.abc.AsyncIterator[hostcap.v1.solver_pb2.OptimizeResponse]]:
+    ) -> typing.Union[collections.abc.Iterator[hostcap.v1.optimize_pb2.OptimizeResponse], collections.abc.AsyncIterator[hostcap.v1.optimize_pb2.OptimizeResponse]]:
         """Finds the best acceptable configuration. Sends progress, and last of all one result."""
 
     @abc.abstractmethod
@@ -196,6 +270,54 @@ class SolverServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[hostcap.v1.solver_pb2.CertifyResponse, collections.abc.Awaitable[hostcap.v1.solver_pb2.CertifyResponse]]:
         """Decides whether one configuration is acceptable."""
+
+    @abc.abstractmethod
+    def Headroom(
+        self,
+        request: hostcap.v1.analysis_pb2.HeadroomRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[hostcap.v1.analysis_pb2.HeadroomResponse], collections.abc.AsyncIterator[hostcap.v1.analysis_pb2.HeadroomResponse]]:
+        """Finds the largest single new plant for each bus. Sends progress, and last one result."""
+
+    @abc.abstractmethod
+    def Sweep(
+        self,
+        request: hostcap.v1.analysis_pb2.SweepRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[hostcap.v1.analysis_pb2.SweepResponse], collections.abc.AsyncIterator[hostcap.v1.analysis_pb2.SweepResponse]]:
+        """Optimizes under several risk settings. Sends progress, and last one result."""
+
+    @abc.abstractmethod
+    def Upgrades(
+        self,
+        request: hostcap.v1.analysis_pb2.UpgradesRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.analysis_pb2.UpgradesResponse, collections.abc.Awaitable[hostcap.v1.analysis_pb2.UpgradesResponse]]:
+        """Finds what relaxing each binding limit would gain."""
+
+    @abc.abstractmethod
+    def Holdout(
+        self,
+        request: hostcap.v1.analysis_pb2.HoldoutRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.analysis_pb2.HoldoutResponse, collections.abc.Awaitable[hostcap.v1.analysis_pb2.HoldoutResponse]]:
+        """Audits a configuration on another study of the same feeder."""
+
+    @abc.abstractmethod
+    def Bootstrap(
+        self,
+        request: hostcap.v1.analysis_pb2.BootstrapRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[hostcap.v1.analysis_pb2.BootstrapResponse], collections.abc.AsyncIterator[hostcap.v1.analysis_pb2.BootstrapResponse]]:
+        """Gives an interval for the optimum by resampling days. Sends progress, and last one result."""
+
+    @abc.abstractmethod
+    def Violations(
+        self,
+        request: hostcap.v1.analysis_pb2.ViolationsRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.analysis_pb2.ViolationsResponse, collections.abc.Awaitable[hostcap.v1.analysis_pb2.ViolationsResponse]]:
+        """Says in which months and hours a configuration passes a limit."""
 
     @abc.abstractmethod
     def PowerFlow(

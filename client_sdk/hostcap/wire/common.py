@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from enum import Enum
+from enum import Enum, StrEnum
 from typing import Any, TypeVar
 
 import numpy as np
@@ -52,17 +52,28 @@ def by_name(element: str, values: Mapping[str, float] | None) -> dict[str, float
         return {} if values is None else {str(k): float(value) for k, value in values.items()}
 
 
+def encode_choice(wire_enum: Any, choice: str, members: type[StrEnum]) -> Any:
+    """For an argument of the caller's."""
+    if choice not in list(members):
+        problem = f"must be one of {', '.join(members)}, not {choice!r}"
+        raise InvalidInputError.of(Fault(members.__name__.lower(), problem))
+    return encode_enum(wire_enum, members(choice))
+
+
+def decode_choice(wire_enum: Any, number: int, members: type[Member]) -> Member:
+    """For a field of a request. Left unset, it is the first member."""
+    if number not in wire_enum.values():
+        problem = f"{number} is not one that this version knows"
+        raise InvalidInputError.of(Fault(members.__name__.lower(), problem))
+    return decode_enum(wire_enum, number, members) if number else next(iter(members))
+
+
 def encode_model(model: Model | str) -> Any:
-    if model not in list(Model):
-        problem = f"must be one of {', '.join(Model)}, not {model!r}"
-        raise InvalidInputError.of(Fault("model", problem))
-    return encode_enum(risk_pb2.Model, Model(model))
+    return encode_choice(risk_pb2.Model, model, Model)
 
 
 def decode_model(number: int) -> Model:
-    if number not in risk_pb2.Model.values():
-        raise InvalidInputError.of(Fault("model", f"{number} is not one that this version knows"))
-    return decode_enum(risk_pb2.Model, number, Model) if number else Model.CONSERVATIVE
+    return decode_choice(risk_pb2.Model, number, Model)
 
 
 def encode_risk(risk: Risk) -> risk_pb2.Risk:

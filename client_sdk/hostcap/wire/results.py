@@ -16,7 +16,7 @@ from hostcap.results import (
     Status,
 )
 from hostcap.risk import LimitKind, Verdict
-from hostcap.v1 import audit_pb2, risk_pb2, solver_pb2
+from hostcap.v1 import audit_pb2, optimize_pb2, risk_pb2, solver_pb2
 from hostcap.wire.capacities import encode_configuration, in_site_order
 from hostcap.wire.common import (
     decode_enum,
@@ -77,33 +77,37 @@ def _decode_limit_audit(message: audit_pb2.LimitAudit) -> LimitAudit:
     )
 
 
-def encode_event(event: Progress | Optimum) -> solver_pb2.OptimizeResponse:
+def encode_event(event: Progress | Optimum) -> optimize_pb2.OptimizeResponse:
     if isinstance(event, Progress):
-        progress = solver_pb2.OptimizeProgress(
+        progress = optimize_pb2.OptimizeProgress(
             round=event.round,
             objective=event.objective,
             objective_bound=event.objective_bound,
             elapsed_seconds=event.elapsed_seconds,
         )
-        return solver_pb2.OptimizeResponse(progress=progress)
-    capacity = event.capacity_mw
-    result = solver_pb2.OptimizeResult(
-        study_id=event.study_id,
-        model=encode_model(event.model),
-        status=encode_enum(solver_pb2.OptimizeStatus, event.status),
-        configuration=None if capacity is None else encode_configuration(capacity, event.sites),
-        total_mw=event.total_mw,
-        upper_bound_mw=event.upper_bound_mw,
-        objective=event.objective,
-        objective_bound=event.objective_bound,
-        limits_at_fault=map(encode_limit, event.limits_at_fault),
-        audit=encode_audit(event.audit),
-        solve_seconds=event.solve_seconds,
+        return optimize_pb2.OptimizeResponse(progress=progress)
+    return optimize_pb2.OptimizeResponse(result=encode_optimum(event))
+
+
+def encode_optimum(best: Optimum) -> optimize_pb2.OptimizeResult:
+    capacity = best.capacity_mw
+    return optimize_pb2.OptimizeResult(
+        study_id=best.study_id,
+        model=encode_model(best.model),
+        status=encode_enum(optimize_pb2.OptimizeStatus, best.status),
+        configuration=None if capacity is None else encode_configuration(capacity, best.sites),
+        total_mw=best.total_mw,
+        upper_bound_mw=best.upper_bound_mw,
+        objective=best.objective,
+        objective_bound=best.objective_bound,
+        limits_at_fault=map(encode_limit, best.limits_at_fault),
+        audit=encode_audit(best.audit),
+        solve_seconds=best.solve_seconds,
+        fairness_cost_mw=best.fairness_cost_mw,
     )
-    return solver_pb2.OptimizeResponse(result=result)
 
 
-def decode_progress(message: solver_pb2.OptimizeProgress) -> Progress:
+def decode_progress(message: optimize_pb2.OptimizeProgress) -> Progress:
     return Progress(
         round=message.round,
         objective=optional(message, "objective"),
@@ -112,12 +116,12 @@ def decode_progress(message: solver_pb2.OptimizeProgress) -> Progress:
     )
 
 
-def decode_optimum(message: solver_pb2.OptimizeResult, sites: Sequence[str]) -> Optimum:
+def decode_optimum(message: optimize_pb2.OptimizeResult, sites: Sequence[str]) -> Optimum:
     found = message.HasField("configuration")
     return Optimum(
         study_id=message.study_id,
         model=decode_model(message.model),
-        status=decode_enum(solver_pb2.OptimizeStatus, message.status, Status),
+        status=decode_enum(optimize_pb2.OptimizeStatus, message.status, Status),
         sites=tuple(sites),
         capacity_mw=in_site_order(message.configuration.capacity_mw, sites) if found else None,
         total_mw=optional(message, "total_mw"),
@@ -127,6 +131,7 @@ def decode_optimum(message: solver_pb2.OptimizeResult, sites: Sequence[str]) -> 
         limits_at_fault=tuple(map(decode_limit, message.limits_at_fault)),
         audit=decode_audit(message.audit),
         solve_seconds=message.solve_seconds,
+        fairness_cost_mw=optional(message, "fairness_cost_mw"),
     )
 
 

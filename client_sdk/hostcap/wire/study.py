@@ -141,7 +141,12 @@ def _encode_elements(
         ]
 
 
-_CASTS: dict[Any, Any] = {str: str, float: float, bool: bool}
+_CASTS: dict[Any, Any] = {
+    str: str,
+    float: float,
+    bool: bool,
+    float | None: lambda value: None if value is None else float(value),
+}
 
 
 def _decode_elements(messages: Sequence[Any], value_type: type) -> list[Any]:

@@ -10,6 +10,7 @@ from hostcap.client.attempts import CHANNEL_OPTIONS
 from hostcap.errors import DeadlineExceededError, ServerError, UnavailableError
 from hostcap.results import Certificate, StudyInfo
 from hostcap.study import Floats
+from hostcap.v1 import optimize_pb2
 from hostcap.v1 import solver_pb2 as pb
 from hostcap.v1.solver_pb2_grpc import SolverServiceStub
 from hostcap.wire.capacities import encode_configuration
@@ -58,7 +59,7 @@ class SolverLink:
         return certificate
 
     async def optimum(self, setting: Setting, sites: Sequence[str]) -> Floats | None:
-        request = pb.OptimizeRequest(
+        request = optimize_pb2.OptimizeRequest(
             study=setting.study_id,
             risk=encode_risk(setting.risk),
             model=encode_model(setting.model),

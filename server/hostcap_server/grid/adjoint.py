@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hostcap.study import Floats
-from hostcap_server.grid.compiled import kernel
+from hostcap_server.grid.compiled import Flag, kernel
 from hostcap_server.grid.lanes import (
     LANES,
     Fields,
@@ -120,7 +120,7 @@ def _linearise_currents(nodes: Records, state: Records, adjoint: Records) -> Non
 
 
 @kernel
-def _transposed_pass(nodes: Records, adjoint: Records, update_prices: bool) -> bool:
+def _transposed_pass(nodes: Records, adjoint: Records, update_prices: Flag) -> bool:
     """Carry the seeds and the prices back to demand; true if the prices have settled."""
     for j in range(len(nodes)):
         node, own = nodes[j], fields(adjoint[j])

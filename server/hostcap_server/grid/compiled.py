@@ -6,9 +6,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Pass np.True_ or np.False_ for a constant: a literal would compile the kernel once for each value.
+Flag = bool | np.bool_
 
 
 def _cache_directory() -> Path:

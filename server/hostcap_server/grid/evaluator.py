@@ -98,11 +98,7 @@ class Evaluator:
         unsolved = np.concatenate([lit.unsolved, dark.unsolved])
         evaluation = Evaluation(self, job, capacity_mw, excess, unsolved)
         evaluation.absorb(recorded, rows)
-        doubtful = focus[np.argsort(-excess[focus], kind="stable")]
-        for group in evaluation.groups(doubtful[~(excess[doubtful] <= 0)]):
-            if (excess[recorded] > 0).any():
-                break
-            evaluation.resolve(recorded := group)
+        evaluation.any_fails(focus)
         return evaluation
 
     def guess(self, job: Job, capacity_mw: Floats, focus: Indices) -> Floats | None:
@@ -170,6 +166,16 @@ class Evaluation:
     def violated(self) -> Indices:
         """The limits known to fail, worst first."""
         return self._worst_first(self._resolved & (self.excess > 0))
+
+    def any_fails(self, limits: Indices) -> bool:
+        """Whether one of these limits fails. Bounds are resolved only as far as that takes."""
+        doubtful = limits[~(self.excess[limits] <= 0)]
+        doubtful = doubtful[np.lexsort((-self.excess[doubtful], ~self._resolved[doubtful]))]
+        for group in [doubtful[:1], *self.groups(doubtful[1:])]:
+            self.resolve(group)
+            if (self.excess[group] > 0).any():
+                return True
+        return False
 
     def unresolved_above(self, excess: float) -> Indices:
         return self._worst_first(~self._resolved & ~(self.excess <= excess))

@@ -52,6 +52,11 @@ class Limits:
         product = np.maximum(np.abs(cvar * self.bound[limits]), 1e-300)
         return np.where(thermal, 0.5 / np.sqrt(product), 1 / _VOLTAGE_UNIT)
 
+    def excess_per_upgrade(self, limit: int) -> float:
+        """The excess that a limit at its bound sheds per MVA of rating or 0.01 p.u. of band."""
+        size = float(np.sqrt(abs(self.bound[limit])))
+        return 1 / size if limit % KINDS == THERMAL else 0.01 * 2 * size / _VOLTAGE_UNIT
+
     def describe(self, limit: int) -> Limit:
         node, kind = divmod(int(limit), KINDS)
         branch = self._tree.branches[node]

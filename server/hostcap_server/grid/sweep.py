@@ -17,7 +17,7 @@ from enum import IntEnum
 import numpy as np
 
 from hostcap.study import Floats
-from hostcap_server.grid.compiled import kernel
+from hostcap_server.grid.compiled import Flag, kernel
 from hostcap_server.grid.lanes import (
     LANES,
     Fields,
@@ -119,7 +119,7 @@ def _start_flat(nodes: Records, state: Records, demands: Records, block: Floats)
 
 
 @kernel
-def _pass(nodes: Records, state: Records, update_currents: bool) -> Lanes:
+def _pass(nodes: Records, state: Records, update_currents: Flag) -> Lanes:
     """Sweep backward and forward. Returns the squared change of w, or NaN after a collapse.
 
     It leaves in p and q only what the subtree draws; `_complete_flows` makes them the flows.
@@ -151,7 +151,7 @@ def _pass(nodes: Records, state: Records, update_currents: bool) -> Lanes:
 
 
 @kernel
-def _complete_flows(nodes: Records, state: Records, as_lossless: bool) -> None:
+def _complete_flows(nodes: Records, state: Records, as_lossless: Flag) -> None:
     for j in range(len(nodes)):
         node, here = nodes[j], fields(state[j])
         if node.parent >= 0:
@@ -216,8 +216,9 @@ def solve_block(
         previous, change = change, _pass(nodes, state, not envelope)
         if envelope:
             _complete_flows(nodes, state, np.False_)
-        # What is left is about the last change times the rate at which the changes shrink.
-        error = change * select(previous > change, change / previous, 1.0)
+        # What is left is about the last change times the rate at which the changes shrink. The
+        # envelope's rate is too uneven to count on.
+        error = change if envelope else change * select(previous > change, change / previous, 1.0)
         if not any_lane(error > TOLERANCE**2):
             break
     if not envelope:

@@ -66,6 +66,7 @@ class System:
         )
 
         count, given = len(study.scenarios), study.scenarios.weights
+        self.scenario_count = count
         weights = np.full(count, 1 / count) if given is None else given / given.sum()
         sunny = np.zeros(count, np.bool_)
         for name in {site.profile for site in study.sites}:

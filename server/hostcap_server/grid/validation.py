@@ -96,6 +96,12 @@ def number_faults(
         yield Fault(element, f"{field} must be from {least:g} to {most:g}, but is {value:.10g}")
 
 
+def power_factor_faults(element: str, value: float) -> Iterator[Fault]:
+    yield from number_faults(element, "power_factor", value, -1, 1)
+    if abs(value) < 0.01:
+        yield Fault(element, "power_factor must not be 0; use 1 for no reactive power")
+
+
 def text_faults(element: str, text: str) -> Iterator[Fault]:
     if len(text) > size_limits.NAME_LENGTH:
         yield Fault(element, f"is longer than {size_limits.NAME_LENGTH} characters")
@@ -120,6 +126,8 @@ def _unknown_bus(element: str, bus: str, buses: Collection[str]) -> Iterator[Fau
 def _bus_faults(bus: Bus, limited: bool) -> Iterator[Fault]:
     element = f"bus {bus.name}"
     yield from number_faults(element, "base_kv", bus.base_kv, 0)
+    for axis, coordinate in (("x", bus.x), ("y", bus.y)):
+        yield from number_faults(element, axis, 0.0 if coordinate is None else coordinate)
     yield from number_faults(element, "shunt_mw", bus.shunt_mw)
     yield from number_faults(element, "shunt_mvar", bus.shunt_mvar)
     yield from number_faults(element, "min_voltage_pu", bus.min_voltage_pu, 0, 2)
@@ -159,9 +167,7 @@ def _site_faults(site: Site, buses: Collection[str], profiles: Collection[str]) 
     yield from number_faults(element, "max_mw", site.max_mw, 0, size_limits.CAPACITY_MW)
     yield from number_faults(element, "min_mw", site.min_mw, 0, size_limits.CAPACITY_MW)
     yield from number_faults(element, "weight", site.weight, 0)
-    yield from number_faults(element, "power_factor", site.power_factor, -1, 1)
-    if abs(site.power_factor) < 0.01:
-        yield Fault(element, "power_factor must not be 0; use 1 for no reactive power")
+    yield from power_factor_faults(element, site.power_factor)
     if site.min_mw > site.max_mw >= 0:
         yield Fault(element, f"min_mw {site.min_mw:g} is above max_mw {site.max_mw:g}")
 

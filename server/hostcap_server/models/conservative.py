@@ -1,12 +1,13 @@
 """Optimize under the conservative model: cutting planes over the capacities alone."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hostcap.results import Status
 from hostcap.study import Floats
-from hostcap_server.grid.evaluator import Evaluation
+from hostcap_server.grid.evaluator import Evaluation, Tangents
 from hostcap_server.grid.workers import Job
-from hostcap_server.models.cut_program import CutProgram
 from hostcap_server.models.problem import Goal, Problem
 from hostcap_server.models.search import DEPTH, MAX_ROUNDS, Rounds, Search
 from hostcap_server.models.segments import approach, collapse_fence, interpolate, pull_back
@@ -18,9 +19,13 @@ _NEAR_EXCESS = 0.05
 class ConservativeSearch(Search):
     """Finds the global optimum, or the limits that leave no acceptable configuration."""
 
-    def __init__(self, job: Job, problem: Problem, goal: Goal) -> None:
+    def __init__(
+        self, job: Job, problem: Problem, goal: Goal, known: Sequence[Tangents] = ()
+    ) -> None:
+        """`known` are cuts that hold already, as from a less cautious setting."""
         super().__init__(job, problem, goal, problem.conservative)
-        self._program = CutProgram(len(goal.weights))
+        for tangents in known:
+            self.program.add(tangents)
         self.first_acceptable: Evaluation | None = None
 
     def run(self) -> Rounds:
@@ -43,10 +48,10 @@ class ConservativeSearch(Search):
                 solvable = point
             progressed = self._cut_off(evaluation, solvable)
             yield
-            if len(conflict := self._program.conflict(lower, upper)):
+            if len(conflict := self.program.conflict(lower, upper)):
                 self.status, self.at_fault = Status.INFEASIBLE, conflict
                 return
-            compromise = self._program.compromise(lower, upper, DEPTH)
+            compromise = self.program.compromise(lower, upper, DEPTH)
             if compromise is None or not progressed:
                 return
             if np.array_equal(compromise.capacity_mw, point) and compromise.excess <= last_excess:
@@ -54,9 +59,9 @@ class ConservativeSearch(Search):
             point, last_excess = compromise.capacity_mw, compromise.excess
 
     def _close_gap(self, inside: Evaluation) -> Rounds:
-        goal, program = self.goal, self._program
+        goal, program = self.goal, self.program
         box = goal.weights, goal.lower_mw, goal.upper_mw
-        far, outside = True, None
+        far, outside = not len(program.bound), None
         for _ in range(MAX_ROUNDS):
             self._update_bound()
             point = program.best_inside(*box, inside.capacity_mw)
@@ -96,30 +101,30 @@ class ConservativeSearch(Search):
         failing = evaluation.above(0.0, self.most_cuts)
         if not len(failing) or evaluation.excess[failing[0]] < _NEAR_EXCESS:
             return False
-        self._program.add(evaluation.tangents(failing))
+        self.program.add(evaluation.tangents(failing))
         return True
 
     def _cut_off(self, evaluation: Evaluation, solvable: Floats) -> bool:
         """Add cuts that exclude an unacceptable point; false if none could be found."""
         tangents = evaluation.tangents(evaluation.above(0.0, self.most_cuts))
-        self._program.add(tangents)
+        self.program.add(tangents)
         if len(unproven := tangents.limits[~tangents.proven]):
             # These steer the search, but the bound must rest on something weaker.
             lossless = self.evaluate(evaluation.capacity_mw, self.problem.lossless)
-            self._program.add(lossless.tangents(unproven))
+            self.program.add(lossless.tangents(unproven))
         if len(tangents) or np.array_equal(solvable, evaluation.capacity_mw):
             return bool(len(tangents))
         way = approach(self.job, solvable, evaluation)
         self.offer(way.solved)
         if way.cuts is not None:
-            self._program.add(way.cuts)
+            self.program.add(way.cuts)
         elif way.solved is not None:
-            self._program.add(collapse_fence(self.job, way.solved, way.unsolved))
+            self.program.add(collapse_fence(self.job, way.solved, way.unsolved))
         return way.solved is not None
 
     def _update_bound(self) -> None:
         goal = self.goal
-        bound = self._program.best_possible(goal.weights, goal.lower_mw, goal.upper_mw)
+        bound = self.program.best_possible(goal.weights, goal.lower_mw, goal.upper_mw)
         if bound is not None:
             self.bound = bound
         if self.bound is not None and self.value is not None:

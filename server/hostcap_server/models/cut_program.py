@@ -52,6 +52,11 @@ class CutProgram:
         self.proven = np.concatenate([self.proven, tangents.proven])
         self._applied = np.concatenate([self._applied, bound])
 
+    def tangents_at(self, point: Floats, above: float) -> Tangents:
+        """The cuts whose predicted excess at a point is higher than `above`."""
+        excess = self.gradient @ point - self.bound
+        return Tangents(point, self.limits, excess, self.gradient, self.proven)[excess > above]
+
     def best_inside(
         self, weights: Floats, lower: Floats, upper: Floats, known: Floats
     ) -> Floats | None:

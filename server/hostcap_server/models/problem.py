@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hostcap.errors import ModelNotApplicableError
-from hostcap.risk import Model, Risk
+from hostcap.risk import Model, Objective, Risk
 from hostcap.study import Floats
 from hostcap_server.grid.evaluator import Evaluator
 from hostcap_server.grid.limits import Limits
 from hostcap_server.grid.sweep import Physics
 from hostcap_server.grid.system import System
+from hostcap_server.models.cut_program import CutProgram
+from hostcap_server.models.fair_program import FairProgram, geometric_mean
 
 DEFAULT_GAP = 1e-6
 
@@ -40,16 +44,33 @@ class Problem:
 
 @dataclass(frozen=True, slots=True)
 class Goal:
-    """Maximise `weights @ capacity` between the bounds, to within `relative_gap`."""
+    """Maximise the objective between the bounds, to within `relative_gap`."""
 
     lower_mw: Floats
     upper_mw: Floats
     weights: Floats
     relative_gap: float = DEFAULT_GAP
+    objective: Objective = Objective.TOTAL
+
+    @classmethod
+    def of(cls, system: System, relative_gap: float = DEFAULT_GAP) -> "Goal":
+        """The sites' own bounds and weights."""
+        lower, weights = np.array([(site.min_mw, site.weight) for site in system.sites], float).T
+        return cls(lower, system.max_mw, weights, relative_gap)
 
     def value(self, capacity_mw: Floats) -> float:
+        if self.objective is Objective.PROPORTIONAL:
+            return geometric_mean(self.weights, capacity_mw)
+        if self.objective is Objective.EQUAL_SHARE:
+            return float(capacity_mw.sum())
         return float(self.weights @ capacity_mw)
+
+    def new_program(self) -> CutProgram:
+        fair = self.objective is Objective.PROPORTIONAL
+        return (FairProgram if fair else CutProgram)(len(self.weights))
 
     def reached(self, value: float, bound: float) -> bool:
         # A milliwatt, for an optimum of 0.
-        return bound - value <= self.relative_gap * bound + 1e-9 * float(self.weights.max())
+        return bound - value <= self.relative_gap * bound + 1e-9 * self.value(
+            np.ones_like(self.weights)
+        )

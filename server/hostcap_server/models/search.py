@@ -1,6 +1,7 @@
 """What the optimisers of both models share."""
 
 from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Search:
         self.job, self.problem, self.goal, self.evaluator = job, problem, goal, evaluator
         self.status = Status.UNDECIDED
         self.best: Evaluation | None = None
+        self.program = goal.new_program()  # once the search has ended, the cuts round `best`
         self.bound: float | None = None
         self.at_fault: Indices = np.empty(0, np.int64)
         # An optimum is held by at most one limit a site; more cuts a round seldom pay.
@@ -45,6 +47,11 @@ class Search:
         if self.value is None or self.goal.value(evaluation.capacity_mw) > self.value:
             self.best = evaluation
             self.status = Status.FEASIBLE
+
+    def finish(self) -> Self:
+        for _ in self.run():
+            pass
+        return self
 
     def run(self) -> Rounds:
         raise NotImplementedError

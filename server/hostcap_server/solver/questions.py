@@ -7,12 +7,12 @@ import numpy as np
 
 from hostcap import size_limits
 from hostcap.errors import Fault, InvalidInputError, raise_faults
-from hostcap.risk import Model
+from hostcap.risk import Model, Objective
 from hostcap.study import Floats, Study
-from hostcap.v1 import audit_pb2, solver_pb2
+from hostcap.v1 import audit_pb2, optimize_pb2, solver_pb2
 from hostcap.v1.study_pb2 import StudyPart
 from hostcap.wire.capacities import in_site_order
-from hostcap.wire.common import decode_model, decode_risk
+from hostcap.wire.common import decode_choice, decode_model, decode_risk
 from hostcap.wire.study import decode_study
 from hostcap_server.grid.system import System
 from hostcap_server.grid.validation import LARGEST, by_name_faults, number_faults, risk_faults
@@ -46,7 +46,7 @@ def read_upload(requests: Iterator[solver_pb2.CreateStudyRequest]) -> tuple[Stud
     return decode_study(parts()), labels[0]
 
 
-def read_optimize(catalog: Catalog, request: solver_pb2.OptimizeRequest) -> tuple[Question, Goal]:
+def read_optimize(catalog: Catalog, request: optimize_pb2.OptimizeRequest) -> tuple[Question, Goal]:
     key, system = catalog.open(request.study)
     names = set(system.site_names)
     gap = request.relative_gap if request.HasField("relative_gap") else DEFAULT_GAP
@@ -55,6 +55,7 @@ def read_optimize(catalog: Catalog, request: solver_pb2.OptimizeRequest) -> tupl
         upper_mw=_replaced(system, "max_mw", request.max_mw),
         weights=_replaced(system, "weight", request.weights),
         relative_gap=gap,
+        objective=decode_choice(optimize_pb2.Objective, request.objective, Objective),
     )
     faults = [
         *by_name_faults("site", "min_mw", request.min_mw, names, size_limits.CAPACITY_MW),
@@ -84,7 +85,7 @@ def _question(
     catalog: Catalog,
     key: str,
     system: System,
-    request: solver_pb2.OptimizeRequest | solver_pb2.CertifyRequest,
+    request: optimize_pb2.OptimizeRequest | solver_pb2.CertifyRequest,
     faults: list[Fault],
 ) -> Question:
     refuse_unknown_fields(request)

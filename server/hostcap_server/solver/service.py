@@ -2,31 +2,30 @@
 
 # ruff: noqa: N802  (gRPC fixes the methods' names)
 
-import threading
 import time
 from collections.abc import Iterator
 
 from grpc import ServicerContext
 
 from hostcap.errors import raise_faults
+from hostcap.v1 import optimize_pb2
 from hostcap.v1 import solver_pb2 as pb
 from hostcap.v1.solver_pb2_grpc import SolverServiceServicer
 from hostcap.wire.results import encode_certificate, encode_event, encode_power_flow
 from hostcap.wire.study import decode_feeder, encode_info
 from hostcap_server.grid.power_flow import nominal_power_flow
 from hostcap_server.grid.validation import feeder_faults
-from hostcap_server.grid.workers import Job, Workers
 from hostcap_server.models.certify import certify
 from hostcap_server.models.optimize import optimize
 from hostcap_server.rpc.requests import page_size, refuse_unknown_fields, reporting
-from hostcap_server.solver.catalog import Catalog
+from hostcap_server.solver.analysis_service import AnalysisMethods
+from hostcap_server.solver.engine import Engine
 from hostcap_server.solver.questions import read_certify, read_optimize, read_upload
 
 
-class SolverService(SolverServiceServicer):
-    def __init__(self, catalog: Catalog, workers: Workers) -> None:
-        self._catalog, self._workers = catalog, workers
-        self.compiled = threading.Event()
+class SolverService(AnalysisMethods, SolverServiceServicer):
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._catalog = engine, engine.catalog
 
     def CreateStudy(
         self, request_iterator: Iterator[pb.CreateStudyRequest], context: ServicerContext
@@ -70,10 +69,10 @@ class SolverService(SolverServiceServicer):
             return pb.ListDeletedStudiesResponse(study_ids=keys, cursor=cursor)
 
     def Optimize(
-        self, request: pb.OptimizeRequest, context: ServicerContext
-    ) -> Iterator[pb.OptimizeResponse]:
-        with reporting(context):
-            job, started = self._job(context), time.perf_counter()
+        self, request: optimize_pb2.OptimizeRequest, context: ServicerContext
+    ) -> Iterator[optimize_pb2.OptimizeResponse]:
+        with reporting(context), self._engine.job(context) as job:
+            started = time.perf_counter()
             question, goal = read_optimize(self._catalog, request)
             events = optimize(
                 job,
@@ -86,8 +85,8 @@ class SolverService(SolverServiceServicer):
             yield from map(encode_event, events)
 
     def Certify(self, request: pb.CertifyRequest, context: ServicerContext) -> pb.CertifyResponse:
-        with reporting(context):
-            job, started = self._job(context), time.perf_counter()
+        with reporting(context), self._engine.job(context) as job:
+            started = time.perf_counter()
             question, capacity_mw = read_certify(self._catalog, request)
             certificate = certify(
                 job,
@@ -108,12 +107,3 @@ class SolverService(SolverServiceServicer):
             feeder = decode_feeder(request.feeder)
             raise_faults(list(feeder_faults(feeder)))
             return encode_power_flow(nominal_power_flow(feeder))
-
-    def _job(self, context: ServicerContext) -> Job:
-        job = Job(self._workers)
-        # gRPC calls back when the call ends for any reason, a deadline or a lost client included.
-        if not context.add_callback(job.cancel):
-            job.cancel()
-        while not self.compiled.wait(0.05):
-            job.checkpoint()
-        return job

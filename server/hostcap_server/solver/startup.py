@@ -21,6 +21,7 @@ from hostcap_server.models.certify import certify
 from hostcap_server.models.problem import Problem
 from hostcap_server.rpc.server import OPTIONS, listen
 from hostcap_server.solver.catalog import Catalog
+from hostcap_server.solver.engine import Engine
 from hostcap_server.solver.service import SolverService
 from hostcap_server.storage.studies import StudyStore
 
@@ -35,12 +36,11 @@ def run_solver(
     announce: Callable[[str], None],
 ) -> None:
     """Serve until SIGINT or SIGTERM. It is healthy once compiled; an earlier call waits."""
-    workers = Workers(threads)
-    service = SolverService(Catalog(StudyStore(data_dir)), workers)
+    engine = Engine(Catalog(StudyStore(data_dir)), Workers(threads))
     server = grpc.server(ThreadPoolExecutor(_RPC_THREADS, "rpc"), options=OPTIONS)
     name = solver_pb2.DESCRIPTOR.services_by_name["SolverService"].full_name
     status = health.HealthServicer()
-    solver_pb2_grpc.add_SolverServiceServicer_to_server(service, server)
+    solver_pb2_grpc.add_SolverServiceServicer_to_server(SolverService(engine), server)
     health_pb2_grpc.add_HealthServicer_to_server(status, server)
 
     def set_health(serving: bool) -> None:
@@ -50,10 +50,10 @@ def run_solver(
 
     def get_ready() -> None:
         try:
-            _run_every_kernel(Job(workers))
+            _run_every_kernel(Job(engine.workers))
             set_health(True)
         finally:
-            service.compiled.set()  # after a failure, calls meet it and report it
+            engine.compiled.set()  # after a failure, calls meet it and report it
 
     set_health(False)
     bound = listen(server, name, address)

@@ -19,6 +19,7 @@ def study_id(study: Study) -> str:
     """
     series = sorted(series_of(study.scenarios).items(), key=lambda item: item[0])
     outline = [study.feeder, study.sites, [(*key, len(values)) for key, values in series]]
+    outline.append(list(study.scenarios.solar)[:1])  # the default profile of a new plant
     digest = hashlib.sha256(json.dumps(outline, default=_set_fields, sort_keys=True).encode())
     for _, values in series:
         digest.update(np.ascontiguousarray(values, "<f8").data)

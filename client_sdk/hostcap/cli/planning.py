@@ -1,0 +1,192 @@
+"""`hostcap sweep`, `upgrades`, `holdout` and `bootstrap`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hostcap
+from hostcap.cli.answers import audit_json, megawatts, show_audit, show_question
+from hostcap.cli.display import Activity, count, say, show_json, show_table
+from hostcap.cli.optimize import optimum_json, show_optimum, upload
+from hostcap.cli.options import (
+    PATH,
+    Connection,
+    Question,
+    by_name_option,
+    connection_options,
+    question_options,
+)
+
+LEVELS = "0,0.5,0.8,0.9,0.99,1"
+study_argument = click.argument("study_file", metavar="STUDY", type=PATH)
+
+
+def counting(activity: Activity, what: str) -> Callable[["hostcap.AnalysisProgress"], None]:
+    return lambda progress: activity.say(f"{what}: {progress.done:,} of {progress.total:,} done")
+
+
+def _levels(_ctx: click.Context, _param: click.Parameter, given: str | None) -> list[float] | None:
+    try:
+        return None if given is None else sorted({float(level) for level in given.split(",")})
+    except ValueError:
+        raise click.BadParameter(f"{given!r} is not a list such as {LEVELS}") from None
+
+
+def _total(best: "hostcap.Optimum") -> str:
+    return "none" if best.total_mw is None else megawatts(best.total_mw, best.total_mw)
+
+
+@click.command()
+@study_argument
+@click.option("--nu-levels", callback=_levels, help=f"[default: --nu if given, else {LEVELS}]")
+@click.option("--gamma-levels", callback=_levels, help="[default: --gamma if given, else the same]")
+@question_options
+@connection_options
+def sweep(
+    study_file: Path,
+    nu_levels: list[float] | None,
+    gamma_levels: list[float] | None,
+    question: Question,
+    connection: Connection,
+) -> None:
+    """Show the capacity against nu and gamma, from the mean to the worst case."""
+
+    def levels(name: str, listed: list[float] | None) -> list[float]:
+        source = click.get_current_context().get_parameter_source(name)
+        fixed = source is not click.core.ParameterSource.DEFAULT
+        return listed or (
+            [getattr(question, name)] if fixed else list(map(float, LEVELS.split(",")))
+        )
+
+    nus, gammas = levels("nu", nu_levels), levels("gamma", gamma_levels)
+    risks = [replace(question.risk, nu=nu, gamma=gamma) for nu, gamma in product(nus, gammas)]
+    with connection.open() as (client, activity):
+        study = question.read(study_file, activity)
+        optima = upload(client, study, connection, activity).sweep(
+            risks,
+            model=question.model,
+            on_progress=counting(activity, "Sweeping"),
+            timeout=connection.timeout,
+        )
+    if connection.as_json:
+        points = zip(risks, optima, strict=True)
+        show_json(
+            {"points": [{"nu": r.nu, "gamma": r.gamma, **optimum_json(o)} for r, o in points]}
+        )
+        return
+    say(f"{study.name}: hosting capacity in MW, {question.model} model", "bold")
+    totals = iter(map(_total, optima))
+    rows = [[f"nu {nu:g}", *(next(totals) for _ in gammas)] for nu in nus]
+    show_table(["", *(f">gamma {gamma:g}" for gamma in gammas)], rows)
+
+
+@click.command()
+@study_argument
+@question_options
+@connection_options
+def upgrades(study_file: Path, question: Question, connection: Connection) -> None:
+    """Show what relaxing each binding limit would gain."""
+    with connection.open() as (client, activity):
+        study = question.read(study_file, activity)
+        handle = upload(client, study, connection, activity)
+        activity.say("Optimizing")
+        found = handle.upgrades(question.risk, model=question.model, timeout=connection.timeout)
+    if connection.as_json:
+        listed = [{"limit": u.limit, "gain_mw": u.gain_mw, "per": u.per} for u in found.upgrades]
+        show_json({"optimize": optimum_json(found.optimum), "upgrades": listed})
+        return
+    show_question(study, question.risk, question.model)
+    if found.optimum.total_mw is None:
+        show_optimum(study, found.optimum, everything=False)
+        return
+    say(f"Hosting capacity: {_total(found.optimum)} MW", "bold")
+    if not found.upgrades:
+        say("No limit of the grid binds.")
+        return
+    say("Each gain is for that limit alone, and lasts until another binds.")
+    rows = ((str(each.limit), f"{each.gain_mw:.3f}", each.per) for each in found.upgrades)
+    show_table(("Limit", ">MW gained", "Per"), rows)
+
+
+@click.command()
+@study_argument
+@click.argument("other_file", metavar="OTHER_STUDY", type=PATH)
+@by_name_option("--installed", "SITE=MW", "Audit these installations, not STUDY's optimum.")
+@question_options
+@connection_options
+def holdout(
+    study_file: Path,
+    other_file: Path,
+    installed: dict[str, float],
+    question: Question,
+    connection: Connection,
+) -> None:
+    """Audit one study's optimum on another of the same feeder, such as another year."""
+    with connection.open() as (client, activity):
+        studies = [question.read(path, activity) for path in (study_file, other_file)]
+        own, other = (upload(client, study, connection, activity) for study in studies)
+        activity.say("Optimizing both")
+        found = own.holdout(
+            other,
+            question.risk,
+            model=question.model,
+            capacity_mw=installed or None,
+            timeout=connection.timeout,
+        )
+    if connection.as_json:
+        show_json(
+            {
+                "capacity_mw": dict(zip(own.sites, found.capacity_mw.tolist(), strict=True)),
+                "verdict": found.verdict,
+                "audit": audit_json(found.audit),
+                "other_optimize": optimum_json(found.other_optimum),
+            }
+        )
+        return
+    show_question(studies[1], question.risk, question.model)
+    total = float(found.capacity_mw.sum())
+    say(f"On the other study, these {megawatts(total, total)} MW are {found.verdict}.", "bold")
+    say(f"Its own hosting capacity in MW: {_total(found.other_optimum)}")
+    show_audit(found.audit, " on the other study", everything=False)
+
+
+@click.command()
+@study_argument
+@click.option(
+    "--resamples", default=200, show_default=True, help="How many times to draw the days."
+)
+@click.option("--confidence", default=0.9, show_default=True, help="The share in the interval.")
+@click.option("--seed", default=0, show_default=True, type=click.IntRange(0))
+@click.option("--scenarios-per-day", type=int, help="For a study without times.")
+@question_options
+@connection_options
+def bootstrap(study_file: Path, question: Question, connection: Connection, **options: Any) -> None:
+    """Give an interval for the capacity, by drawing whole days with replacement."""
+    with connection.open() as (client, activity):
+        study = question.read(study_file, activity)
+        found = upload(client, study, connection, activity).bootstrap(
+            question.risk,
+            model=question.model,
+            on_progress=counting(activity, "Resampling"),
+            timeout=connection.timeout,
+            **options,
+        )
+    if connection.as_json:
+        show_json(found)
+        return
+    show_question(study, question.risk, question.model)
+    total, low, high = (
+        megawatts(mw, found.high_mw) for mw in (found.total_mw, found.low_mw, found.high_mw)
+    )
+    say(
+        f"Hosting capacity: {total} MW; {found.confidence * 100:g}% interval {low} to {high}",
+        "bold",
+    )
+    say(f"From {count(len(found.samples_mw), 'resample')} of {count(found.days, 'day')}.")
+    if found.empty_resamples:
+        say(f"In {found.empty_resamples} of them nothing was acceptable, which counts as 0.")
+    say("It covers which days happened to occur, not errors in the data or growth in load.")

@@ -1,0 +1,96 @@
+"""The planner's analyses, as calls that both clients make."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from hostcap.analyses import AnalysisProgress, Bootstrap, Headroom, Holdout, Upgrades, Violations
+from hostcap.client.calls import SOLVER, Answer, Call, setting
+from hostcap.results import Optimum, StudyInfo
+from hostcap.risk import Model, Risk
+from hostcap.v1 import analysis_pb2 as pb
+from hostcap.v1 import risk_pb2
+from hostcap.wire import analyses as wire
+from hostcap.wire.capacities import Capacities, as_point, encode_configuration
+from hostcap.wire.common import encode_model, encode_risk, typed
+from hostcap.wire.results import decode_optimum
+
+OnAnalysisProgress = Callable[[AnalysisProgress], object] | None
+
+
+def _streamed(
+    method: str, request: Any, decode: Callable[[Any], Answer], on_progress: OnAnalysisProgress
+) -> Call[Answer]:
+    def read(reply: Any) -> Answer | None:
+        if on_progress is not None and reply.HasField("progress"):
+            on_progress(AnalysisProgress(done=reply.progress.done, total=reply.progress.total))
+        return decode(reply.result) if reply.HasField("result") else None
+
+    return Call(SOLVER[method], lambda: request, read)
+
+
+def _configuration(info: StudyInfo, given: Capacities | None) -> risk_pb2.Configuration | None:
+    return None if given is None else encode_configuration(as_point(given, info.sites), info.sites)
+
+
+def headroom(
+    info: StudyInfo,
+    risk: Risk,
+    model: Model | str,
+    installed_mw: Capacities | None,
+    profile: str,
+    power_factor: float,
+    buses: Iterable[str],
+    on_progress: OnAnalysisProgress,
+) -> Call[Headroom]:
+    with typed("headroom"):
+        request = pb.HeadroomRequest(
+            **setting(info, risk, model),
+            installed=_configuration(info, installed_mw),
+            profile=profile,
+            power_factor=power_factor,
+            buses=[buses] if isinstance(buses, str) else map(str, buses),
+        )
+    return _streamed("Headroom", request, wire.decode_headroom, on_progress)
+
+
+def sweep(
+    info: StudyInfo, risks: Iterable[Risk], model: Model | str, on_progress: OnAnalysisProgress
+) -> Call[list[Optimum]]:
+    with typed("risks"):
+        encoded = [encode_risk(risk) for risk in risks]
+    request = pb.SweepRequest(study=info.id, risks=encoded, model=encode_model(model))
+    return _streamed(
+        "Sweep",
+        request,
+        lambda result: [decode_optimum(each, info.sites) for each in result.optima],
+        on_progress,
+    )
+
+
+def upgrades(info: StudyInfo, risk: Risk, model: Model | str) -> Call[Upgrades]:
+    request = pb.UpgradesRequest(**setting(info, risk, model))
+    return Call(SOLVER["Upgrades"], lambda: request, lambda r: wire.decode_upgrades(r, info.sites))
+
+
+def holdout(
+    info: StudyInfo, other: StudyInfo, risk: Risk, model: Model | str, given: Capacities | None
+) -> Call[Holdout]:
+    request = pb.HoldoutRequest(
+        **setting(info, risk, model),
+        other_study=other.id,
+        configuration=_configuration(info, given),
+    )
+    return Call(SOLVER["Holdout"], lambda: request, lambda r: wire.decode_holdout(r, info.sites))
+
+
+def bootstrap(
+    info: StudyInfo, risk: Risk, model: Model | str, on_progress: OnAnalysisProgress, **options: Any
+) -> Call[Bootstrap]:
+    with typed("bootstrap"):
+        request = pb.BootstrapRequest(**setting(info, risk, model), **options)
+    return _streamed("Bootstrap", request, wire.decode_bootstrap, on_progress)
+
+
+def violations(info: StudyInfo, capacity_mw: Capacities) -> Call[Violations]:
+    request = pb.ViolationsRequest(study=info.id, configuration=_configuration(info, capacity_mw))
+    return Call(SOLVER["Violations"], lambda: request, wire.decode_violations)

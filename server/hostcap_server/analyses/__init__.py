@@ -1,0 +1,1 @@
+"""The planner's questions, answered with the engine's evaluations and searches."""

@@ -1,0 +1,217 @@
+"""The largest single new plant at each bus."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hostcap import size_limits
+from hostcap.analyses import AnalysisProgress, BusHeadroom, Headroom
+from hostcap.risk import Model, Risk
+from hostcap.study import Floats, Site, Study
+from hostcap_server.grid.evaluator import Evaluation, Evaluator
+from hostcap_server.grid.sweep import KINDS, OVERVOLTAGE, THERMAL, UNDERVOLTAGE
+from hostcap_server.grid.system import System
+from hostcap_server.grid.tree import Indices
+from hostcap_server.grid.workers import Job
+from hostcap_server.models.optimize import new_search
+from hostcap_server.models.problem import Goal, Problem
+
+PRECISION = 1e-3
+_NEGLIGIBLE_MW = 1e-9
+_MOST_STEPS = 100
+# The first point is aimed this far inside the sample's boundary, which is good to a few percent.
+_FIRST_AIM = 0.95
+
+
+def headroom(
+    job: Job,
+    study: Study,
+    risk: Risk,
+    model: Model,
+    installed_mw: Floats,
+    plant: Site,
+    buses: Sequence[str],
+) -> Iterator[AnalysisProgress | Headroom]:
+    """`plant` has the new plant's profile and power factor."""
+    started = time.perf_counter()
+    sites = [*study.sites, *(replace(plant, bus=bus) for bus in buses)]
+    problem = Problem("", System(replace(study, sites=sites)), risk)
+    base = problem.evaluator(model).evaluate(job, np.append(installed_mw, np.zeros(len(buses))))
+    broken = base.above(0.0)
+    found, scale = [], 1.0
+    for number, bus in enumerate(buses):
+        yield AnalysisProgress(done=number, total=len(buses))
+        found.append(_Plant(job, problem, model, base, len(installed_mw) + number).size(bus, scale))
+        scale = found[-1].headroom_mw or scale
+    yield Headroom(
+        buses=tuple(found),
+        broken_limits=tuple(map(problem.limits.describe, broken)),
+        profile=plant.profile,
+        power_factor=plant.power_factor,
+        solve_seconds=time.perf_counter() - started,
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class _Edge:
+    """The last size at which some limits hold, and the limit that ends it, if any does."""
+
+    mw: float
+    limit: int | None
+
+
+class _Plant:
+    """One site's capacity varies, and every evaluation is kept for the next kind of limit."""
+
+    def __init__(
+        self, job: Job, problem: Problem, model: Model, base: Evaluation, site: int
+    ) -> None:
+        self._job, self._problem, self._model, self._site = job, problem, model, site
+        self._evaluator: Evaluator = base.evaluator
+        self._tried = {0.0: base}
+
+    def size(self, bus: str, scale: float) -> BusHeadroom:
+        limits, base = self._problem.limits, self._tried[0.0]
+        start = 0.0 if base.acceptable else self._cure()
+        alone: dict[int, float | None] = {}
+        if start is None:
+            failing = base.above(0.0, most=1)
+            overall = _Edge(0.0, int(failing[0]) if len(failing) else None)
+        else:
+            overall = self._edge(limits.in_force, start, scale, size_limits.CAPACITY_MW)
+        for kind in (THERMAL, OVERVOLTAGE, UNDERVOLTAGE):
+            focus = limits.in_force[limits.in_force % KINDS == kind]
+            if overall.limit is not None and overall.limit % KINDS == kind:
+                alone[kind] = overall.mw
+            elif not len(focus) or (start is not None and overall.limit is None):
+                alone[kind] = None
+            elif not self._holds(overall.mw, focus):
+                alone[kind] = 0.0
+            else:
+                # Solar lowers a voltage only near a collapse, which is slow to find and of no use.
+                reach = max(overall.mw, *(mw or 0.0 for mw in alone.values()), 0.0)
+                horizon = reach if kind == UNDERVOLTAGE else size_limits.CAPACITY_MW
+                edge = self._edge(focus, overall.mw, overall.mw or scale, horizon, roughly=True)
+                alone[kind] = None if edge.limit is None else edge.mw
+        return BusHeadroom(
+            bus=bus,
+            headroom_mw=overall.mw,
+            limit=None if overall.limit is None else limits.describe(overall.limit),
+            acceptable=start is not None,
+            overvoltage_mw=alone[OVERVOLTAGE],
+            undervoltage_mw=alone[UNDERVOLTAGE],
+            thermal_mw=alone[THERMAL],
+        )
+
+    def _cure(self) -> float | None:
+        """A size that makes the feeder acceptable, if one is found."""
+        lower = self._point(0.0)
+        goal = Goal(lower, self._point(size_limits.CAPACITY_MW), np.zeros_like(lower))
+        best = new_search(self._job, self._problem, self._model, goal).finish().best
+        if best is None:
+            return None
+        self._tried[float(best.capacity_mw[self._site])] = best
+        return float(best.capacity_mw[self._site])
+
+    def _edge(
+        self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False
+    ) -> _Edge:
+        """From a size that holds. With `roughly`, an end that is no limit is not sought closely."""
+        if horizon in self._tried and self._holds(horizon, focus):
+            return _Edge(horizon, None)
+        guess, slope = self._guess(focus, inside, scale, horizon)
+        # Limits that the sample never reaches may still be reached by the scenarios it lacks.
+        if slope is None and roughly and not self._fails(guess, focus):
+            return _Edge(guess, None)
+        before, outside, limit = None, np.inf, None
+        mw = inside + (guess - inside) * (1.0 if slope is None else _FIRST_AIM)
+        for _ in range(_MOST_STEPS):
+            if self._holds(mw, focus):
+                before, inside = (inside, mw) if mw > inside else (before, inside)
+            else:
+                outside = mw
+                limit = self._worst(mw, focus) if self._fails(mw, focus) else None
+            # A convex limit lies above its secant beyond the two points, so the edge is no further.
+            beyond, crossing = self._secant(before, inside, focus)
+            if min(outside, beyond) <= inside * (1 + PRECISION) + _NEGLIGIBLE_MW:
+                return _Edge(inside, limit if outside < beyond else crossing)
+            if inside >= horizon:
+                return _Edge(horizon, None)
+            if slope is not None and mw == inside:
+                aim = inside - self._tried[mw].excess[self._worst(mw, focus)] / slope
+            elif limit is not None and mw == outside:
+                aim = self._secant(outside, inside, focus)[0]
+            else:
+                aim = beyond
+            slope, top = None, min(outside, beyond, 4 * inside + scale, horizon / (1 - PRECISION))
+            mw = min(max(aim * (1 - PRECISION / 3), inside * (1 + PRECISION * 0.9)), horizon)
+            if not inside < mw < top:
+                mw = min((inside + top) / 2, horizon)
+        raise ArithmeticError("the search for a bus's headroom did not end")
+
+    def _guess(
+        self, focus: Indices, inside: float, scale: float, horizon: float
+    ) -> tuple[float, float | None]:
+        """Where the sample meets a limit, and the slope there; or how far it got, and None."""
+
+        def excess(mw: float) -> float | None:
+            found = self._evaluator.guess(self._job, self._point(mw), focus)
+            return None if found is None else float(found.max(initial=-np.inf))
+
+        low, low_excess, high, high_excess = inside, excess(inside), np.inf, None
+        mw = min(inside + scale, horizon)
+        for _ in range(_MOST_STEPS):
+            found = excess(mw)
+            if found is not None and found <= 0:
+                low, low_excess = mw, found
+            else:
+                high, high_excess = mw, found
+            if low >= horizon or (high_excess is None and high <= 1.2 * low):
+                break
+            if high_excess is None or low_excess is None or low_excess >= high_excess:
+                mw = min(3 * low + _NEGLIGIBLE_MW, horizon) if high == np.inf else (low + high) / 2
+                continue
+            slope = (high_excess - low_excess) / (high - low)
+            root = max(low - low_excess / slope, low)
+            if high - low <= 0.25 * high + _NEGLIGIBLE_MW:
+                return root, slope
+            # Just to the side that is further off, so that the bracket closes.
+            mw = root * (1.08 if high - root > root - low else 0.92)
+            mw = mw if low < mw < high else (low + high) / 2
+        return low, None
+
+    def _secant(self, one: float | None, inside: float, focus: Indices) -> tuple[float, int | None]:
+        """The first size past `inside` at which a line through two sizes has a limit reach 0."""
+        if one is None:
+            return np.inf, None
+        here, there = self._tried[inside], self._tried[one]
+        if one > inside:
+            known = focus[there.excess[focus] > 0]
+        else:
+            here.resolve(np.array([self._worst(inside, focus)]) if len(focus) else focus)
+            known = focus[np.isin(focus, list(here.outcomes))]
+        slopes = (here.excess[known] - there.excess[known]) / (inside - one)
+        known, slopes = known[slopes > 0], slopes[slopes > 0]
+        roots = inside - here.excess[known] / slopes
+        return (float(roots.min()), int(known[roots.argmin()])) if len(known) else (np.inf, None)
+
+    def _point(self, mw: float) -> Floats:
+        point = self._tried[0.0].capacity_mw.copy()
+        point[self._site] = mw
+        return point
+
+    def _holds(self, mw: float, focus: Indices) -> bool:
+        return not self._fails(mw, focus) and not len(self._tried[mw].unsolved)
+
+    def _fails(self, mw: float, focus: Indices) -> bool:
+        if mw not in self._tried:
+            self._tried[mw] = self._evaluator.evaluate(self._job, self._point(mw), 3, focus)
+        return self._tried[mw].any_fails(focus)
+
+    def _worst(self, mw: float, focus: Indices) -> int:
+        evaluation = self._tried[mw]
+        known = focus[np.isin(focus, list(evaluation.outcomes))]
+        among = known if len(known) else focus
+        return int(among[evaluation.excess[among].argmax()])

@@ -1,0 +1,113 @@
+"""How far an optimum can be trusted: on another year, and on the same days drawn again."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from hostcap.analyses import AnalysisProgress, Bootstrap, Holdout
+from hostcap.errors import Fault, InvalidInputError, raise_faults
+from hostcap.risk import Model, Risk
+from hostcap.study import Floats
+from hostcap_server.grid.system import System
+from hostcap_server.grid.tree import Indices
+from hostcap_server.grid.workers import Job
+from hostcap_server.models.certify import certify
+from hostcap_server.models.optimize import conclude, new_search
+from hostcap_server.models.problem import Goal, Problem
+
+# Far below the spread between resamples.
+_RESAMPLE_GAP = 1e-4
+_FEWEST_DAYS = 7
+
+
+def holdout(
+    job: Job, own: Problem, other: Problem, model: Model, given_mw: Floats | None
+) -> Holdout:
+    raise_faults(_differences(own.system, other.system))
+    if given_mw is None:
+        best = new_search(job, own, model, Goal.of(own.system)).finish().best
+        if best is None:
+            problem = "has no acceptable configuration, so give the one to audit"
+            raise InvalidInputError.of(Fault("study", problem))
+        given_mw = best.capacity_mw
+    by_site = dict(zip(own.system.site_names, given_mw.tolist(), strict=True))
+    there = np.array([by_site[site] for site in other.system.site_names])
+    certificate, started = certify(job, other, model, there), time.perf_counter()
+    search = new_search(job, other, model, Goal.of(other.system)).finish()
+    return Holdout(
+        capacity_mw=given_mw,
+        verdict=certificate.verdict,
+        audit=certificate.audit,
+        other_optimum=conclude(search, model, started),
+    )
+
+
+def _differences(one: System, other: System) -> list[Fault]:
+    """Loads and existing plants may differ between years; the network and the sites may not."""
+
+    def elements(system: System) -> dict[str, object]:
+        feeder = system.feeder
+        return {
+            "base_mva": feeder.base_mva,
+            **{f"bus {bus.name}": bus for bus in feeder.buses},
+            **{f"branch {branch.name}": branch for branch in feeder.branches},
+            **{f"source at bus {source.bus}": source for source in feeder.sources},
+            **{f"site {site.name}": (site.bus, site.power_factor) for site in system.sites},
+        }
+
+    ours, theirs = elements(one), elements(other)
+    return [
+        Fault(name, "differs between the two studies, which must be of the same feeder and sites")
+        for name in ours | theirs
+        if ours.get(name) != theirs.get(name)
+    ]
+
+
+def bootstrap(
+    job: Job,
+    system: System,
+    risk: Risk,
+    model: Model,
+    *,
+    resamples: int,
+    confidence: float,
+    seed: int,
+    scenarios_per_day: int | None,
+) -> Iterator[AnalysisProgress | Bootstrap]:
+    """Days are drawn whole, since the scenarios of one day are far from independent."""
+    day_of_scenario = _days(system, scenarios_per_day)
+    days = np.unique(day_of_scenario[system.scenario_of_column[system.scenarios.columns]])
+    if len(days) < _FEWEST_DAYS:
+        problem = f"has {len(days)} days, and a bootstrap needs at least {_FEWEST_DAYS}"
+        raise InvalidInputError.of(Fault("study", problem))
+
+    def total(drawn: System, goal: Goal) -> float | None:
+        best = new_search(job, Problem("", drawn, risk), model, goal).finish().best
+        return None if best is None else float(best.capacity_mw.sum())
+
+    own, random, totals = total(system, Goal.of(system)), np.random.default_rng(seed), []
+    for number in range(resamples):
+        yield AnalysisProgress(done=number, total=resamples)
+        draws = np.bincount(random.choice(days, len(days)), minlength=day_of_scenario.max() + 1)
+        drawn = system.reweighted(draws[day_of_scenario].astype(np.float64))
+        totals.append(total(drawn, Goal.of(system, _RESAMPLE_GAP)))
+    samples = np.array([each or 0.0 for each in totals])
+    low, high = np.quantile(samples, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
+    yield Bootstrap(
+        total_mw=own or 0.0,
+        low_mw=low,
+        high_mw=high,
+        confidence=confidence,
+        days=len(days),
+        samples_mw=samples,
+        empty_resamples=totals.count(None),
+    )
+
+
+def _days(system: System, scenarios_per_day: int | None) -> Indices:
+    if scenarios_per_day is not None:
+        return np.arange(system.scenario_count) // scenarios_per_day
+    if system.times is None:
+        raise InvalidInputError.of(Fault("study", "has no times, so give scenarios_per_day"))
+    return np.unique(system.times.astype("datetime64[D]"), return_inverse=True)[1]

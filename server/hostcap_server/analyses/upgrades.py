@@ -1,0 +1,74 @@
+"""What relaxing each binding limit would gain."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from hostcap.analyses import Upgrade, Upgrades
+from hostcap.risk import LimitKind, Model
+from hostcap.study import Floats
+from hostcap_server.grid.evaluator import Evaluation
+from hostcap_server.grid.workers import Job
+from hostcap_server.models.audit import BINDING_EXCESS
+from hostcap_server.models.cut_program import CutProgram
+from hostcap_server.models.optimize import conclude, new_search
+from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.models.search import Search
+
+_GAP = 1e-8
+# Cuts with more slack were taken too far from the optimum to have its slope.
+_MEETING = -1e-6
+# In excess: 0.001% of a rating. Well above the gap, and too small for another limit to matter.
+_NUDGE = 1e-5
+# How far the configuration may move, as a share of its largest capacity.
+_REACH = 2e-3
+_REFINEMENTS = 8
+
+
+def upgrades(job: Job, problem: Problem, model: Model) -> Upgrades:
+    started = time.perf_counter()
+    search = new_search(job, problem, model, Goal.of(problem.system, _GAP)).finish()
+    found = [] if search.best is None else _marginal_values(search, search.best)
+    found.sort(key=lambda each: (each.limit.kind is not LimitKind.THERMAL, -each.gain_mw))
+    return Upgrades(optimum=conclude(search, model, started), upgrades=tuple(found))
+
+
+def _marginal_values(search: Search, best: Evaluation) -> list[Upgrade]:
+    """Each limit's dual in the program of the cuts that meet at the optimum.
+
+    Where two limits bind alike the duals are not unique, and relaxing one alone gains the least of
+    them. So each is found by nudging that limit's cuts and solving the small program again.
+    """
+    goal, limits, at = search.goal, search.problem.limits, best.capacity_mw
+    binding = best.above(BINDING_EXCESS).tolist()
+    cuts = [best.tangents(np.array(binding, np.int64)), search.program.tangents_at(at, _MEETING)]
+    reach = _REACH * max(float(at.max()), 1e-3)
+    box = np.maximum(goal.lower_mw, at - reach), np.minimum(goal.upper_mw, at + reach)
+
+    def optimum(relaxed: int) -> Floats:
+        program = CutProgram(len(at))
+        for each in cuts:
+            excess = np.minimum(each.predict(at), 0.0) - _NUDGE * (each.limits == relaxed)
+            program.add(replace(each, at=at, excess=excess))
+        point = program.best_inside(goal.weights, *box, at)
+        if point is None:
+            raise ArithmeticError("the program of the binding limits was not solved")
+        return point
+
+    # CVaR has kinks, and the search may not have met every side of those at the optimum.
+    for relaxed in (-1, *binding[: search.most_cuts]):
+        for _ in range(_REFINEMENTS):
+            there = search.evaluate(optimum(relaxed))
+            passed = there.above(_NUDGE / 300, search.most_cuts)
+            passed = passed[there.excess[passed] > _NUDGE * (1 / 300 + (passed == relaxed))]
+            if not len(passed):
+                break
+            cuts.append(there.tangents(passed))
+
+    unchanged = goal.value(optimum(-1))
+    gains = [max(goal.value(optimum(limit)) - unchanged, 0.0) / _NUDGE for limit in binding]
+    return [
+        Upgrade(limit=limits.describe(limit), gain_mw=gain * limits.excess_per_upgrade(limit))
+        for limit, gain in zip(binding, gains, strict=True)
+    ]
