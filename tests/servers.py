@@ -16,7 +16,8 @@ class Served:
 
     def __init__(self, data_dir, service=None, *flags, solver=ANY_PORT, certifier=ANY_PORT):
         command = [*HOSTCAP, "serve", *([service] if service else []), f"--data-dir={data_dir}"]
-        command += [f"--solver-address={solver}", f"--certifier-address={certifier}", *flags]
+        command += [f"--solver-address={solver}", f"--certifier-address={certifier}"]
+        command += ["--log-level=warning", "--drain-seconds=1", *flags]
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
         for _ in range(1 if service else 2):
             line = self.process.stdout.readline()

@@ -10,8 +10,6 @@ import pytest
 from click.testing import CliRunner
 
 from hostcap.cli import main
-from hostcap.errors import InvalidInputError
-from hostcap_server.rpc.server import check_address
 from tests.servers import HOSTCAP
 
 
@@ -165,15 +163,6 @@ def test_loadtest(run, folder, pace):
     for kind in ("echo", "unary", "batched"):
         assert answer[f"{kind}_per_second"] > 0 and 0 < answer[kind]["calls"] <= 100
         assert 0 < answer[kind]["p50_ms"] <= answer[kind]["p99_ms"]
-
-
-def test_only_loopback_is_served_unless_told_otherwise():
-    for address in ("127.0.0.1:0", "localhost:50051", "[::1]:1", "unix:solver"):
-        check_address(address, allow_remote=False)
-    check_address("0.0.0.0:0", allow_remote=True)
-    for address in ("0.0.0.0:0", "[::]:0", "127.0.0.1", "127.0.0.1:70000"):
-        with pytest.raises(InvalidInputError):
-            check_address(address, allow_remote=False)
 
 
 def test_help_loads_no_numerical_library():

@@ -72,7 +72,7 @@ def test_a_damaged_study_is_refused(tmp_path):
 def test_a_damaged_region_is_refused(tmp_path, damage):
     store, setting = RegionStore(tmp_path), Setting("s", Model.CONSERVATIVE, Risk(nu=1, gamma=1))
     cut = Cut(coefficients=np.array([0.6, 0.8]), bound_mw=3, limit=Limit(LimitKind.THERMAL, "a b"))
-    store.add(setting, ["a", "b"], [Vertex(np.array([1.0, 2.0])), cut], 1, False)
+    store.add(setting, ["a", "b"], [Vertex(np.array([1.0, 2.0])), cut], 1, False, 1)
     vertex, read = store.read(setting.id).facts.values()
     assert (vertex.capacity_mw.tolist(), read.bound_mw, read.limit) == ([1, 2], 3, cut.limit)
     run_sql(tmp_path / "regions.sqlite3", damage)

@@ -11,20 +11,26 @@ from .analyses import (
 )
 from .checks import Check, Checks, CheckSource, PathCheck, RegionInfo, Warming
 from .client.blocking import Client, StudyHandle, connect
+from .credentials import Credentials
 from .demo import demo_study
 from .errors import (
+    DatabaseUnavailableError,
     DeadlineExceededError,
     Fault,
     HostcapError,
     InvalidInputError,
     ModelNotApplicableError,
     NotFoundError,
+    OverloadedError,
+    PermissionDeniedError,
     PowerFlowDivergedError,
     ServerError,
     StorageError,
+    UnauthenticatedError,
     UnavailableError,
 )
 from .feeder import Branch, Bus, Feeder, Generator, Load, Source
+from .operations import FleetEntry, Operation, OperationState
 from .readers.matpower import read_network
 from .readers.sites import read_candidates
 from .readers.study_file import read_study
@@ -55,10 +61,13 @@ __all__ = [
     "CheckSource",
     "Checks",
     "Client",
+    "Credentials",
     "Cut",
+    "DatabaseUnavailableError",
     "DeadlineExceededError",
     "Fault",
     "Feeder",
+    "FleetEntry",
     "Generator",
     "Headroom",
     "Holdout",
@@ -72,8 +81,12 @@ __all__ = [
     "ModelNotApplicableError",
     "NotFoundError",
     "Objective",
+    "Operation",
+    "OperationState",
     "Optimum",
+    "OverloadedError",
     "PathCheck",
+    "PermissionDeniedError",
     "PowerFlow",
     "PowerFlowDivergedError",
     "Progress",
@@ -89,6 +102,7 @@ __all__ = [
     "Study",
     "StudyHandle",
     "StudyInfo",
+    "UnauthenticatedError",
     "UnavailableError",
     "Upgrade",
     "Upgrades",

@@ -3,23 +3,27 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, Self, Unpack
 
 import grpc
 
 from hostcap.analyses import Bootstrap, Headroom, Holdout, Upgrades, Violations
 from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
-from hostcap.client import analysis_calls, calls, certifier_calls
+from hostcap.client import analysis_calls, calls, certifier_calls, operation_calls
 from hostcap.client.analysis_calls import OnAnalysisProgress
 from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
 from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
-from hostcap.client.calls import Answer, Call, OnProgress
+from hostcap.client.calls import Answer, Call, OnProgress, OptimizeOptions
+from hostcap.client.operation_calls import OnChange
+from hostcap.credentials import Credentials, open_channel
 from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
+from hostcap.operations import FleetEntry, Operation
 from hostcap.region.snapshot import Region
 from hostcap.results import Certificate, Optimum, PowerFlow, StudyInfo
-from hostcap.risk import Model, Objective, Risk
+from hostcap.risk import Model, Risk
 from hostcap.study import Study
 from hostcap.wire.capacities import Capacities, CapacityRows
 from hostcap.wire.checks import decode_checks
@@ -28,10 +32,14 @@ __all__ = ["Client", "StudyHandle", "connect"]
 
 
 def connect(
-    *, solver: str | None = None, certifier: str | None = None, data_dir: DataDir = None
+    *,
+    solver: str | None = None,
+    certifier: str | None = None,
+    data_dir: DataDir = None,
+    credentials: Credentials | None = None,
 ) -> "Client":
     """As `hostcap.connect`, for use with `async with`."""
-    return Client(Endpoints(solver, certifier, data_dir))
+    return Client(Endpoints(solver, certifier, data_dir, credentials))
 
 
 class Client:
@@ -51,23 +59,52 @@ class Client:
         return StudyHandle(self, await self._call(calls.get_study(id_or_label), timeout))
 
     async def studies(self, *, timeout: float | None = None) -> list[StudyInfo]:
-        found, token = await self._call(calls.list_studies(""), timeout)
-        while token:
-            page, token = await self._call(calls.list_studies(token), timeout)
-            found += page
-        return found
+        return await self._list(calls.list_studies, timeout)
 
     async def regions(
         self, study_id: str = "", *, timeout: float | None = None
     ) -> list[RegionInfo]:
-        found, token = await self._call(certifier_calls.list_regions(study_id, ""), timeout)
-        while token:
-            page, token = await self._call(certifier_calls.list_regions(study_id, token), timeout)
-            found += page
-        return found
+        return await self._list(partial(certifier_calls.list_regions, study_id), timeout)
 
     async def delete_region(self, region_id: str, *, timeout: float | None = None) -> None:
         await self._call(certifier_calls.delete_regions(region_id=region_id), timeout)
+
+    async def fleet(
+        self,
+        studies: Iterable[str],
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        on_progress: OnAnalysisProgress = None,
+        timeout: float | None = None,
+    ) -> list[FleetEntry]:
+        return await self._call(operation_calls.fleet(studies, risk, model, on_progress), timeout)
+
+    async def submit_fleet(
+        self,
+        studies: Iterable[str],
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        timeout: float | None = None,
+    ) -> Operation:
+        return await self._call(
+            operation_calls.submit(operation_calls.fleet(studies, risk, model, None)), timeout
+        )
+
+    async def operation(self, operation_id: str, *, timeout: float | None = None) -> Operation:
+        return await self._call(operation_calls.get(operation_id), timeout)
+
+    async def operations(self, *, timeout: float | None = None) -> list[Operation]:
+        return await self._list(operation_calls.list_operations, timeout)
+
+    async def wait(
+        self, operation_id: str, *, on_change: OnChange = None, timeout: float | None = None
+    ) -> Operation:
+        return await self._call(operation_calls.wait(operation_id, on_change), timeout)
+
+    async def cancel(self, operation_id: str, *, timeout: float | None = None) -> Operation:
+        return await self._call(operation_calls.cancel(operation_id), timeout)
 
     async def power_flow(self, feeder: Feeder, *, timeout: float | None = None) -> PowerFlow:
         return await self._call(calls.power_flow(feeder), timeout)
@@ -82,6 +119,16 @@ class Client:
 
     async def __aexit__(self, *exception: object) -> None:
         await self.close()
+
+    async def _list(
+        self, page_call: Callable[[str], Call[tuple[list[Answer], str]]], timeout: float | None
+    ) -> list[Answer]:
+        since = time.monotonic()
+        found, token = await self._call(page_call(""), timeout, since)
+        while token:
+            page, token = await self._call(page_call(token), timeout, since)
+            found += page
+        return found
 
     async def _call(
         self, call: Call[Answer], timeout: float | None, since: float | None = None
@@ -103,7 +150,7 @@ class Client:
             return answer
 
     async def _attempt(self, call: Call[Answer], attempts: Attempts) -> Answer | None:
-        reply = attempts.start(self._stub_for(call))
+        reply = attempts.start(*self._stub_for(call))
         try:
             if not call.method.server_streaming:
                 return call.read(await reply)
@@ -112,13 +159,14 @@ class Client:
         finally:
             reply.cancel()
 
-    def _stub_for(self, call: Call[Any]) -> Any:
+    def _stub_for(self, call: Call[Any]) -> tuple[Any, Credentials]:
         address = self._endpoints.address_for(call)
+        credentials = self._endpoints.credentials_for(address)
         if call.service not in self._stubs:
-            channel = grpc.aio.insecure_channel(address, CHANNEL_OPTIONS)
+            channel = open_channel(grpc.aio, address, credentials, CHANNEL_OPTIONS)
             self._channels.append(channel)
             self._stubs[call.service] = STUBS[call.service](channel)
-        return self._stubs[call.service]
+        return self._stubs[call.service], credentials
 
 
 class StudyHandle(StudyReference):
@@ -131,29 +179,13 @@ class StudyHandle(StudyReference):
         self,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
-        objective: Objective | str = Objective.TOTAL,
-        min_mw: Mapping[str, float] | None = None,
-        max_mw: Mapping[str, float] | None = None,
-        weights: Mapping[str, float] | None = None,
-        relative_gap: float | None = None,
-        audit_all: bool = False,
         on_progress: OnProgress | None = None,
         timeout: float | None = None,
+        **options: Unpack[OptimizeOptions],
     ) -> Optimum:
-        call = calls.optimize(
-            self.info,
-            risk,
-            model,
-            objective,
-            min_mw,
-            max_mw,
-            weights,
-            relative_gap,
-            audit_all,
-            on_progress,
+        return await self._client._call(
+            calls.optimize(self.info, risk, on_progress, **options), timeout
         )
-        return await self._client._call(call, timeout)
 
     async def certify(
         self,
@@ -304,6 +336,24 @@ class StudyHandle(StudyReference):
         self, capacity_mw: Capacities, *, timeout: float | None = None
     ) -> Violations:
         return await self._client._call(analysis_calls.violations(self.info, capacity_mw), timeout)
+
+    async def submit_optimize(
+        self, risk: Risk, *, timeout: float | None = None, **options: Unpack[OptimizeOptions]
+    ) -> Operation:
+        return await self._client._call(
+            operation_calls.submit(calls.optimize(self.info, risk, None, **options)), timeout
+        )
+
+    async def submit_sweep(
+        self,
+        risks: Iterable[Risk],
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        timeout: float | None = None,
+    ) -> Operation:
+        return await self._client._call(
+            operation_calls.submit(analysis_calls.sweep(self.info, risks, model, None)), timeout
+        )
 
     async def delete(self, *, timeout: float | None = None) -> None:
         await self._client._call(calls.delete_study(self.info), timeout)

@@ -105,6 +105,7 @@ class RegionInfo:
     vertex_count: int
     cut_count: int
     solver_calls: int
+    engine_version: int
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

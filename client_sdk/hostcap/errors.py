@@ -38,7 +38,7 @@ class InvalidInputError(HostcapError, ValueError):
 
 
 class NotFoundError(HostcapError, LookupError):
-    """No study has that id or label."""
+    """No study or operation has that id or label."""
 
 
 class ModelNotApplicableError(HostcapError):
@@ -50,7 +50,29 @@ class PowerFlowDivergedError(HostcapError):
 
 
 class UnavailableError(HostcapError):
-    """The service could not be started or reached, or is too busy."""
+    """The service could not be started or reached."""
+
+
+class DatabaseUnavailableError(UnavailableError):
+    """The service cannot reach its database."""
+
+
+class OverloadedError(UnavailableError):
+    """The service did not start the call, and asks to be called again after `retry_seconds`."""
+
+    def __init__(
+        self, message: str, faults: Sequence[Fault] = (), retry_seconds: float | None = None
+    ) -> None:
+        super().__init__(message, faults)
+        self.retry_seconds = retry_seconds
+
+
+class UnauthenticatedError(HostcapError):
+    """The token is missing or wrong."""
+
+
+class PermissionDeniedError(HostcapError):
+    """The call writes, and the token is read-only."""
 
 
 class DeadlineExceededError(HostcapError, TimeoutError):

@@ -132,6 +132,7 @@ class Certificate:
     vertices: Floats
     cuts: tuple[Cut, ...]
     solve_seconds: float
+    engine_version: int
 
     @property
     def acceptable(self) -> bool:

@@ -6,7 +6,9 @@ import click
 
 from hostcap.cli.certify import certify
 from hostcap.cli.demo import demo
+from hostcap.cli.fleet import fleet
 from hostcap.cli.loadtest import loadtest
+from hostcap.cli.operations import operations
 from hostcap.cli.optimize import optimize
 from hostcap.cli.planning import bootstrap, holdout, sweep, upgrades
 from hostcap.cli.powerflow import powerflow
@@ -42,6 +44,8 @@ def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
         bootstrap,
         certify,
         demo,
+        fleet,
+        operations,
         holdout,
         loadtest,
         optimize,

@@ -60,8 +60,10 @@ def loadtest(
             handle.warm(risk, model=model, max_solver_calls=30, timeout=connection.timeout)
         region = handle.region(risk, model=model, timeout=connection.timeout)
         hull_share = 1.0 if model is Model.EXACT and not region.cuts else hull_share
-        traffic = Traffic(handle.id, risk, model, region, hull_share, batch_size)
-        outcomes = load_test(client.addresses["certifier"], traffic, plan, activity.say)
+        address = client.addresses["certifier"]
+        credentials = client._endpoints.credentials_for(address)
+        traffic = Traffic(handle.id, risk, model, region, hull_share, batch_size, credentials)
+        outcomes = load_test(address, traffic, plan, activity.say)
 
     errors = sum(outcome.errors for outcome in outcomes.values())
     if connection.as_json:

@@ -34,6 +34,7 @@ from hostcap.risk import Objective
 @by_name_option("--weight", "SITE=WEIGHT", "Another objective weight for one site.")
 @click.option("--gap", type=float, help="Stop within this share of the optimum.  [default: 1e-6]")
 @click.option("--audit-all", is_flag=True, help="List every limit, not only those that bind.")
+@click.option("--detach", is_flag=True, help="Submit it, and print the operation's id.")
 @connection_options
 def optimize(
     study_file: Path,
@@ -44,29 +45,42 @@ def optimize(
     weight: dict[str, float],
     gap: float | None,
     audit_all: bool,
+    detach: bool,
     connection: Connection,
 ) -> None:
     """Find how much solar the feeder can host, and where."""
     with connection.open() as (client, activity):
         study = question.read(study_file, activity)
-        best = solve(
-            upload(client, study, connection, activity),
-            question.risk,
-            activity,
-            model=question.model,
-            objective=objective,
-            min_mw=min_mw,
-            max_mw=max_mw,
-            weights=weight,
-            relative_gap=gap,
-            audit_all=audit_all,
-            timeout=connection.timeout,
-        )
+        handle = upload(client, study, connection, activity)
+        options: dict[str, Any] = {
+            "model": question.model,
+            "objective": objective,
+            "min_mw": min_mw,
+            "max_mw": max_mw,
+            "weights": weight,
+            "relative_gap": gap,
+            "audit_all": audit_all,
+            "timeout": connection.timeout,
+        }
+        if detach:
+            show_submitted(handle.submit_optimize(question.risk, **options), connection)
+            return
+        best = solve(handle, question.risk, activity, **options)
     if connection.as_json:
         show_json(optimum_json(best))
     else:
         show_question(study, question.risk, question.model)
         show_optimum(study, best, everything=audit_all)
+
+
+def show_submitted(operation: "hostcap.Operation", connection: Connection, **more: Any) -> None:
+    if connection.as_json:
+        show_json({"id": operation.id, "state": operation.state, **more})
+        return
+    for row in more.get("unread", ()):
+        say(f"Left out, {row['study']}: {row['error']}")
+    say("Submitted. A private solver works on it only while you wait:")
+    say(f"  hostcap operations --wait {operation.id}")
 
 
 def upload(

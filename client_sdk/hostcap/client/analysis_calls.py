@@ -17,7 +17,7 @@ from hostcap.wire.results import decode_optimum
 OnAnalysisProgress = Callable[[AnalysisProgress], object] | None
 
 
-def _streamed(
+def streamed(
     method: str, request: Any, decode: Callable[[Any], Answer], on_progress: OnAnalysisProgress
 ) -> Call[Answer]:
     def read(reply: Any) -> Answer | None:
@@ -50,7 +50,7 @@ def headroom(
             power_factor=power_factor,
             buses=[buses] if isinstance(buses, str) else map(str, buses),
         )
-    return _streamed("Headroom", request, wire.decode_headroom, on_progress)
+    return streamed("Headroom", request, wire.decode_headroom, on_progress)
 
 
 def sweep(
@@ -59,7 +59,7 @@ def sweep(
     with typed("risks"):
         encoded = [encode_risk(risk) for risk in risks]
     request = pb.SweepRequest(study=info.id, risks=encoded, model=encode_model(model))
-    return _streamed(
+    return streamed(
         "Sweep",
         request,
         lambda result: [decode_optimum(each, info.sites) for each in result.optima],
@@ -88,7 +88,7 @@ def bootstrap(
 ) -> Call[Bootstrap]:
     with typed("bootstrap"):
         request = pb.BootstrapRequest(**setting(info, risk, model), **options)
-    return _streamed("Bootstrap", request, wire.decode_bootstrap, on_progress)
+    return streamed("Bootstrap", request, wire.decode_bootstrap, on_progress)
 
 
 def violations(info: StudyInfo, capacity_mw: Capacities) -> Call[Violations]:

@@ -1,6 +1,7 @@
 """Channel settings, and when a failed call is made again."""
 
 import random
+import secrets
 import time
 from typing import Any
 
@@ -8,7 +9,8 @@ import grpc
 
 from hostcap import size_limits
 from hostcap.client.calls import Call
-from hostcap.errors import DeadlineExceededError, ServerError, UnavailableError
+from hostcap.credentials import Credentials
+from hostcap.errors import DeadlineExceededError, OverloadedError, ServerError, UnavailableError
 from hostcap.wire import status
 
 CHANNEL_OPTIONS = (
@@ -17,8 +19,15 @@ CHANNEL_OPTIONS = (
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
 )
-_METADATA = ((status.BUDGET_HEADER, str(status.LARGEST_BUDGET)),)
 _PAUSES_SECONDS = (0.1, 0.2, 0.4, 0.8, 1.6)
+_PATIENT_PAUSES_SECONDS = (0.2, *[1.0] * 300)
+# Without a time-out, how long a service that says it is busy is waited for.
+_BUSY_SECONDS = 60
+
+
+def metadata(credentials: Credentials, request_id: str) -> tuple[tuple[str, str], ...]:
+    bearer = (("authorization", f"Bearer {credentials.token}"),) if credentials.token else ()
+    return (status.BUDGET_HEADER, str(status.LARGEST_BUDGET)), ("x-request-id", request_id), *bearer
 
 
 class Attempts:
@@ -31,26 +40,36 @@ class Attempts:
         self._deadline = (
             None if timeout is None else (since or time.monotonic()) + min(timeout, 1e8)
         )
-        self._pauses = iter(_PAUSES_SECONDS if call.safe_to_repeat else ())
+        pauses = _PATIENT_PAUSES_SECONDS if call.patient else _PAUSES_SECONDS
+        self._pauses = iter(pauses if call.safe_to_repeat else ())
+        self._busy_until = self._deadline or time.monotonic() + _BUSY_SECONDS
+        self._request_id = secrets.token_hex(8)
 
     @property
     def seconds_left(self) -> float | None:
         return None if self._deadline is None else max(self._deadline - time.monotonic(), 0.0)
 
-    def start(self, stub: Any) -> Any:
+    def start(self, stub: Any, credentials: Credentials) -> Any:
+        headers = metadata(credentials, self._request_id)
         method = getattr(stub, self._call.method.name)
-        return method(self._call.request(), timeout=self.seconds_left, metadata=_METADATA)
+        return method(self._call.request(), timeout=self.seconds_left, metadata=headers)
 
     def pause_after(self, failure: grpc.RpcError) -> float:
         """The seconds to wait before the next attempt; raises the error if there is to be none."""
         error = status.decode_error(failure)
         if isinstance(error, DeadlineExceededError):
             raise self.timed_out() from None
+        if isinstance(error, OverloadedError):
+            # It was not started, so any call may be repeated; never sooner than was asked.
+            hinted = (error.retry_seconds or 1.0) * random.uniform(1.0, 1.5)
+            if time.monotonic() + hinted < self._busy_until:
+                return hinted
+            raise error from None
         if not isinstance(error, UnavailableError):
             raise error from None
         pause, left = next(self._pauses, None), self.seconds_left
         if pause is None or (left is not None and left <= pause):
-            raise UnavailableError(f"{self._address} is unavailable: {error.message}") from None
+            raise type(error)(f"{self._address} is unavailable: {error.message}") from None
         return pause * random.uniform(0.75, 1.0)
 
     def timed_out(self) -> DeadlineExceededError:

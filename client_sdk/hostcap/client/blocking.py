@@ -2,38 +2,46 @@
 
 import contextlib
 import time
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, Self, Unpack
 
 import grpc
 
 from hostcap.analyses import Bootstrap, Headroom, Holdout, Upgrades, Violations
 from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
-from hostcap.client import analysis_calls, calls, certifier_calls
+from hostcap.client import analysis_calls, calls, certifier_calls, operation_calls
 from hostcap.client.analysis_calls import OnAnalysisProgress
 from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
 from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
-from hostcap.client.calls import Answer, Call, OnProgress
+from hostcap.client.calls import Answer, Call, OnProgress, OptimizeOptions
+from hostcap.client.operation_calls import OnChange
+from hostcap.credentials import Credentials, open_channel
 from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
+from hostcap.operations import FleetEntry, Operation
 from hostcap.region.snapshot import Region
 from hostcap.results import Certificate, Optimum, PowerFlow, StudyInfo
-from hostcap.risk import Model, Objective, Risk
+from hostcap.risk import Model, Risk
 from hostcap.study import Study
 from hostcap.wire.capacities import Capacities, CapacityRows
 from hostcap.wire.checks import decode_checks
 
 
 def connect(
-    *, solver: str | None = None, certifier: str | None = None, data_dir: DataDir = None
+    *,
+    solver: str | None = None,
+    certifier: str | None = None,
+    data_dir: DataDir = None,
+    credentials: Credentials | None = None,
 ) -> "Client":
     """Connect to services at addresses such as "localhost:50051".
 
     With neither, $HOSTCAP_SOLVER_ADDRESS and $HOSTCAP_CERTIFIER_ADDRESS are used. A service that
     has no address is started privately, keeps its data in `data_dir`, and ends when the client is
-    closed or the caller ends.
+    closed or the caller ends. `credentials` come from the environment by default.
     """
-    return Client(Endpoints(solver, certifier, data_dir))
+    return Client(Endpoints(solver, certifier, data_dir, credentials))
 
 
 class Client:
@@ -56,23 +64,58 @@ class Client:
 
     def studies(self, *, timeout: float | None = None) -> list[StudyInfo]:
         """Every stored study."""
-        found, token = self._call(calls.list_studies(""), timeout)
-        while token:
-            page, token = self._call(calls.list_studies(token), timeout)
-            found += page
-        return found
+        return self._list(calls.list_studies, timeout)
 
     def regions(self, study_id: str = "", *, timeout: float | None = None) -> list[RegionInfo]:
         """The certifier's regions: all of them, or one study's."""
-        found, token = self._call(certifier_calls.list_regions(study_id, ""), timeout)
-        while token:
-            page, token = self._call(certifier_calls.list_regions(study_id, token), timeout)
-            found += page
-        return found
+        return self._list(partial(certifier_calls.list_regions, study_id), timeout)
 
     def delete_region(self, region_id: str, *, timeout: float | None = None) -> None:
         """Forget a region. Later checks build it again."""
         self._call(certifier_calls.delete_regions(region_id=region_id), timeout)
+
+    def fleet(
+        self,
+        studies: Iterable[str],
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        on_progress: OnAnalysisProgress = None,
+        timeout: float | None = None,
+    ) -> list[FleetEntry]:
+        """Optimize many studies, by id or label. One that fails stops no other; a rerun resumes."""
+        return self._call(operation_calls.fleet(studies, risk, model, on_progress), timeout)
+
+    def submit_fleet(
+        self,
+        studies: Iterable[str],
+        risk: Risk,
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        timeout: float | None = None,
+    ) -> Operation:
+        """As `fleet`, to be fetched later."""
+        return self._call(
+            operation_calls.submit(operation_calls.fleet(studies, risk, model, None)), timeout
+        )
+
+    def operation(self, operation_id: str, *, timeout: float | None = None) -> Operation:
+        """Submitted work as it stands, with its result if it is done."""
+        return self._call(operation_calls.get(operation_id), timeout)
+
+    def operations(self, *, timeout: float | None = None) -> list[Operation]:
+        """Every operation, without results."""
+        return self._list(operation_calls.list_operations, timeout)
+
+    def wait(
+        self, operation_id: str, *, on_change: OnChange = None, timeout: float | None = None
+    ) -> Operation:
+        """Follow an operation until it ends, across restarts. A time-out leaves it running."""
+        return self._call(operation_calls.wait(operation_id, on_change), timeout)
+
+    def cancel(self, operation_id: str, *, timeout: float | None = None) -> Operation:
+        """Stop an operation."""
+        return self._call(operation_calls.cancel(operation_id), timeout)
 
     def power_flow(self, feeder: Feeder, *, timeout: float | None = None) -> PowerFlow:
         """One AC power flow, with every load and generator at its nominal power."""
@@ -96,6 +139,16 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _list(
+        self, page_call: Callable[[str], Call[tuple[list[Answer], str]]], timeout: float | None
+    ) -> list[Answer]:
+        since = time.monotonic()
+        found, token = self._call(page_call(""), timeout, since)
+        while token:
+            page, token = self._call(page_call(token), timeout, since)
+            found += page
+        return found
+
     def _call(
         self, call: Call[Answer], timeout: float | None, since: float | None = None
     ) -> Answer:
@@ -114,7 +167,7 @@ class Client:
             return answer
 
     def _attempt(self, call: Call[Answer], attempts: Attempts) -> Answer | None:
-        reply = attempts.start(self._stub_for(call))
+        reply = attempts.start(*self._stub_for(call))
         if not call.method.server_streaming:
             return call.read(reply)
         try:
@@ -123,13 +176,14 @@ class Client:
         finally:
             reply.cancel()  # stops the server's work after Ctrl-C, or an error in a callback
 
-    def _stub_for(self, call: Call[Any]) -> Any:
+    def _stub_for(self, call: Call[Any]) -> tuple[Any, Credentials]:
         address = self._endpoints.address_for(call)
+        credentials = self._endpoints.credentials_for(address)
         if call.service not in self._stubs:
-            channel = grpc.insecure_channel(address, CHANNEL_OPTIONS)
+            channel = open_channel(grpc, address, credentials, CHANNEL_OPTIONS)
             self._channels.append(channel)
             self._stubs[call.service] = STUBS[call.service](channel)
-        return self._stubs[call.service]
+        return self._stubs[call.service], credentials
 
 
 class StudyHandle(StudyReference):
@@ -142,34 +196,16 @@ class StudyHandle(StudyReference):
         self,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
-        objective: Objective | str = Objective.TOTAL,
-        min_mw: Mapping[str, float] | None = None,
-        max_mw: Mapping[str, float] | None = None,
-        weights: Mapping[str, float] | None = None,
-        relative_gap: float | None = None,
-        audit_all: bool = False,
         on_progress: OnProgress | None = None,
         timeout: float | None = None,
+        **options: Unpack[OptimizeOptions],
     ) -> Optimum:
         """The acceptable configuration with the best objective: by default the largest total.
 
-        `min_mw`, `max_mw` and `weights` replace the named sites' own; `max_mw` can only tighten.
-        The search ends within `relative_gap` of the optimum, by default 1e-6.
+        The options are `model`, `objective`, `min_mw`, `max_mw`, `weights`, `relative_gap` and
+        `audit_all`. Bounds and weights replace the named sites' own; `max_mw` can only tighten.
         """
-        call = calls.optimize(
-            self.info,
-            risk,
-            model,
-            objective,
-            min_mw,
-            max_mw,
-            weights,
-            relative_gap,
-            audit_all,
-            on_progress,
-        )
-        return self._client._call(call, timeout)
+        return self._client._call(calls.optimize(self.info, risk, on_progress, **options), timeout)
 
     def certify(
         self,
@@ -340,6 +376,26 @@ class StudyHandle(StudyReference):
     def violations(self, capacity_mw: Capacities, *, timeout: float | None = None) -> Violations:
         """In which months and hours a configuration passes a limit in AC."""
         return self._client._call(analysis_calls.violations(self.info, capacity_mw), timeout)
+
+    def submit_optimize(
+        self, risk: Risk, *, timeout: float | None = None, **options: Unpack[OptimizeOptions]
+    ) -> Operation:
+        """As `optimize`, to be fetched later. The same request gives the same operation."""
+        return self._client._call(
+            operation_calls.submit(calls.optimize(self.info, risk, None, **options)), timeout
+        )
+
+    def submit_sweep(
+        self,
+        risks: Iterable[Risk],
+        *,
+        model: Model | str = Model.CONSERVATIVE,
+        timeout: float | None = None,
+    ) -> Operation:
+        """As `sweep`, to be fetched later."""
+        return self._client._call(
+            operation_calls.submit(analysis_calls.sweep(self.info, risks, model, None)), timeout
+        )
 
     def delete(self, *, timeout: float | None = None) -> None:
         """Remove the study, its labels and its regions."""

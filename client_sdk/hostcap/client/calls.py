@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypedDict, TypeVar
 
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.descriptor_pb2 import MethodOptions
@@ -32,6 +32,7 @@ class Call(Generic[Answer]):
     method: MethodDescriptor
     request: Callable[[], Any]
     read: Callable[[Any], Answer | None]
+    patient: bool = False  # waits minutes, not seconds, for a service that is down
 
     @property
     def service(self) -> str:
@@ -83,17 +84,28 @@ def power_flow(feeder: Feeder) -> Call[PowerFlow]:
     return Call(SOLVER["PowerFlow"], lambda: request, results.decode_power_flow)
 
 
+class OptimizeOptions(TypedDict, total=False):
+    model: Model | str
+    objective: Objective | str
+    min_mw: Mapping[str, float] | None
+    max_mw: Mapping[str, float] | None
+    weights: Mapping[str, float] | None
+    relative_gap: float | None
+    audit_all: bool
+
+
 def optimize(
     info: StudyInfo,
     risk: Risk,
-    model: Model | str,
-    objective: Objective | str,
-    min_mw: Mapping[str, float] | None,
-    max_mw: Mapping[str, float] | None,
-    weights: Mapping[str, float] | None,
-    relative_gap: float | None,
-    audit_all: bool,
     on_progress: OnProgress | None,
+    *,
+    model: Model | str = Model.CONSERVATIVE,
+    objective: Objective | str = Objective.TOTAL,
+    min_mw: Mapping[str, float] | None = None,
+    max_mw: Mapping[str, float] | None = None,
+    weights: Mapping[str, float] | None = None,
+    relative_gap: float | None = None,
+    audit_all: bool = False,
 ) -> Call[Optimum]:
     with common.typed("relative_gap"):
         request = optimize_pb2.OptimizeRequest(

@@ -10,55 +10,50 @@ import sys
 import tempfile
 import threading
 import weakref
+from dataclasses import replace
 from pathlib import Path
 
 from hostcap.errors import StorageError, UnavailableError
+from hostcap.settings import Settings
 
 # A socket's path may have little more than 100 bytes.
 _LONGEST_TEMP_PATH = 60
 
 
-def server_command(service: str, flags: dict[str, object]) -> list[str]:
-    """The command that runs a service. A flag whose value is None or False is left out."""
+def server_command(service: str) -> list[str]:
     if importlib.util.find_spec("hostcap_server") is None:
         raise UnavailableError(
             f"only the hostcap client is installed: give the address of a running {service} "
             f"(--{service}-address or connect({service}=...)), or install all of hostcap"
         )
-    given = {
-        name: value for name, value in flags.items() if value is not None and value is not False
-    }
-    spelled = [
-        f"--{name}" if value is True else f"--{name}={value}" for name, value in given.items()
-    ]
     # -P keeps files in the working folder from being imported.
-    return [sys.executable, "-P", "-m", "hostcap_server", service, *spelled]
+    return [sys.executable, "-P", "-m", "hostcap_server", service]
 
 
 class ChildService:
     """Starts at once, so that it gets ready while the caller does other things.
 
-    With no address to listen on, it takes a socket in a folder that only this user can enter. It
-    ends when its standard input closes or its parent changes: a killed caller brings about both.
+    `address` is a socket in a folder that only this user can enter. The child ends when its
+    standard input closes or its parent changes: a killed caller brings about both.
     """
 
-    def __init__(self, service: str, flags: dict[str, object], listen: str | None = None) -> None:
-        server_command(service, {})  # fails, if it must, before there is anything to clean up
-        folder = None
-        if listen is None:
-            short = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_PATH
-            folder = Path(tempfile.mkdtemp(prefix="hostcap-", dir=None if short else "/tmp"))
-            listen = f"unix:{folder / service}"
-        flags = flags | {"listen": listen, "private": folder, "parent": os.getpid()}
+    def __init__(self, service: str, settings: Settings) -> None:
+        command = server_command(service)
+        short = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_PATH
+        folder = Path(tempfile.mkdtemp(prefix="hostcap-", dir=None if short else "/tmp"))
+        settings = replace(settings, private_socket=str(folder / service), parent=os.getpid())
         # In a session of its own, Ctrl-C reaches the caller alone, which may want to go on.
         self.process = subprocess.Popen(
-            server_command(service, flags),
+            command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            env=settings.as_environment(),
             start_new_session=True,
         )
-        self.service, self.address, self.started = service, listen, False
-        self.close = weakref.finalize(self, _stop, self.process, folder, os.getpid())
+        self.service, self.address = service, f"unix:{settings.private_socket}"
+        self.started, self.listening = False, settings.listen
+        patience = settings.drain_seconds + 10
+        self.close = weakref.finalize(self, _stop, self.process, folder, os.getpid(), patience)
         self._report: dict[str, str] | None = None
         self._lock = threading.Lock()
 
@@ -78,18 +73,20 @@ class ChildService:
         if "error" in self._report:
             kind = StorageError if self._report.get("kind") == "StorageError" else UnavailableError
             raise kind(f"the {self.service} did not start: {self._report['error']}")
-        self.address, self.started = self._report["address"], True
+        self.listening, self.started = self._report["address"], True
         return True
 
 
-def _stop(process: "subprocess.Popen[bytes]", folder: Path | None, owner: int) -> None:
+def _stop(process: "subprocess.Popen[bytes]", folder: Path, owner: int, patience: float) -> None:
     if os.getpid() != owner:  # a forked copy of the caller
         return
     process.terminate()
     try:
-        process.wait(timeout=10)
+        process.wait(timeout=patience)
     except subprocess.TimeoutExpired:
         process.kill()
-    process.communicate()
-    if folder is not None:
-        shutil.rmtree(folder, ignore_errors=True)
+    process.wait()
+    for pipe in (process.stdin, process.stdout):
+        if pipe is not None:
+            pipe.close()
+    shutil.rmtree(folder, ignore_errors=True)

@@ -13,7 +13,8 @@ from typing import Any
 import grpc
 import numpy as np
 
-from hostcap.client.attempts import CHANNEL_OPTIONS
+from hostcap.client.attempts import CHANNEL_OPTIONS, metadata
+from hostcap.credentials import open_channel
 from hostcap.loadtest.traffic import METHODS, Kind, Request, Traffic, is_right
 
 CALL_SECONDS = 10.0
@@ -74,12 +75,14 @@ async def _send(
 ) -> tuple[float, list[tuple[Request, bytes | None, float]]]:
     answers: list[tuple[Request, bytes | None, float]] = []
     waiting = iter(requests)
-    async with grpc.aio.insecure_channel(burst.address, CHANNEL_OPTIONS) as channel:
+    credentials = burst.traffic.credentials
+    headers = metadata(credentials, "loadtest")
+    async with open_channel(grpc.aio, burst.address, credentials, CHANNEL_OPTIONS) as channel:
         method: Any = channel.unary_unary(f"/hostcap.v1.CertifierService/{METHODS[burst.kind]}")
 
         async def call(request: Request, since: float) -> None:
             try:
-                reply = await method(request[0], timeout=CALL_SECONDS)
+                reply = await method(request[0], timeout=CALL_SECONDS, metadata=headers)
             except grpc.RpcError:
                 reply = None
             answers.append((request, reply, time.perf_counter() - since))

@@ -1,11 +1,12 @@
 """Requests for distinct points, each known to be a hull hit or a cut hit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hostcap.credentials import Credentials
 from hostcap.errors import Fault, InvalidInputError
 from hostcap.region.knowledge import Cuts
 from hostcap.region.snapshot import Region
@@ -36,6 +37,7 @@ class Traffic:
     region: Region
     hull_share: float
     batch_size: int
+    credentials: Credentials = field(default_factory=Credentials)
 
     def __post_init__(self) -> None:
         if self.hull_share > 0 and len(self.region.vertices) < 2:

@@ -440,6 +440,7 @@ class RegionInfo(google.protobuf.message.Message):
     VERTEX_COUNT_FIELD_NUMBER: builtins.int
     CUT_COUNT_FIELD_NUMBER: builtins.int
     SOLVER_CALLS_FIELD_NUMBER: builtins.int
+    ENGINE_VERSION_FIELD_NUMBER: builtins.int
     id: builtins.str
     """A digest of the study's id, the model and the risk setting."""
     study_id: builtins.str
@@ -452,6 +453,8 @@ class RegionInfo(google.protobuf.message.Message):
     """The number of cuts."""
     solver_calls: builtins.int
     """The number of calls to the solver that went into it."""
+    engine_version: builtins.int
+    """The oldest version of the engine that proved any of it; 0 if it is empty."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
         """The CVaR levels."""
@@ -466,9 +469,10 @@ class RegionInfo(google.protobuf.message.Message):
         vertex_count: builtins.int = ...,
         cut_count: builtins.int = ...,
         solver_calls: builtins.int = ...,
+        engine_version: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cut_count", b"cut_count", "id", b"id", "model", b"model", "risk", b"risk", "solver_calls", b"solver_calls", "study_id", b"study_id", "vertex_count", b"vertex_count"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cut_count", b"cut_count", "engine_version", b"engine_version", "id", b"id", "model", b"model", "risk", b"risk", "solver_calls", b"solver_calls", "study_id", b"study_id", "vertex_count", b"vertex_count"]) -> None: ...
 
 global___RegionInfo = RegionInfo
 

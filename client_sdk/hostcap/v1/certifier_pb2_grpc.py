@@ -31,7 +31,8 @@ class CertifierServiceStub(object):
     and cuts that hold every acceptable configuration. Callers cannot write to a region.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
-    solver is down, a call that needs it fails with UNAVAILABLE. Errors: see ErrorReason.
+    solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
+    as for SolverService.
     """
 
     def __init__(self, channel):
@@ -93,7 +94,8 @@ class CertifierServiceServicer(object):
     and cuts that hold every acceptable configuration. Callers cannot write to a region.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
-    solver is down, a call that needs it fails with UNAVAILABLE. Errors: see ErrorReason.
+    solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
+    as for SolverService.
     """
 
     def Check(self, request, context):
@@ -222,7 +224,8 @@ class CertifierService(object):
     and cuts that hold every acceptable configuration. Callers cannot write to a region.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
-    solver is down, a call that needs it fails with UNAVAILABLE. Errors: see ErrorReason.
+    solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
+    as for SolverService.
     """
 
     @staticmethod

@@ -23,7 +23,8 @@ class CertifierServiceStub:
     and cuts that hold every acceptable configuration. Callers cannot write to a region.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
-    solver is down, a call that needs it fails with UNAVAILABLE. Errors: see ErrorReason.
+    solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
+    as for SolverService.
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
@@ -89,7 +90,8 @@ class CertifierServiceAsyncStub:
     and cuts that hold every acceptable configuration. Callers cannot write to a region.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
-    solver is down, a call that needs it fails with UNAVAILABLE. Errors: see ErrorReason.
+    solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
+    as for SolverService.
     """
 
     Check: grpc.aio.UnaryUnaryMultiCallable[
@@ -154,7 +156,8 @@ class CertifierServiceServicer(metaclass=abc.ABCMeta):
     and cuts that hold every acceptable configuration. Callers cannot write to a region.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
-    solver is down, a call that needs it fails with UNAVAILABLE. Errors: see ErrorReason.
+    solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
+    as for SolverService.
     """
 
     @abc.abstractmethod

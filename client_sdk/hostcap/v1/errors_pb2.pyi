@@ -26,8 +26,8 @@ class _ErrorReasonEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     """Never sent."""
     ERROR_REASON_INVALID_INPUT: _ErrorReason.ValueType  # 1
     """INVALID_ARGUMENT: the input has faults, which are listed."""
-    ERROR_REASON_STUDY_NOT_FOUND: _ErrorReason.ValueType  # 2
-    """NOT_FOUND: no study has that id or label."""
+    ERROR_REASON_NOT_FOUND: _ErrorReason.ValueType  # 2
+    """NOT_FOUND: no study or operation has that id or label."""
     ERROR_REASON_MODEL_NOT_APPLICABLE: _ErrorReason.ValueType  # 3
     """FAILED_PRECONDITION: the model's premises fail on this feeder; the elements are listed."""
     ERROR_REASON_POWER_FLOW_DIVERGED: _ErrorReason.ValueType  # 4
@@ -36,8 +36,16 @@ class _ErrorReasonEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     """INTERNAL: the database could not be read or written."""
     ERROR_REASON_INTERNAL: _ErrorReason.ValueType  # 6
     """INTERNAL: an unexpected failure; the server's log has the cause."""
-    ERROR_REASON_SOLVER_UNAVAILABLE: _ErrorReason.ValueType  # 7
-    """UNAVAILABLE: the answer needs the solver, and the certifier cannot reach it."""
+    ERROR_REASON_UNAVAILABLE: _ErrorReason.ValueType  # 7
+    """UNAVAILABLE: the answer needs a solver or a cluster that cannot be reached."""
+    ERROR_REASON_DATABASE_UNAVAILABLE: _ErrorReason.ValueType  # 8
+    """UNAVAILABLE: the database cannot be reached."""
+    ERROR_REASON_OVERLOADED: _ErrorReason.ValueType  # 9
+    """RESOURCE_EXHAUSTED: the call was not started. A google.rpc.RetryInfo says when to come back."""
+    ERROR_REASON_UNAUTHENTICATED: _ErrorReason.ValueType  # 10
+    """UNAUTHENTICATED: the bearer token is missing or wrong."""
+    ERROR_REASON_PERMISSION_DENIED: _ErrorReason.ValueType  # 11
+    """PERMISSION_DENIED: the method writes, and the token is read-only."""
 
 class ErrorReason(_ErrorReason, metaclass=_ErrorReasonEnumTypeWrapper):
     """Why a call failed. The status carries a google.rpc.ErrorInfo with the domain "hostcap" and one of
@@ -52,8 +60,8 @@ ERROR_REASON_UNSPECIFIED: ErrorReason.ValueType  # 0
 """Never sent."""
 ERROR_REASON_INVALID_INPUT: ErrorReason.ValueType  # 1
 """INVALID_ARGUMENT: the input has faults, which are listed."""
-ERROR_REASON_STUDY_NOT_FOUND: ErrorReason.ValueType  # 2
-"""NOT_FOUND: no study has that id or label."""
+ERROR_REASON_NOT_FOUND: ErrorReason.ValueType  # 2
+"""NOT_FOUND: no study or operation has that id or label."""
 ERROR_REASON_MODEL_NOT_APPLICABLE: ErrorReason.ValueType  # 3
 """FAILED_PRECONDITION: the model's premises fail on this feeder; the elements are listed."""
 ERROR_REASON_POWER_FLOW_DIVERGED: ErrorReason.ValueType  # 4
@@ -62,6 +70,14 @@ ERROR_REASON_STORAGE_FAILED: ErrorReason.ValueType  # 5
 """INTERNAL: the database could not be read or written."""
 ERROR_REASON_INTERNAL: ErrorReason.ValueType  # 6
 """INTERNAL: an unexpected failure; the server's log has the cause."""
-ERROR_REASON_SOLVER_UNAVAILABLE: ErrorReason.ValueType  # 7
-"""UNAVAILABLE: the answer needs the solver, and the certifier cannot reach it."""
+ERROR_REASON_UNAVAILABLE: ErrorReason.ValueType  # 7
+"""UNAVAILABLE: the answer needs a solver or a cluster that cannot be reached."""
+ERROR_REASON_DATABASE_UNAVAILABLE: ErrorReason.ValueType  # 8
+"""UNAVAILABLE: the database cannot be reached."""
+ERROR_REASON_OVERLOADED: ErrorReason.ValueType  # 9
+"""RESOURCE_EXHAUSTED: the call was not started. A google.rpc.RetryInfo says when to come back."""
+ERROR_REASON_UNAUTHENTICATED: ErrorReason.ValueType  # 10
+"""UNAUTHENTICATED: the bearer token is missing or wrong."""
+ERROR_REASON_PERMISSION_DENIED: ErrorReason.ValueType  # 11
+"""PERMISSION_DENIED: the method writes, and the token is read-only."""
 global___ErrorReason = ErrorReason

@@ -299,6 +299,7 @@ class CertifyResponse(google.protobuf.message.Message):
     VERTICES_FIELD_NUMBER: builtins.int
     CUTS_FIELD_NUMBER: builtins.int
     SOLVE_SECONDS_FIELD_NUMBER: builtins.int
+    ENGINE_VERSION_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """The id of the study."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -307,6 +308,8 @@ class CertifyResponse(google.protobuf.message.Message):
     """The verdict under that model."""
     solve_seconds: builtins.float
     """The time that the server took, audit included, in seconds."""
+    engine_version: builtins.int
+    """The version of the engine that proved the vertices and cuts."""
     @property
     def violated_limits(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.risk_pb2.Limit]:
         """The limits shown to fail under that model, worst first."""
@@ -336,9 +339,10 @@ class CertifyResponse(google.protobuf.message.Message):
         vertices: collections.abc.Iterable[hostcap.v1.risk_pb2.Configuration] | None = ...,
         cuts: collections.abc.Iterable[hostcap.v1.risk_pb2.Cut] | None = ...,
         solve_seconds: builtins.float = ...,
+        engine_version: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["audit", b"audit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["audit", b"audit", "cuts", b"cuts", "model", b"model", "solve_seconds", b"solve_seconds", "study_id", b"study_id", "verdict", b"verdict", "vertices", b"vertices", "violated_limits", b"violated_limits"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["audit", b"audit", "cuts", b"cuts", "engine_version", b"engine_version", "model", b"model", "solve_seconds", b"solve_seconds", "study_id", b"study_id", "verdict", b"verdict", "vertices", b"vertices", "violated_limits", b"violated_limits"]) -> None: ...
 
 global___CertifyResponse = CertifyResponse
 

@@ -4,6 +4,7 @@ import grpc
 import warnings
 
 from hostcap.v1 import analysis_pb2 as hostcap_dot_v1_dot_analysis__pb2
+from hostcap.v1 import operations_pb2 as hostcap_dot_v1_dot_operations__pb2
 from hostcap.v1 import optimize_pb2 as hostcap_dot_v1_dot_optimize__pb2
 from hostcap.v1 import solver_pb2 as hostcap_dot_v1_dot_solver__pb2
 
@@ -30,6 +31,9 @@ if _version_not_supported:
 class SolverServiceStub(object):
     """Keeps studies and answers questions about them. Work stops when a call is cancelled or its
     deadline passes. A method with an idempotency level is safe to repeat. Errors: see ErrorReason.
+
+    Where tokens are in use, send the header "authorization: Bearer TOKEN". The read-only role may
+    call the methods marked NO_SIDE_EFFECTS. The header "x-request-id" names a call in the logs.
     """
 
     def __init__(self, channel):
@@ -103,6 +107,36 @@ class SolverServiceStub(object):
                 request_serializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsRequest.SerializeToString,
                 response_deserializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsResponse.FromString,
                 _registered_method=True)
+        self.Fleet = channel.unary_stream(
+                '/hostcap.v1.SolverService/Fleet',
+                request_serializer=hostcap_dot_v1_dot_operations__pb2.FleetRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_operations__pb2.FleetResponse.FromString,
+                _registered_method=True)
+        self.SubmitOperation = channel.unary_unary(
+                '/hostcap.v1.SolverService/SubmitOperation',
+                request_serializer=hostcap_dot_v1_dot_operations__pb2.SubmitOperationRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_operations__pb2.SubmitOperationResponse.FromString,
+                _registered_method=True)
+        self.GetOperation = channel.unary_unary(
+                '/hostcap.v1.SolverService/GetOperation',
+                request_serializer=hostcap_dot_v1_dot_operations__pb2.GetOperationRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_operations__pb2.GetOperationResponse.FromString,
+                _registered_method=True)
+        self.WatchOperation = channel.unary_stream(
+                '/hostcap.v1.SolverService/WatchOperation',
+                request_serializer=hostcap_dot_v1_dot_operations__pb2.WatchOperationRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_operations__pb2.WatchOperationResponse.FromString,
+                _registered_method=True)
+        self.CancelOperation = channel.unary_unary(
+                '/hostcap.v1.SolverService/CancelOperation',
+                request_serializer=hostcap_dot_v1_dot_operations__pb2.CancelOperationRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_operations__pb2.CancelOperationResponse.FromString,
+                _registered_method=True)
+        self.ListOperations = channel.unary_unary(
+                '/hostcap.v1.SolverService/ListOperations',
+                request_serializer=hostcap_dot_v1_dot_operations__pb2.ListOperationsRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_operations__pb2.ListOperationsResponse.FromString,
+                _registered_method=True)
         self.PowerFlow = channel.unary_unary(
                 '/hostcap.v1.SolverService/PowerFlow',
                 request_serializer=hostcap_dot_v1_dot_solver__pb2.PowerFlowRequest.SerializeToString,
@@ -113,6 +147,9 @@ class SolverServiceStub(object):
 class SolverServiceServicer(object):
     """Keeps studies and answers questions about them. Work stops when a call is cancelled or its
     deadline passes. A method with an idempotency level is safe to repeat. Errors: see ErrorReason.
+
+    Where tokens are in use, send the header "authorization: Bearer TOKEN". The read-only role may
+    call the methods marked NO_SIDE_EFFECTS. The header "x-request-id" names a call in the logs.
     """
 
     def CreateStudy(self, request_iterator, context):
@@ -208,6 +245,48 @@ class SolverServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Fleet(self, request, context):
+        """Optimizes many studies, and stores each result. Sends progress, and last one result.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SubmitOperation(self, request, context):
+        """Queues work to be fetched later. The same work gives the same operation, and its result.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetOperation(self, request, context):
+        """Returns an operation as it stands, with its outcome if it has ended.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchOperation(self, request, context):
+        """Sends an operation now and after each change, until it ends.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CancelOperation(self, request, context):
+        """Stops an operation, whichever solver has it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListOperations(self, request, context):
+        """Describes the operations, a page at a time, in order of id.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def PowerFlow(self, request, context):
         """Solves one AC power flow, with every load and generator at its nominal power.
         """
@@ -283,6 +362,36 @@ def add_SolverServiceServicer_to_server(servicer, server):
                     request_deserializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsRequest.FromString,
                     response_serializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsResponse.SerializeToString,
             ),
+            'Fleet': grpc.unary_stream_rpc_method_handler(
+                    servicer.Fleet,
+                    request_deserializer=hostcap_dot_v1_dot_operations__pb2.FleetRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_operations__pb2.FleetResponse.SerializeToString,
+            ),
+            'SubmitOperation': grpc.unary_unary_rpc_method_handler(
+                    servicer.SubmitOperation,
+                    request_deserializer=hostcap_dot_v1_dot_operations__pb2.SubmitOperationRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_operations__pb2.SubmitOperationResponse.SerializeToString,
+            ),
+            'GetOperation': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetOperation,
+                    request_deserializer=hostcap_dot_v1_dot_operations__pb2.GetOperationRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_operations__pb2.GetOperationResponse.SerializeToString,
+            ),
+            'WatchOperation': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchOperation,
+                    request_deserializer=hostcap_dot_v1_dot_operations__pb2.WatchOperationRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_operations__pb2.WatchOperationResponse.SerializeToString,
+            ),
+            'CancelOperation': grpc.unary_unary_rpc_method_handler(
+                    servicer.CancelOperation,
+                    request_deserializer=hostcap_dot_v1_dot_operations__pb2.CancelOperationRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_operations__pb2.CancelOperationResponse.SerializeToString,
+            ),
+            'ListOperations': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListOperations,
+                    request_deserializer=hostcap_dot_v1_dot_operations__pb2.ListOperationsRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_operations__pb2.ListOperationsResponse.SerializeToString,
+            ),
             'PowerFlow': grpc.unary_unary_rpc_method_handler(
                     servicer.PowerFlow,
                     request_deserializer=hostcap_dot_v1_dot_solver__pb2.PowerFlowRequest.FromString,
@@ -299,6 +408,9 @@ def add_SolverServiceServicer_to_server(servicer, server):
 class SolverService(object):
     """Keeps studies and answers questions about them. Work stops when a call is cancelled or its
     deadline passes. A method with an idempotency level is safe to repeat. Errors: see ErrorReason.
+
+    Where tokens are in use, send the header "authorization: Bearer TOKEN". The read-only role may
+    call the methods marked NO_SIDE_EFFECTS. The header "x-request-id" names a call in the logs.
     """
 
     @staticmethod
@@ -642,6 +754,168 @@ class SolverService(object):
             '/hostcap.v1.SolverService/Violations',
             hostcap_dot_v1_dot_analysis__pb2.ViolationsRequest.SerializeToString,
             hostcap_dot_v1_dot_analysis__pb2.ViolationsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Fleet(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/hostcap.v1.SolverService/Fleet',
+            hostcap_dot_v1_dot_operations__pb2.FleetRequest.SerializeToString,
+            hostcap_dot_v1_dot_operations__pb2.FleetResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SubmitOperation(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/SubmitOperation',
+            hostcap_dot_v1_dot_operations__pb2.SubmitOperationRequest.SerializeToString,
+            hostcap_dot_v1_dot_operations__pb2.SubmitOperationResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetOperation(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/GetOperation',
+            hostcap_dot_v1_dot_operations__pb2.GetOperationRequest.SerializeToString,
+            hostcap_dot_v1_dot_operations__pb2.GetOperationResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchOperation(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/hostcap.v1.SolverService/WatchOperation',
+            hostcap_dot_v1_dot_operations__pb2.WatchOperationRequest.SerializeToString,
+            hostcap_dot_v1_dot_operations__pb2.WatchOperationResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CancelOperation(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/CancelOperation',
+            hostcap_dot_v1_dot_operations__pb2.CancelOperationRequest.SerializeToString,
+            hostcap_dot_v1_dot_operations__pb2.CancelOperationResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListOperations(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/ListOperations',
+            hostcap_dot_v1_dot_operations__pb2.ListOperationsRequest.SerializeToString,
+            hostcap_dot_v1_dot_operations__pb2.ListOperationsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -8,6 +8,7 @@ import collections.abc
 import grpc
 import grpc.aio
 import hostcap.v1.analysis_pb2
+import hostcap.v1.operations_pb2
 import hostcap.v1.optimize_pb2
 import hostcap.v1.solver_pb2
 import typing
@@ -22,6 +23,9 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
 class SolverServiceStub:
     """Keeps studies and answers questions about them. Work stops when a call is cancelled or its
     deadline passes. A method with an idempotency level is safe to repeat. Errors: see ErrorReason.
+
+    Where tokens are in use, send the header "authorization: Bearer TOKEN". The read-only role may
+    call the methods marked NO_SIDE_EFFECTS. The header "x-request-id" names a call in the logs.
     """
 
     def __init__(self, channel: typing.Union[grpc.Channel, grpc.aio.Channel]) -> None: ...
@@ -107,6 +111,42 @@ class SolverServiceStub:
     ]
     """Says in which months and hours a configuration passes a limit."""
 
+    Fleet: grpc.UnaryStreamMultiCallable[
+        hostcap.v1.operations_pb2.FleetRequest,
+        hostcap.v1.operations_pb2.FleetResponse,
+    ]
+    """Optimizes many studies, and stores each result. Sends progress, and last one result."""
+
+    SubmitOperation: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.operations_pb2.SubmitOperationRequest,
+        hostcap.v1.operations_pb2.SubmitOperationResponse,
+    ]
+    """Queues work to be fetched later. The same work gives the same operation, and its result."""
+
+    GetOperation: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.operations_pb2.GetOperationRequest,
+        hostcap.v1.operations_pb2.GetOperationResponse,
+    ]
+    """Returns an operation as it stands, with its outcome if it has ended."""
+
+    WatchOperation: grpc.UnaryStreamMultiCallable[
+        hostcap.v1.operations_pb2.WatchOperationRequest,
+        hostcap.v1.operations_pb2.WatchOperationResponse,
+    ]
+    """Sends an operation now and after each change, until it ends."""
+
+    CancelOperation: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.operations_pb2.CancelOperationRequest,
+        hostcap.v1.operations_pb2.CancelOperationResponse,
+    ]
+    """Stops an operation, whichever solver has it."""
+
+    ListOperations: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.operations_pb2.ListOperationsRequest,
+        hostcap.v1.operations_pb2.ListOperationsResponse,
+    ]
+    """Describes the operations, a page at a time, in order of id."""
+
     PowerFlow: grpc.UnaryUnaryMultiCallable[
         hostcap.v1.solver_pb2.PowerFlowRequest,
         hostcap.v1.solver_pb2.PowerFlowResponse,
@@ -116,6 +156,9 @@ class SolverServiceStub:
 class SolverServiceAsyncStub:
     """Keeps studies and answers questions about them. Work stops when a call is cancelled or its
     deadline passes. A method with an idempotency level is safe to repeat. Errors: see ErrorReason.
+
+    Where tokens are in use, send the header "authorization: Bearer TOKEN". The read-only role may
+    call the methods marked NO_SIDE_EFFECTS. The header "x-request-id" names a call in the logs.
     """
 
     CreateStudy: grpc.aio.StreamUnaryMultiCallable[
@@ -200,6 +243,42 @@ class SolverServiceAsyncStub:
     ]
     """Says in which months and hours a configuration passes a limit."""
 
+    Fleet: grpc.aio.UnaryStreamMultiCallable[
+        hostcap.v1.operations_pb2.FleetRequest,
+        hostcap.v1.operations_pb2.FleetResponse,
+    ]
+    """Optimizes many studies, and stores each result. Sends progress, and last one result."""
+
+    SubmitOperation: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.operations_pb2.SubmitOperationRequest,
+        hostcap.v1.operations_pb2.SubmitOperationResponse,
+    ]
+    """Queues work to be fetched later. The same work gives the same operation, and its result."""
+
+    GetOperation: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.operations_pb2.GetOperationRequest,
+        hostcap.v1.operations_pb2.GetOperationResponse,
+    ]
+    """Returns an operation as it stands, with its outcome if it has ended."""
+
+    WatchOperation: grpc.aio.UnaryStreamMultiCallable[
+        hostcap.v1.operations_pb2.WatchOperationRequest,
+        hostcap.v1.operations_pb2.WatchOperationResponse,
+    ]
+    """Sends an operation now and after each change, until it ends."""
+
+    CancelOperation: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.operations_pb2.CancelOperationRequest,
+        hostcap.v1.operations_pb2.CancelOperationResponse,
+    ]
+    """Stops an operation, whichever solver has it."""
+
+    ListOperations: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.operations_pb2.ListOperationsRequest,
+        hostcap.v1.operations_pb2.ListOperationsResponse,
+    ]
+    """Describes the operations, a page at a time, in order of id."""
+
     PowerFlow: grpc.aio.UnaryUnaryMultiCallable[
         hostcap.v1.solver_pb2.PowerFlowRequest,
         hostcap.v1.solver_pb2.PowerFlowResponse,
@@ -209,6 +288,9 @@ class SolverServiceAsyncStub:
 class SolverServiceServicer(metaclass=abc.ABCMeta):
     """Keeps studies and answers questions about them. Work stops when a call is cancelled or its
     deadline passes. A method with an idempotency level is safe to repeat. Errors: see ErrorReason.
+
+    Where tokens are in use, send the header "authorization: Bearer TOKEN". The read-only role may
+    call the methods marked NO_SIDE_EFFECTS. The header "x-request-id" names a call in the logs.
     """
 
     @abc.abstractmethod
@@ -318,6 +400,54 @@ class SolverServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[hostcap.v1.analysis_pb2.ViolationsResponse, collections.abc.Awaitable[hostcap.v1.analysis_pb2.ViolationsResponse]]:
         """Says in which months and hours a configuration passes a limit."""
+
+    @abc.abstractmethod
+    def Fleet(
+        self,
+        request: hostcap.v1.operations_pb2.FleetRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[hostcap.v1.operations_pb2.FleetResponse], collections.abc.AsyncIterator[hostcap.v1.operations_pb2.FleetResponse]]:
+        """Optimizes many studies, and stores each result. Sends progress, and last one result."""
+
+    @abc.abstractmethod
+    def SubmitOperation(
+        self,
+        request: hostcap.v1.operations_pb2.SubmitOperationRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.operations_pb2.SubmitOperationResponse, collections.abc.Awaitable[hostcap.v1.operations_pb2.SubmitOperationResponse]]:
+        """Queues work to be fetched later. The same work gives the same operation, and its result."""
+
+    @abc.abstractmethod
+    def GetOperation(
+        self,
+        request: hostcap.v1.operations_pb2.GetOperationRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.operations_pb2.GetOperationResponse, collections.abc.Awaitable[hostcap.v1.operations_pb2.GetOperationResponse]]:
+        """Returns an operation as it stands, with its outcome if it has ended."""
+
+    @abc.abstractmethod
+    def WatchOperation(
+        self,
+        request: hostcap.v1.operations_pb2.WatchOperationRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[collections.abc.Iterator[hostcap.v1.operations_pb2.WatchOperationResponse], collections.abc.AsyncIterator[hostcap.v1.operations_pb2.WatchOperationResponse]]:
+        """Sends an operation now and after each change, until it ends."""
+
+    @abc.abstractmethod
+    def CancelOperation(
+        self,
+        request: hostcap.v1.operations_pb2.CancelOperationRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.operations_pb2.CancelOperationResponse, collections.abc.Awaitable[hostcap.v1.operations_pb2.CancelOperationResponse]]:
+        """Stops an operation, whichever solver has it."""
+
+    @abc.abstractmethod
+    def ListOperations(
+        self,
+        request: hostcap.v1.operations_pb2.ListOperationsRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.operations_pb2.ListOperationsResponse, collections.abc.Awaitable[hostcap.v1.operations_pb2.ListOperationsResponse]]:
+        """Describes the operations, a page at a time, in order of id."""
 
     @abc.abstractmethod
     def PowerFlow(

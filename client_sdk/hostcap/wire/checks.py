@@ -83,6 +83,7 @@ def encode_region_info(info: RegionInfo) -> pb.RegionInfo:
         vertex_count=info.vertex_count,
         cut_count=info.cut_count,
         solver_calls=info.solver_calls,
+        engine_version=info.engine_version,
     )
 
 
@@ -94,6 +95,7 @@ def decode_region_info(message: pb.RegionInfo) -> RegionInfo:
         risk=decode_risk(message.risk),
         vertex_count=message.vertex_count,
         cut_count=message.cut_count,
+        engine_version=message.engine_version,
         solver_calls=message.solver_calls,
     )
 

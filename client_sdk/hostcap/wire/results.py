@@ -164,6 +164,7 @@ def encode_certificate(
         vertices=[encode_configuration(vertex, sites) for vertex in certificate.vertices],
         cuts=[encode_cut(cut, sites) for cut in certificate.cuts],
         solve_seconds=certificate.solve_seconds,
+        engine_version=certificate.engine_version,
     )
 
 
@@ -177,6 +178,7 @@ def decode_certificate(message: solver_pb2.CertifyResponse, sites: Sequence[str]
         audit=decode_audit(message.audit),
         vertices=np.array(vertices, dtype=np.float64).reshape(len(vertices), len(sites)),
         cuts=tuple(decode_cut(cut, sites) for cut in message.cuts),
+        engine_version=message.engine_version,
         solve_seconds=message.solve_seconds,
     )
 

@@ -19,7 +19,7 @@ LARGEST_BUDGET = 2**21
 
 _REASONS: dict[type[HostcapError], tuple[StatusCode, errors_pb2.ErrorReason.ValueType]] = {
     errors.InvalidInputError: (StatusCode.INVALID_ARGUMENT, errors_pb2.ERROR_REASON_INVALID_INPUT),
-    errors.NotFoundError: (StatusCode.NOT_FOUND, errors_pb2.ERROR_REASON_STUDY_NOT_FOUND),
+    errors.NotFoundError: (StatusCode.NOT_FOUND, errors_pb2.ERROR_REASON_NOT_FOUND),
     errors.ModelNotApplicableError: (
         StatusCode.FAILED_PRECONDITION,
         errors_pb2.ERROR_REASON_MODEL_NOT_APPLICABLE,
@@ -28,7 +28,20 @@ _REASONS: dict[type[HostcapError], tuple[StatusCode, errors_pb2.ErrorReason.Valu
         StatusCode.FAILED_PRECONDITION,
         errors_pb2.ERROR_REASON_POWER_FLOW_DIVERGED,
     ),
-    errors.UnavailableError: (StatusCode.UNAVAILABLE, errors_pb2.ERROR_REASON_SOLVER_UNAVAILABLE),
+    errors.UnavailableError: (StatusCode.UNAVAILABLE, errors_pb2.ERROR_REASON_UNAVAILABLE),
+    errors.DatabaseUnavailableError: (
+        StatusCode.UNAVAILABLE,
+        errors_pb2.ERROR_REASON_DATABASE_UNAVAILABLE,
+    ),
+    errors.OverloadedError: (StatusCode.RESOURCE_EXHAUSTED, errors_pb2.ERROR_REASON_OVERLOADED),
+    errors.UnauthenticatedError: (
+        StatusCode.UNAUTHENTICATED,
+        errors_pb2.ERROR_REASON_UNAUTHENTICATED,
+    ),
+    errors.PermissionDeniedError: (
+        StatusCode.PERMISSION_DENIED,
+        errors_pb2.ERROR_REASON_PERMISSION_DENIED,
+    ),
     errors.StorageError: (StatusCode.INTERNAL, errors_pb2.ERROR_REASON_STORAGE_FAILED),
     errors.ServerError: (StatusCode.INTERNAL, errors_pb2.ERROR_REASON_INTERNAL),
 }
@@ -37,6 +50,9 @@ _BY_CODE: dict[StatusCode, type[HostcapError]] = {
     StatusCode.INVALID_ARGUMENT: errors.InvalidInputError,
     StatusCode.NOT_FOUND: errors.NotFoundError,
     StatusCode.UNAVAILABLE: errors.UnavailableError,
+    StatusCode.CANCELLED: errors.UnavailableError,  # by a server that shuts down
+    StatusCode.UNAUTHENTICATED: errors.UnauthenticatedError,
+    StatusCode.PERMISSION_DENIED: errors.PermissionDeniedError,
     StatusCode.DEADLINE_EXCEEDED: errors.DeadlineExceededError,
 }
 
@@ -46,6 +62,14 @@ def _reason_name(reason: errors_pb2.ErrorReason.ValueType) -> str:
 
 
 _BY_REASON = {_reason_name(reason): kind for kind, (_, reason) in _REASONS.items()}
+
+
+def reason_of(error: HostcapError) -> errors_pb2.ErrorReason.ValueType:
+    return _REASONS.get(type(error), _REASONS[errors.ServerError])[1]
+
+
+def error_class(reason: int) -> type[HostcapError]:
+    return next((kind for kind, (_, its) in _REASONS.items() if its == reason), errors.ServerError)
 
 
 def encode_error(error: HostcapError, budget: int) -> tuple[StatusCode, str, bytes]:
@@ -66,6 +90,10 @@ def encode_error(error: HostcapError, budget: int) -> tuple[StatusCode, str, byt
     if error.faults:
         info.metadata.update(fault_count=str(len(error.faults)), summary=error.message)
         status.details.add().Pack(request)
+    if isinstance(error, errors.OverloadedError) and error.retry_seconds is not None:
+        retry = error_details_pb2.RetryInfo()
+        retry.retry_delay.FromMilliseconds(round(1000 * error.retry_seconds))
+        status.details.add().Pack(retry)
     status.details.add().Pack(info)
     return code, text, status.SerializeToString()
 
@@ -73,15 +101,21 @@ def encode_error(error: HostcapError, budget: int) -> tuple[StatusCode, str, byt
 def decode_error(failure: grpc.RpcError) -> HostcapError:
     call: Any = failure
     info, request = error_details_pb2.ErrorInfo(), error_details_pb2.BadRequest()
+    retry = error_details_pb2.RetryInfo()
     for key, value in call.trailing_metadata() or ():
         if key == DETAILS_KEY:
             for detail in status_pb2.Status.FromString(value).details:
-                detail.Unpack(info if detail.Is(info.DESCRIPTOR) else request)
+                for known in (info, request, retry):
+                    detail.Unpack(known)  # only into its own type
     faults = [Fault(each.field, each.description) for each in request.field_violations]
     if (missing := int(info.metadata.get("fault_count", 0)) - len(faults)) > 0:
         faults.append(Fault("...", f"and {missing} more"))
     kind = _BY_REASON.get(info.reason) if info.domain == DOMAIN else None
     message = info.metadata.get("summary") or call.details() or ""
+    if kind is errors.OverloadedError:
+        return errors.OverloadedError(
+            message, retry_seconds=retry.retry_delay.ToMilliseconds() / 1000
+        )
     if kind is None and call.code() not in _BY_CODE:
         message = f"{call.code().name}: {message}"
     return (kind or _BY_CODE.get(call.code(), errors.ServerError))(message, faults)

@@ -5,12 +5,14 @@ learning has threads apart from those, so that no miss can hold up a hit.
 """
 
 import asyncio
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
 from hostcap.checks import Check, CheckSource
+from hostcap.errors import OverloadedError, ServerError
 from hostcap.region.knowledge import NOT_DECIDED, Batch
 from hostcap.study import Floats
 from hostcap_server.certifier.regions import Regions, View
@@ -21,6 +23,9 @@ Result = TypeVar("Result")
 
 # Further misses wait, and often find their answer in what these teach.
 _CONCURRENT_SOLVES = 16
+_MOST_WAITING_MISSES = 2048
+_REFRESH_SECONDS = 1.0
+_MOST_KEPT_FRESH = 100
 _MOST_VALUES_ON_THE_LOOP = 20_000
 _ROWS_PER_TURN = 256
 
@@ -31,6 +36,7 @@ class Checker:
         self._shared = SharedWork()
         self._solves = asyncio.Semaphore(_CONCURRENT_SOLVES)
         self._learners = ThreadPoolExecutor(4, "learn")
+        self.waiting_misses = 0
 
     async def check(self, view: View, point: Floats, cache_only: bool, with_weights: bool) -> Check:
         check = view.knowledge.recall(point, with_weights)
@@ -38,8 +44,7 @@ class Checker:
             check = await asyncio.to_thread(view.knowledge.decide, point, with_weights)
         if check is not None or cache_only:
             return NOT_DECIDED if check is None else check
-        await self._seed_if_due(view, 1)
-        return await self._miss(view, point, with_weights)
+        return await self._miss(view, point, with_weights, 1)
 
     async def check_batch(self, view: View, batch: Batch, cache_only: bool) -> None:
         """Answer the rows in order, so that each miss helps with those after it."""
@@ -60,20 +65,26 @@ class Checker:
             if missed is None or cache_only:
                 first_open = int(turn[-1]) + 1
                 continue
-            await self._seed_if_due(view, len(batch.open_rows(missed)))
-            batch.answer(missed, await self._miss(view, batch.points[missed], batch.with_weights))
+            left = len(batch.open_rows(missed))
+            batch.answer(
+                missed, await self._miss(view, batch.points[missed], batch.with_weights, left)
+            )
             first_open = missed + 1
 
     async def ask_solver(self, view: View, point: Floats, *, seeding: bool = False) -> Check:
         """The solver's verdict, returned only once what it taught is on disk."""
         region = view.inner
         certificate = await self.solver.certify(view.setting, view.sites, point)
+        if certificate.engine_version < self.regions.store.oldest_engine:
+            raise ServerError("the solver runs an engine that has been retired; upgrade it")
         acceptable = point if certificate.acceptable and view.convex else None
         cuts = certificate.cuts if view.convex else ()
         if view.convex or len(certificate.vertices):
             # A seed's other call was Optimize.
             learn = partial(region.learn, calls=1 + seeding, seeded=seeding)
-            await self.off_loop(partial(learn, certificate.vertices, cuts, acceptable))
+            await self.off_loop(
+                partial(learn, certificate.vertices, cuts, certificate.engine_version, acceptable)
+            )
             self.regions.account_for(region)
         limit = certificate.violated_limits[0] if certificate.violated_limits else None
         return Check(certificate.verdict, CheckSource.SOLVER, limit)
@@ -89,20 +100,22 @@ class Checker:
 
         await self._shared.run(view.inner, optimize)
 
+    async def keep_fresh(self) -> None:
+        """Take in what other certifiers have stored, for the regions in recent use."""
+        for region in list(self.regions)[-_MOST_KEPT_FRESH:]:
+            if time.monotonic() - region.refreshed > _REFRESH_SECONDS:
+                await self.off_loop(region.refresh)
+                self.regions.account_for(region, used=False)
+
     async def off_loop(self, work: Callable[[], Result]) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._learners, work)
 
-    async def _seed_if_due(self, view: View, open_checks: int) -> None:
+    def _seed_is_due(self, view: View, open_checks: int) -> bool:
         # Optimize costs about a miss a site, which a check or two would not win back.
-        region = view.inner
-        if (
-            view.convex
-            and not region.seeded
-            and region.solver_calls + open_checks > len(view.sites) + 1
-        ):
-            await self.seed(view)
+        misses = view.inner.solver_calls + open_checks
+        return view.convex and not view.inner.seeded and misses > len(view.sites) + 1
 
-    async def _miss(self, view: View, point: Floats, with_weights: bool) -> Check:
+    async def _miss(self, view: View, point: Floats, with_weights: bool, open_checks: int) -> Check:
         def look_again() -> Check | None:
             for region in view.regions:
                 region.refresh()
@@ -111,10 +124,19 @@ class Checker:
         async def solve() -> Check:
             async with self._solves:
                 known = await self.off_loop(look_again)
+                if known is None and self._seed_is_due(view, open_checks):
+                    await self.seed(view)
+                    known = await self.off_loop(look_again)
                 self.regions.account_for(view.inner)
                 return await self.ask_solver(view, point) if known is None else known
 
-        check = await self._shared.run((view.inner, view.setting.model, point.tobytes()), solve)
+        if self.waiting_misses >= _MOST_WAITING_MISSES:
+            raise OverloadedError("too many checks are waiting for the solver", retry_seconds=1)
+        self.waiting_misses += 1
+        try:
+            check = await self._shared.run((view.inner, view.setting.model, point.tobytes()), solve)
+        finally:
+            self.waiting_misses -= 1
         return (
             check if with_weights or check.weights is None else Check(check.verdict, check.source)
         )

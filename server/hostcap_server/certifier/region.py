@@ -1,6 +1,7 @@
 """One region in memory, kept in step with the store."""
 
 import threading
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -33,7 +34,8 @@ class LiveRegion:
         self.knowledge = Knowledge(Hull(np.empty((0, 0))), Cuts([], 0))
         self._store = store
         self._facts: dict[int, Fact] = {}
-        self._last_serial = 0
+        self._last_serial = self._engine_version = 0
+        self.refreshed = 0.0
         self._count_after_pruning = _FIRST_PRUNING // 2
         self._retired = False
         self._lock = threading.Lock()
@@ -57,6 +59,7 @@ class LiveRegion:
             vertex_count=len(self.knowledge.hull.vertices),
             cut_count=len(self.knowledge.cuts.cuts),
             solver_calls=self.solver_calls,
+            engine_version=self._engine_version,
         )
 
     def name_sites(self, sites: Sequence[str]) -> None:
@@ -72,6 +75,7 @@ class LiveRegion:
         self,
         vertices: Floats,
         cuts: Sequence[Cut],
+        engine_version: int,
         acceptable: Floats | None,
         *,
         calls: int = 1,
@@ -89,7 +93,7 @@ class LiveRegion:
                 grown = Hull(np.vstack([hull.vertices, *new]))
                 if grown.find(lift(acceptable)) is None:
                     facts.append(LonePoint(acceptable))
-            self._store.add(self.setting, self.sites, facts, calls, seeded)
+            self._store.add(self.setting, self.sites, facts, calls, seeded, engine_version)
             self._refresh()
             if len(self._facts) >= 2 * self._count_after_pruning:
                 self._prune()
@@ -118,9 +122,12 @@ class LiveRegion:
                 if not self._facts:
                     self._count_after_pruning = max(self._count_after_pruning, len(stored.facts))
                 self._facts |= stored.facts
+                self._engine_version = min(
+                    self._engine_version or stored.engine_version, stored.engine_version
+                )
                 self._last_serial = max(stored.facts)
                 self._rebuild(self.knowledge.hull)
-        self.loaded = True
+        self.loaded, self.refreshed = True, time.monotonic()
 
     def _prune(self) -> None:
         cuts = self.knowledge.cuts

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import OrderedDict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from weakref import WeakValueDictionary
 
@@ -49,6 +49,10 @@ class Regions:
         self._views: dict[object, View] = {}
         self._deleting = asyncio.Lock()
 
+    def __iter__(self) -> Iterator[LiveRegion]:
+        """Those in memory. Any thread may ask."""
+        return iter(list(self._recent))
+
     def recall(self, key: object) -> View | None:
         """The view last opened under this key, if its regions are still in memory."""
         view = self._views.get(key)
@@ -76,14 +80,15 @@ class Regions:
             self.account_for(region)
         return view
 
-    def account_for(self, region: LiveRegion) -> None:
+    def account_for(self, region: LiveRegion, *, used: bool = True) -> None:
         """Note a region's size, and let the least recently used go until the rest fit."""
         if region not in self._recent:
             return
         size = region.size_bytes
         self._used_bytes += size - self._recent[region]
         self._recent[region] = size
-        self._recent.move_to_end(region)
+        if used:
+            self._recent.move_to_end(region)
         while self._used_bytes > self._budget_bytes and len(self._recent) > 1:
             self._drop(next(iter(self._recent)))
 

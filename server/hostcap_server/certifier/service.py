@@ -8,8 +8,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from prometheus_client import Counter
 
-from hostcap.checks import Check
+from hostcap.checks import Check, CheckSource
 from hostcap.errors import Fault, InvalidInputError, raise_faults
 from hostcap.region.knowledge import NOT_DECIDED, Batch
 from hostcap.v1 import certifier_pb2 as pb
@@ -26,7 +27,8 @@ from hostcap_server.certifier.checker import Checker
 from hostcap_server.certifier.paths import find_crossing
 from hostcap_server.certifier.regions import View
 from hostcap_server.certifier.warming import warm
-from hostcap_server.rpc.requests import page_size, refuse_unknown_fields, reported
+from hostcap_server.rpc.requests import page_size, refuse_unknown_fields
+from hostcap_server.rpc.telemetry import Telemetry
 from hostcap_server.storage.digest import is_study_id
 from hostcap_server.storage.regions import Setting
 
@@ -42,14 +44,18 @@ _OPEN_CHECKS_PER_STREAM = 1024
 
 
 class CertifierService:
-    def __init__(self, checker: Checker) -> None:
+    def __init__(self, checker: Checker, telemetry: Telemetry) -> None:
+        answers = Counter(
+            "hostcap_answers", "Checks by source", ["source"], registry=telemetry.registry
+        )
+        self._answers = {
+            source: answers.labels(source or "undecided") for source in (*CheckSource, None)
+        }
         self._checker, self._regions = checker, checker.regions
 
-    @reported
     async def Check(self, request: pb.CheckRequest, context: Any) -> pb.CheckResponse:
         return await self._check(request)
 
-    @reported
     async def CheckBatch(
         self, request: pb.CheckBatchRequest, context: Any
     ) -> pb.CheckBatchResponse:
@@ -60,9 +66,8 @@ class CertifierService:
         batch = Batch(decode_table(table, view.sites or table.sites), request.include_weights)
         if view.sites:
             await self._checker.check_batch(view, batch, request.cache_only)
-        return pb.CheckBatchResponse(checks=_encode_batch(batch, view.sites))
+        return pb.CheckBatchResponse(checks=self._encode_batch(batch, view.sites))
 
-    @reported
     async def CheckStream(
         self, requests: AsyncIterator[pb.CheckStreamRequest], context: Any
     ) -> None:
@@ -77,17 +82,17 @@ class CertifierService:
         try:
             async with asyncio.TaskGroup() as answers:
                 async for request in requests:
+                    refuse_unknown_fields(request)
                     await room.acquire()
                     answers.create_task(answer(request))
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
 
-    @reported
     async def CheckPath(self, request: pb.CheckPathRequest, context: Any) -> pb.CheckPathResponse:
         view = await self._view(request)
         steps = Batch(_path(request.steps, view), with_weights=False)
         await self._checker.check_batch(view, steps, cache_only=False)
-        reply = pb.CheckPathResponse(checks=_encode_batch(steps, view.sites))
+        reply = pb.CheckPathResponse(checks=self._encode_batch(steps, view.sites))
         if (crossing := await find_crossing(self._checker, view, steps)) is not None:
             reply.first_unacceptable_step = crossing.step
             if crossing.limit is not None:
@@ -97,7 +102,6 @@ class CertifierService:
                 reply.crossing_share = crossing.share
         return reply
 
-    @reported
     async def GetRegion(self, request: pb.GetRegionRequest, context: Any) -> pb.GetRegionResponse:
         view = await self._view(request)
         knowledge = view.knowledge
@@ -108,11 +112,12 @@ class CertifierService:
             )
         )
 
-    @reported
     async def ListRegions(
         self, request: pb.ListRegionsRequest, context: Any
     ) -> pb.ListRegionsResponse:
         size, store = page_size(request.page_size, request.page_token), self._regions.store
+        if request.study_id and not is_study_id(request.study_id):
+            raise InvalidInputError.of(Fault("study_id", "is not a study's id"))
         found = await asyncio.to_thread(
             store.list_after, request.study_id, request.page_token, size + 1
         )
@@ -121,7 +126,6 @@ class CertifierService:
             next_page_token=found[size - 1].id if len(found) > size else "",
         )
 
-    @reported
     async def WarmRegion(
         self, request: pb.WarmRegionRequest, context: Any
     ) -> pb.WarmRegionResponse:
@@ -136,7 +140,6 @@ class CertifierService:
         own = await self._regions.open(view.inner.setting)
         return encode_warming(await warm(self._checker, own, path, calls, target))
 
-    @reported
     async def DeleteRegions(
         self, request: pb.DeleteRegionsRequest, context: Any
     ) -> pb.DeleteRegionsResponse:
@@ -159,7 +162,17 @@ class CertifierService:
             return _response(NOT_DECIDED, ())
         point = decode_configuration(given, view.inner.column_of)
         check = await self._checker.check(view, point, request.cache_only, request.include_weights)
+        self._answers[check.source].inc()
         return _response(check, view.sites)
+
+    def _encode_batch(self, batch: Batch, sites: tuple[str, ...]) -> pb.CheckResults:
+        results, result_of_row = batch.table()
+        for result, count in zip(results, np.bincount(result_of_row).tolist(), strict=False):
+            self._answers[result.source].inc(count)
+        return pb.CheckResults(
+            results=[_response(result, sites).result for result in results],
+            result_of_row=result_of_row.tolist(),
+        )
 
     async def _view(self, request: Request, cache_only: bool = False) -> View:
         """The regions for a request. Their sites are known unless the solver may not be asked."""
@@ -214,11 +227,3 @@ def _response(check: Check, sites: tuple[str, ...]) -> pb.CheckResponse:
 @lru_cache(maxsize=1024)
 def _shared_response(check: Check, sites: tuple[str, ...]) -> pb.CheckResponse:
     return pb.CheckResponse(result=encode_check(check, sites))
-
-
-def _encode_batch(batch: Batch, sites: tuple[str, ...]) -> pb.CheckResults:
-    results, result_of_row = batch.table()
-    return pb.CheckResults(
-        results=[_response(result, sites).result for result in results],
-        result_of_row=result_of_row.tolist(),
-    )

@@ -6,8 +6,14 @@ from typing import Any
 
 import grpc
 
-from hostcap.client.attempts import CHANNEL_OPTIONS
-from hostcap.errors import DeadlineExceededError, ServerError, UnavailableError
+from hostcap.client.attempts import CHANNEL_OPTIONS, metadata
+from hostcap.credentials import Credentials, open_channel
+from hostcap.errors import (
+    DeadlineExceededError,
+    ServerError,
+    UnauthenticatedError,
+    UnavailableError,
+)
 from hostcap.results import Certificate, StudyInfo
 from hostcap.study import Floats
 from hostcap.v1 import optimize_pb2
@@ -18,6 +24,7 @@ from hostcap.wire.common import encode_model, encode_risk
 from hostcap.wire.results import decode_certificate, decode_optimum
 from hostcap.wire.status import decode_error
 from hostcap.wire.study import decode_info
+from hostcap_server.rpc.telemetry import request_id
 from hostcap_server.storage.regions import Setting
 
 _QUICK_CALL_SECONDS = 30
@@ -27,21 +34,21 @@ _SEED_GAP = 1e-3
 class SolverLink:
     """Nothing is repeated here: the caller decides whether to wait for a solver that is down."""
 
-    def __init__(self, address: str) -> None:
-        self._address = address
-        self._stub: Any = SolverServiceStub(grpc.aio.insecure_channel(address, CHANNEL_OPTIONS))
+    def __init__(self, address: str, credentials: Credentials) -> None:
+        self._address, self._credentials = address, credentials
+        self._stub: Any = SolverServiceStub(
+            open_channel(grpc.aio, address, credentials, CHANNEL_OPTIONS)
+        )
 
     async def study(self, id_or_label: str) -> StudyInfo:
         with self._translating():
             request = pb.GetStudyRequest(study=id_or_label)
-            return decode_info(
-                (await self._stub.GetStudy(request, timeout=_QUICK_CALL_SECONDS)).study
-            )
+            return decode_info((await self._call("GetStudy", request, _QUICK_CALL_SECONDS)).study)
 
     async def deleted_studies(self, cursor: int, timeout: float) -> tuple[list[str], int]:
         with self._translating():
             request = pb.ListDeletedStudiesRequest(cursor=cursor)
-            reply = await self._stub.ListDeletedStudies(request, timeout=timeout)
+            reply = await self._call("ListDeletedStudies", request, timeout)
         return list(reply.study_ids), reply.cursor
 
     async def certify(self, setting: Setting, sites: Sequence[str], point: Floats) -> Certificate:
@@ -53,7 +60,7 @@ class SolverLink:
             find_boundary=True,
         )
         with self._translating():
-            certificate = decode_certificate(await self._stub.Certify(request), sites)
+            certificate = decode_certificate(await self._call("Certify", request), sites)
         if (certificate.study_id, certificate.model) != (setting.study_id, setting.model):
             raise ServerError("the solver answered for another study or model")
         return certificate
@@ -66,8 +73,14 @@ class SolverLink:
             relative_gap=_SEED_GAP,
         )
         with self._translating():
-            results = [r.result async for r in self._stub.Optimize(request) if r.HasField("result")]
+            results = [
+                r.result async for r in self._call("Optimize", request) if r.HasField("result")
+            ]
         return decode_optimum(results[-1], sites).capacity_mw if results else None
+
+    def _call(self, method: str, request: Any, timeout: float | None = None) -> Any:
+        headers = metadata(self._credentials, request_id.get() or "certifier")
+        return getattr(self._stub, method)(request, timeout=timeout, metadata=headers)
 
     @contextmanager
     def _translating(self) -> Iterator[None]:
@@ -75,9 +88,9 @@ class SolverLink:
             yield
         except grpc.aio.AioRpcError as failure:
             error = decode_error(failure)
-            # A solver that shuts down cancels the calls that it has.
-            cancelled = failure.code() is grpc.StatusCode.CANCELLED
-            if cancelled or isinstance(error, UnavailableError | DeadlineExceededError):
+            if isinstance(error, UnauthenticatedError):  # the certifier's fault, not its caller's
+                raise ServerError("the solver refuses the certifier's token") from None
+            if type(error) in (UnavailableError, DeadlineExceededError):
                 raise UnavailableError(
                     f"the answer needs the solver at {self._address}, which is not answering"
                 ) from None

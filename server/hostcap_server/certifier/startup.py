@@ -2,58 +2,105 @@
 
 import asyncio
 import contextlib
-import logging
 import signal
-from collections.abc import Callable
-from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from hostcap.errors import HostcapError, UnavailableError
+from hostcap.settings import Settings
 from hostcap.v1 import certifier_pb2, certifier_pb2_grpc
 from hostcap_server.certifier.checker import Checker
 from hostcap_server.certifier.regions import Regions
 from hostcap_server.certifier.service import CertifierService
 from hostcap_server.certifier.solver_link import SolverLink
-from hostcap_server.rpc.server import OPTIONS, listen
+from hostcap_server.rpc.access import Access, AsyncGate
+from hostcap_server.rpc.server import LIVENESS, OPTIONS, Announce, Sidecar, listen
+from hostcap_server.rpc.telemetry import Telemetry, log
 from hostcap_server.storage.regions import RegionStore
+from hostcap_server.version import OLDEST_SOUND_ENGINE
 
+_SERVICE = certifier_pb2.DESCRIPTOR.services_by_name["CertifierService"]
 _POLL_SECONDS = 1.0
-_log = logging.getLogger(__name__)
 
 
-async def run_certifier(
-    address: str,
-    solver_address: str,
-    data_dir: Path,
-    budget_bytes: int,
-    grace_seconds: float,
-    announce: Callable[[str], None],
-) -> None:
+async def run_certifier(settings: Settings, announce: Announce) -> None:
     """Serve until SIGINT or SIGTERM. It is healthy without the solver: hits do not need one."""
-    checker = Checker(Regions(RegionStore(data_dir), budget_bytes), SolverLink(solver_address))
-    server, status = grpc.aio.server(options=OPTIONS), health.aio.HealthServicer()
-    service = certifier_pb2.DESCRIPTOR.services_by_name["CertifierService"].full_name
-    servicer: Any = CertifierService(checker)
-    certifier_pb2_grpc.add_CertifierServiceServicer_to_server(servicer, server)
+    oldest_engine = max(settings.oldest_engine, OLDEST_SOUND_ENGINE)
+    regions = Regions(
+        RegionStore(settings.data_dir, settings.database_url, oldest_engine),
+        settings.region_memory_mb * 2**20,
+    )
+    checker = Checker(regions, SolverLink(settings.solver_address, settings.solver_credentials))
+    telemetry, access = Telemetry(), Access(_SERVICE, settings)
+    _add_gauges(telemetry, checker)
+    sidecar, status = Sidecar(settings, _SERVICE.full_name, telemetry), health.aio.HealthServicer()
+    gates = [AsyncGate(access, telemetry)] if access.enforced else []
+    server = grpc.aio.server(interceptors=gates, options=OPTIONS)
+    handlers = _handlers(CertifierService(checker, telemetry), telemetry)
+    certifier_pb2_grpc.add_CertifierServiceServicer_to_server(handlers, server)
     health_pb2_grpc.add_HealthServicer_to_server(status, server)
-    await status.set(service, health_pb2.HealthCheckResponse.SERVING)
-    bound = listen(server, service, address)
+    for name in (_SERVICE.full_name, LIVENESS):
+        await status.set(name, health_pb2.HealthCheckResponse.SERVING)
+    bound = listen(server, _SERVICE.full_name, settings)
     cursor = await _drop_deleted(checker, 0)
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     await server.start()
+    sidecar.set_ready(True)
     announce(bound)
-    while not stop.is_set():
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(stop.wait(), _POLL_SECONDS)
-            break
-        cursor = await _drop_deleted(checker, cursor)
+    housekeeping = asyncio.create_task(_keep_house(checker, cursor))
+    await stop.wait()
+    log.info("draining")
+    housekeeping.cancel()
+    sidecar.set_ready(False)
     await status.enter_graceful_shutdown()
-    await server.stop(grace_seconds)
+    await server.stop(settings.drain_seconds)
+
+
+def _handlers(servicer: CertifierService, telemetry: Telemetry) -> Any:
+    def handler(name: str) -> Any:
+        method = getattr(servicer, name)
+
+        async def answer(request: Any, context: Any) -> Any:
+            record = telemetry.begin(name, context)
+            try:
+                reply = await method(request, context)
+                record.end("OK")
+                return reply
+            except Exception as failure:
+                if not context.done():
+                    await context.abort(*record.fail(failure))
+            finally:
+                record.end("CANCELLED")
+
+        return answer
+
+    return SimpleNamespace(**{method.name: handler(method.name) for method in _SERVICE.methods})
+
+
+def _add_gauges(telemetry: Telemetry, checker: Checker) -> None:
+    def total(measure: Any) -> Any:
+        return lambda: sum(map(measure, checker.regions))
+
+    telemetry.gauge(
+        "queue_depth", "Checks that wait for the solver", lambda: checker.waiting_misses
+    )
+    telemetry.gauge("regions", "Regions in memory", total(lambda _: 1))
+    telemetry.gauge("region_bytes", "Their allowance of memory", total(lambda r: r.size_bytes))
+    telemetry.gauge("region_vertices", "Their vertices", total(lambda r: r.describe().vertex_count))
+    telemetry.gauge("region_cuts", "Their cuts", total(lambda r: r.describe().cut_count))
+
+
+async def _keep_house(checker: Checker, cursor: int) -> None:
+    while True:
+        await asyncio.sleep(_POLL_SECONDS)
+        cursor = await _drop_deleted(checker, cursor)
+        with contextlib.suppress(HostcapError):  # a miss meets the same error, and reports it
+            await checker.keep_fresh()
 
 
 async def _drop_deleted(checker: Checker, cursor: int) -> int:
@@ -68,5 +115,5 @@ async def _drop_deleted(checker: Checker, cursor: int) -> int:
     except UnavailableError:
         pass
     except HostcapError as error:
-        _log.warning("could not drop the regions of deleted studies: %s", error)
+        log.warning("could not drop the regions of deleted studies: %s", error)
     return cursor

@@ -50,7 +50,7 @@ class Job:
             self.checkpoint()
             return function(task)
 
-        if len(tasks) <= 1:
+        if len(tasks) <= 1 or self._workers.threads == 1:
             return [run(task) for task in tasks]
         # Queue a wave at a time, so that a long job does not hold up the short ones behind it.
         wave = 8 * self._workers.threads

@@ -12,6 +12,7 @@ from hostcap_server.models.audit import audit
 from hostcap_server.models.learning import as_cuts, is_vertex, learn_along_ray, proven_cuts
 from hostcap_server.models.problem import Problem
 from hostcap_server.models.segments import approach
+from hostcap_server.version import ENGINE_VERSION
 
 
 def certify(
@@ -63,6 +64,7 @@ def certify(
         violated_limits=tuple(violated),
         audit=report,
         vertices=np.reshape(vertices, (len(vertices), len(capacity_mw))),
+        engine_version=ENGINE_VERSION,
         cuts=tuple(cuts) if convex else (),
         solve_seconds=time.perf_counter() - started,
     )

@@ -5,18 +5,14 @@
 from collections.abc import Iterator
 from typing import Any
 
-from grpc import ServicerContext
-
 from hostcap import size_limits
 from hostcap.analyses import AnalysisProgress
 from hostcap.errors import Fault, raise_faults
-from hostcap.risk import Model, Risk
 from hostcap.study import Site
 from hostcap.v1 import analysis_pb2 as pb
-from hostcap.v1 import risk_pb2
 from hostcap.wire import analyses as wire
 from hostcap.wire.capacities import as_point
-from hostcap.wire.common import decode_model, decode_risk, optional
+from hostcap.wire.common import optional
 from hostcap.wire.results import encode_optimum
 from hostcap_server.analyses.headroom import headroom
 from hostcap_server.analyses.risk_sweep import sweep
@@ -24,117 +20,89 @@ from hostcap_server.analyses.trust import bootstrap, holdout
 from hostcap_server.analyses.upgrades import upgrades
 from hostcap_server.analyses.violations import violations
 from hostcap_server.grid.system import System
-from hostcap_server.grid.validation import number_faults, power_factor_faults, risk_faults
-from hostcap_server.rpc.requests import refuse_unknown_fields, reporting
-from hostcap_server.solver.engine import Engine
+from hostcap_server.grid.validation import number_faults, power_factor_faults
+from hostcap_server.grid.workers import Job
+from hostcap_server.solver.engine import Engine, heavy
+from hostcap_server.solver.questions import read_setting, read_sweep
 
 
 class AnalysisMethods:
     _engine: Engine
 
-    def Headroom(
-        self, request: pb.HeadroomRequest, context: ServicerContext
-    ) -> Iterator[pb.HeadroomResponse]:
-        with reporting(context), self._engine.job(context) as job:
-            key, system = self._open(request)
-            plant, buses, faults = _read_plant(request, system)
-            model, risk = _read_setting(request.model, request.risk, system, faults)
-            installed = as_point(dict(request.installed.capacity_mw), system.site_names)
-            raise_faults(
-                [
-                    Fault(f"site {site.name}", f"has {mw:g} MW installed, above its max_mw")
-                    for site, mw in zip(system.sites, installed, strict=True)
-                    if mw > site.max_mw
-                ]
-            )
-            study = self._engine.catalog.store.load(key)
-            events = headroom(job, study, risk, model, installed, plant, buses)
-            yield from _stream(pb.HeadroomResponse, events, wire.encode_headroom)
-
-    def Sweep(
-        self, request: pb.SweepRequest, context: ServicerContext
-    ) -> Iterator[pb.SweepResponse]:
-        with reporting(context), self._engine.job(context) as job:
-            key, system = self._open(request)
-            raise_faults(list(number_faults("risks", "their number", len(request.risks), 1, 1000)))
-            settings = [_read_setting(request.model, risk, system, []) for risk in request.risks]
-            events = sweep(job, key, system, settings[0][0], [risk for _, risk in settings])
-            yield from _stream(
-                pb.SweepResponse,
-                events,
-                lambda all: pb.SweepResult(optima=map(encode_optimum, all)),
-            )
-
-    def Upgrades(
-        self, request: pb.UpgradesRequest, context: ServicerContext
-    ) -> pb.UpgradesResponse:
-        with reporting(context), self._engine.job(context) as job:
-            key, system = self._open(request)
-            model, risk = _read_setting(request.model, request.risk, system, [])
-            problem = self._engine.catalog.problem(key, system, risk)
-            return wire.encode_upgrades(upgrades(job, problem, model))
-
-    def Holdout(self, request: pb.HoldoutRequest, context: ServicerContext) -> pb.HoldoutResponse:
-        with reporting(context), self._engine.job(context) as job:
-            catalog, (key, system) = self._engine.catalog, self._open(request)
-            model, risk = _read_setting(request.model, request.risk, system, [])
-            given = optional(request, "configuration")
-            given = None if given is None else as_point(dict(given.capacity_mw), system.site_names)
-            own = catalog.problem(key, system, risk)
-            other = catalog.problem(*catalog.open(request.other_study), risk)
-            return wire.encode_holdout(holdout(job, own, other, model, given), system.site_names)
-
-    def Bootstrap(
-        self, request: pb.BootstrapRequest, context: ServicerContext
-    ) -> Iterator[pb.BootstrapResponse]:
-        with reporting(context), self._engine.job(context) as job:
-            _, system = self._open(request)
-            resamples = request.resamples if request.HasField("resamples") else 200
-            confidence = request.confidence if request.HasField("confidence") else 0.9
-            per_day = optional(request, "scenarios_per_day")
-            faults = [
-                *number_faults("request", "resamples", resamples, 10, 10_000),
-                *number_faults("request", "confidence", confidence, 0.5, 0.999),
-                *number_faults(
-                    "request", "scenarios_per_day", 1 if per_day is None else per_day, 1
-                ),
+    @heavy
+    def Headroom(self, request: pb.HeadroomRequest, job: Job) -> Iterator[pb.HeadroomResponse]:
+        key, system = self._engine.catalog.open(request.study)
+        plant, buses, faults = _read_plant(request, system)
+        model, risk = read_setting(request.model, request.risk, system, faults)
+        installed = as_point(dict(request.installed.capacity_mw), system.site_names)
+        raise_faults(
+            [
+                Fault(f"site {site.name}", f"has {mw:g} MW installed, above its max_mw")
+                for site, mw in zip(system.sites, installed, strict=True)
+                if mw > site.max_mw
             ]
-            model, risk = _read_setting(request.model, request.risk, system, faults)
-            events = bootstrap(
-                job,
-                system,
-                risk,
-                model,
-                resamples=resamples,
-                confidence=confidence,
-                seed=request.seed,
-                scenarios_per_day=per_day,
-            )
-            yield from _stream(pb.BootstrapResponse, events, wire.encode_bootstrap)
+        )
+        study = self._engine.catalog.store.load(key)
+        events = headroom(job, study, risk, model, installed, plant, buses)
+        yield from _stream(pb.HeadroomResponse, events, wire.encode_headroom)
 
-    def Violations(
-        self, request: pb.ViolationsRequest, context: ServicerContext
-    ) -> pb.ViolationsResponse:
-        with reporting(context), self._engine.job(context) as job:
-            _, system = self._open(request)
-            if not request.HasField("configuration"):
-                raise_faults([Fault("configuration", "is missing")])
-            capacity_mw = as_point(dict(request.configuration.capacity_mw), system.site_names)
-            return wire.encode_violations(violations(job, system, capacity_mw))
+    @heavy
+    def Sweep(self, request: pb.SweepRequest, job: Job) -> Iterator[pb.SweepResponse]:
+        events = sweep(job, *read_sweep(self._engine.catalog, request))
+        yield from _stream(
+            pb.SweepResponse,
+            events,
+            lambda all: pb.SweepResult(optima=map(encode_optimum, all)),
+        )
 
-    def _open(self, request: Any) -> tuple[str, System]:
-        refuse_unknown_fields(request)
-        return self._engine.catalog.open(request.study)
+    @heavy
+    def Upgrades(self, request: pb.UpgradesRequest, job: Job) -> pb.UpgradesResponse:
+        key, system = self._engine.catalog.open(request.study)
+        model, risk = read_setting(request.model, request.risk, system, [])
+        problem = self._engine.catalog.problem(key, system, risk)
+        return wire.encode_upgrades(upgrades(job, problem, model))
 
+    @heavy
+    def Holdout(self, request: pb.HoldoutRequest, job: Job) -> pb.HoldoutResponse:
+        catalog, (key, system) = self._engine.catalog, self._engine.catalog.open(request.study)
+        model, risk = read_setting(request.model, request.risk, system, [])
+        given = optional(request, "configuration")
+        given = None if given is None else as_point(dict(given.capacity_mw), system.site_names)
+        own = catalog.problem(key, system, risk)
+        other = catalog.problem(*catalog.open(request.other_study), risk)
+        return wire.encode_holdout(holdout(job, own, other, model, given), system.site_names)
 
-def _read_setting(
-    model_number: int, message: risk_pb2.Risk, system: System, faults: list[Fault]
-) -> tuple[Model, Risk]:
-    risk, model = decode_risk(message), decode_model(model_number)
-    if model not in (Model.CONSERVATIVE, Model.EXACT):
-        faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
-    raise_faults([*risk_faults(risk, system.feeder), *faults])
-    return model, risk
+    @heavy
+    def Bootstrap(self, request: pb.BootstrapRequest, job: Job) -> Iterator[pb.BootstrapResponse]:
+        _, system = self._engine.catalog.open(request.study)
+        resamples = request.resamples if request.HasField("resamples") else 200
+        confidence = request.confidence if request.HasField("confidence") else 0.9
+        per_day = optional(request, "scenarios_per_day")
+        faults = [
+            *number_faults("request", "resamples", resamples, 10, 10_000),
+            *number_faults("request", "confidence", confidence, 0.5, 0.999),
+            *number_faults("request", "scenarios_per_day", 1 if per_day is None else per_day, 1),
+        ]
+        model, risk = read_setting(request.model, request.risk, system, faults)
+        events = bootstrap(
+            job,
+            system,
+            risk,
+            model,
+            resamples=resamples,
+            confidence=confidence,
+            seed=request.seed,
+            scenarios_per_day=per_day,
+        )
+        yield from _stream(pb.BootstrapResponse, events, wire.encode_bootstrap)
+
+    @heavy
+    def Violations(self, request: pb.ViolationsRequest, job: Job) -> pb.ViolationsResponse:
+        _, system = self._engine.catalog.open(request.study)
+        if not request.HasField("configuration"):
+            raise_faults([Fault("configuration", "is missing")])
+        capacity_mw = as_point(dict(request.configuration.capacity_mw), system.site_names)
+        return wire.encode_violations(violations(job, system, capacity_mw))
 
 
 def _read_plant(request: pb.HeadroomRequest, system: System) -> tuple[Site, list[str], list[Fault]]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from hostcap import size_limits
 from hostcap.errors import Fault, InvalidInputError, raise_faults
-from hostcap.risk import Model, Objective
+from hostcap.risk import Model, Objective, Risk
 from hostcap.study import Floats, Study
-from hostcap.v1 import audit_pb2, optimize_pb2, solver_pb2
+from hostcap.v1 import analysis_pb2, audit_pb2, optimize_pb2, risk_pb2, solver_pb2
 from hostcap.v1.study_pb2 import StudyPart
 from hostcap.wire.capacities import in_site_order
 from hostcap.wire.common import decode_choice, decode_model, decode_risk
@@ -81,6 +81,26 @@ def read_certify(catalog: Catalog, request: solver_pb2.CertifyRequest) -> tuple[
     return _question(catalog, key, system, request, faults), in_site_order(given, names)
 
 
+def read_sweep(
+    catalog: Catalog, request: analysis_pb2.SweepRequest
+) -> tuple[str, System, Model, list[Risk]]:
+    key, system = catalog.open(request.study)
+    raise_faults(list(number_faults("risks", "their number", len(request.risks), 1, 1000)))
+    settings = [read_setting(request.model, risk, system, []) for risk in request.risks]
+    return key, system, settings[0][0], [risk for _, risk in settings]
+
+
+def read_setting(
+    model_number: int, message: risk_pb2.Risk, system: System, faults: list[Fault]
+) -> tuple[Model, Risk]:
+    """The model and risk of an analysis. `faults` are those found in the rest of its request."""
+    risk, model = decode_risk(message), decode_model(model_number)
+    if model not in (Model.CONSERVATIVE, Model.EXACT):
+        faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
+    raise_faults([*risk_faults(risk, system.feeder), *faults])
+    return model, risk
+
+
 def _question(
     catalog: Catalog,
     key: str,
@@ -88,7 +108,6 @@ def _question(
     request: optimize_pb2.OptimizeRequest | solver_pb2.CertifyRequest,
     faults: list[Fault],
 ) -> Question:
-    refuse_unknown_fields(request)
     risk = decode_risk(request.risk)
     if request.audit_scope not in audit_pb2.AuditScope.values():
         faults.append(Fault("audit_scope", f"{request.audit_scope} is not a known scope"))

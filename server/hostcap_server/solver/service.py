@@ -5,105 +5,89 @@
 import time
 from collections.abc import Iterator
 
-from grpc import ServicerContext
-
 from hostcap.errors import raise_faults
 from hostcap.v1 import optimize_pb2
 from hostcap.v1 import solver_pb2 as pb
-from hostcap.v1.solver_pb2_grpc import SolverServiceServicer
 from hostcap.wire.results import encode_certificate, encode_event, encode_power_flow
 from hostcap.wire.study import decode_feeder, encode_info
 from hostcap_server.grid.power_flow import nominal_power_flow
 from hostcap_server.grid.validation import feeder_faults
+from hostcap_server.grid.workers import Job
 from hostcap_server.models.certify import certify
 from hostcap_server.models.optimize import optimize
-from hostcap_server.rpc.requests import page_size, refuse_unknown_fields, reporting
+from hostcap_server.rpc.requests import page_size
 from hostcap_server.solver.analysis_service import AnalysisMethods
-from hostcap_server.solver.engine import Engine
+from hostcap_server.solver.engine import Engine, heavy
+from hostcap_server.solver.operation_service import OperationMethods
 from hostcap_server.solver.questions import read_certify, read_optimize, read_upload
 
 
-class SolverService(AnalysisMethods, SolverServiceServicer):
+class SolverService(AnalysisMethods, OperationMethods):
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._catalog = engine, engine.catalog
+        super().__init__(engine)
+        self._catalog = engine.catalog
 
+    @heavy
     def CreateStudy(
-        self, request_iterator: Iterator[pb.CreateStudyRequest], context: ServicerContext
+        self, request_iterator: Iterator[pb.CreateStudyRequest], job: Job
     ) -> pb.CreateStudyResponse:
-        with reporting(context):
-            info = self._catalog.add(*read_upload(request_iterator))
-            return pb.CreateStudyResponse(study=encode_info(info))
+        info = self._catalog.add(*read_upload(request_iterator))
+        return pb.CreateStudyResponse(study=encode_info(info))
 
-    def GetStudy(
-        self, request: pb.GetStudyRequest, context: ServicerContext
-    ) -> pb.GetStudyResponse:
-        with reporting(context):
-            return pb.GetStudyResponse(
-                study=encode_info(self._catalog.store.describe(request.study))
-            )
+    def GetStudy(self, request: pb.GetStudyRequest, job: Job) -> pb.GetStudyResponse:
+        return pb.GetStudyResponse(study=encode_info(self._catalog.store.describe(request.study)))
 
-    def ListStudies(
-        self, request: pb.ListStudiesRequest, context: ServicerContext
-    ) -> pb.ListStudiesResponse:
-        with reporting(context):
-            size = page_size(request.page_size, request.page_token)
-            found = self._catalog.store.list_after(request.page_token, size + 1)
-            return pb.ListStudiesResponse(
-                studies=map(encode_info, found[:size]),
-                next_page_token=found[size - 1].id if len(found) > size else "",
-            )
+    def ListStudies(self, request: pb.ListStudiesRequest, job: Job) -> pb.ListStudiesResponse:
+        size = page_size(request.page_size, request.page_token)
+        found = self._catalog.store.list_after(request.page_token, size + 1)
+        return pb.ListStudiesResponse(
+            studies=map(encode_info, found[:size]),
+            next_page_token=found[size - 1].id if len(found) > size else "",
+        )
 
-    def DeleteStudy(
-        self, request: pb.DeleteStudyRequest, context: ServicerContext
-    ) -> pb.DeleteStudyResponse:
-        with reporting(context):
-            refuse_unknown_fields(request)
-            self._catalog.delete(request.study)
-            return pb.DeleteStudyResponse()
+    def DeleteStudy(self, request: pb.DeleteStudyRequest, job: Job) -> pb.DeleteStudyResponse:
+        self._catalog.delete(request.study)
+        return pb.DeleteStudyResponse()
 
     def ListDeletedStudies(
-        self, request: pb.ListDeletedStudiesRequest, context: ServicerContext
+        self, request: pb.ListDeletedStudiesRequest, job: Job
     ) -> pb.ListDeletedStudiesResponse:
-        with reporting(context):
-            keys, cursor = self._catalog.store.deleted_after(request.cursor, 1000)
-            return pb.ListDeletedStudiesResponse(study_ids=keys, cursor=cursor)
+        keys, cursor = self._catalog.store.deleted_after(request.cursor, 1000)
+        return pb.ListDeletedStudiesResponse(study_ids=keys, cursor=cursor)
 
+    @heavy
     def Optimize(
-        self, request: optimize_pb2.OptimizeRequest, context: ServicerContext
+        self, request: optimize_pb2.OptimizeRequest, job: Job
     ) -> Iterator[optimize_pb2.OptimizeResponse]:
-        with reporting(context), self._engine.job(context) as job:
-            started = time.perf_counter()
-            question, goal = read_optimize(self._catalog, request)
-            events = optimize(
-                job,
-                question.problem,
-                question.model,
-                goal,
-                every_limit=question.every_limit,
-                started=started,
-            )
-            yield from map(encode_event, events)
+        started = time.perf_counter()
+        question, goal = read_optimize(self._catalog, request)
+        events = optimize(
+            job,
+            question.problem,
+            question.model,
+            goal,
+            every_limit=question.every_limit,
+            started=started,
+        )
+        yield from map(encode_event, events)
 
-    def Certify(self, request: pb.CertifyRequest, context: ServicerContext) -> pb.CertifyResponse:
-        with reporting(context), self._engine.job(context) as job:
-            started = time.perf_counter()
-            question, capacity_mw = read_certify(self._catalog, request)
-            certificate = certify(
-                job,
-                question.problem,
-                question.model,
-                capacity_mw,
-                find_boundary=request.find_boundary,
-                every_limit=question.every_limit,
-                started=started,
-            )
-            return encode_certificate(certificate, question.problem.system.site_names)
+    @heavy
+    def Certify(self, request: pb.CertifyRequest, job: Job) -> pb.CertifyResponse:
+        started = time.perf_counter()
+        question, capacity_mw = read_certify(self._catalog, request)
+        certificate = certify(
+            job,
+            question.problem,
+            question.model,
+            capacity_mw,
+            find_boundary=request.find_boundary,
+            every_limit=question.every_limit,
+            started=started,
+        )
+        return encode_certificate(certificate, question.problem.system.site_names)
 
-    def PowerFlow(
-        self, request: pb.PowerFlowRequest, context: ServicerContext
-    ) -> pb.PowerFlowResponse:
-        with reporting(context):
-            refuse_unknown_fields(request)
-            feeder = decode_feeder(request.feeder)
-            raise_faults(list(feeder_faults(feeder)))
-            return encode_power_flow(nominal_power_flow(feeder))
+    @heavy
+    def PowerFlow(self, request: pb.PowerFlowRequest, job: Job) -> pb.PowerFlowResponse:
+        feeder = decode_feeder(request.feeder)
+        raise_faults(list(feeder_faults(feeder)))
+        return encode_power_flow(nominal_power_flow(feeder))

@@ -3,71 +3,75 @@
 import signal
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import grpc
 import numpy as np
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health_pb2_grpc
 
 from hostcap.feeder import Branch, Bus, Feeder, Source
 from hostcap.risk import Model, Risk
+from hostcap.settings import Settings
 from hostcap.study import Scenarios, Site, Study
 from hostcap.v1 import solver_pb2, solver_pb2_grpc
 from hostcap_server.grid.system import System
-from hostcap_server.grid.workers import Job, Workers
+from hostcap_server.grid.workers import Job
 from hostcap_server.models.certify import certify
 from hostcap_server.models.problem import Problem
-from hostcap_server.rpc.server import OPTIONS, listen
-from hostcap_server.solver.catalog import Catalog
+from hostcap_server.rpc.access import Access, Gate
+from hostcap_server.rpc.server import OPTIONS, Announce, Sidecar, listen
+from hostcap_server.rpc.telemetry import Telemetry, log
 from hostcap_server.solver.engine import Engine
+from hostcap_server.solver.handlers import handlers
+from hostcap_server.solver.operation_service import MOST_WATCHERS
 from hostcap_server.solver.service import SolverService
-from hostcap_server.storage.studies import StudyStore
 
-_RPC_THREADS = 64
+_SERVICE = solver_pb2.DESCRIPTOR.services_by_name["SolverService"]
+# For the calls that are quick, a refusal of a heavy one included.
+_SPARE_THREADS = 16
+_MOST_CALLS = 2000
 
 
-def run_solver(
-    address: str,
-    data_dir: Path,
-    threads: int | None,
-    grace_seconds: float,
-    announce: Callable[[str], None],
-) -> None:
+def run_solver(settings: Settings, announce: Announce) -> None:
     """Serve until SIGINT or SIGTERM. It is healthy once compiled; an earlier call waits."""
-    engine = Engine(Catalog(StudyStore(data_dir)), Workers(threads))
-    server = grpc.server(ThreadPoolExecutor(_RPC_THREADS, "rpc"), options=OPTIONS)
-    name = solver_pb2.DESCRIPTOR.services_by_name["SolverService"].full_name
-    status = health.HealthServicer()
-    solver_pb2_grpc.add_SolverServiceServicer_to_server(SolverService(engine), server)
-    health_pb2_grpc.add_HealthServicer_to_server(status, server)
-
-    def set_health(serving: bool) -> None:
-        states = health_pb2.HealthCheckResponse
-        for each in (health.OVERALL_HEALTH, name):
-            status.set(each, states.SERVING if serving else states.NOT_SERVING)
+    engine, telemetry, access = Engine(settings), Telemetry(), Access(_SERVICE, settings)
+    service, sidecar = SolverService(engine), Sidecar(settings, _SERVICE.full_name, telemetry)
+    telemetry.gauge("jobs_running", "Solves under way", lambda: engine.running)
+    telemetry.gauge("queue_depth", "Solves that wait for their turn", lambda: engine.waiting)
+    telemetry.gauge("operations_unfinished", "Of all solvers", engine.operations.count_unfinished)
+    server = grpc.server(
+        ThreadPoolExecutor(engine.capacity + MOST_WATCHERS + _SPARE_THREADS, "rpc"),
+        interceptors=[Gate(access, telemetry)] if access.enforced else [],
+        options=OPTIONS,
+        maximum_concurrent_rpcs=_MOST_CALLS,
+    )
+    solver_pb2_grpc.add_SolverServiceServicer_to_server(
+        handlers(service, _SERVICE, engine, telemetry), server
+    )
+    health_pb2_grpc.add_HealthServicer_to_server(sidecar.health, server)
+    bound = listen(server, _SERVICE.full_name, settings)
 
     def get_ready() -> None:
         try:
             _run_every_kernel(Job(engine.workers))
-            set_health(True)
+            sidecar.set_ready(not service.draining)
         finally:
             engine.compiled.set()  # after a failure, calls meet it and report it
 
-    set_health(False)
-    bound = listen(server, name, address)
-    stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, lambda *_: setattr(service, "draining", True))
     server.start()
     announce(bound)
     threading.Thread(target=get_ready, name="compile", daemon=True).start()
+    service.runner.start()
     # A signal that lands on another thread is handled only when this one next runs.
-    while not stop.is_set():
-        time.sleep(0.05)
-    status.enter_graceful_shutdown()
-    server.stop(grace_seconds).wait()
+    while not service.draining:
+        time.sleep(0.02)
+    log.info("draining")
+    sidecar.set_ready(False)
+    stopped = server.stop(settings.drain_seconds)
+    service.runner.stop()
+    stopped.wait()
 
 
 def _run_every_kernel(job: Job) -> None:

@@ -1,4 +1,4 @@
-"""The id of a study."""
+"""Digests: the id of a study, and checksums."""
 
 import dataclasses
 import hashlib
@@ -33,3 +33,9 @@ def is_study_id(text: str) -> bool:
 def _set_fields(element: Any) -> dict[str, Any]:
     values = ((field, getattr(element, field.name)) for field in dataclasses.fields(element))
     return {field.name: value for field, value in values if value not in (field.default, [], ())}
+
+
+def checksum(*fields: object) -> bytes:
+    """For a stored row that would give a wrong answer if it were damaged."""
+    parts = (field if isinstance(field, bytes) else str(field).encode() for field in fields)
+    return hashlib.sha256(b"\0".join(parts)).digest()[:16]

@@ -1,8 +1,7 @@
-"""Regions, in SQLite."""
+"""Regions."""
 
 import hashlib
 import json
-import sqlite3
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +13,10 @@ from hostcap.errors import StorageError
 from hostcap.results import Cut
 from hostcap.risk import Limit, LimitKind, Model, Risk
 from hostcap.study import Floats
-from hostcap_server.storage.sqlite import Database
+from hostcap_server.storage.database import Connection, open_database
+from hostcap_server.storage.digest import checksum
 
-_MIGRATIONS = [
+MIGRATIONS = [
     [
         """CREATE TABLE regions (
             id TEXT PRIMARY KEY,
@@ -34,8 +34,10 @@ _MIGRATIONS = [
             kind TEXT NOT NULL,
             numbers BLOB NOT NULL,
             limit_name TEXT NOT NULL,
+            engine_version INTEGER NOT NULL,
             checksum BLOB NOT NULL)""",
         "CREATE INDEX facts_by_region ON facts (region, serial)",
+        "CREATE INDEX facts_by_engine ON facts (engine_version)",
     ]
 ]
 
@@ -82,14 +84,28 @@ class StoredRegion:
     sites: tuple[str, ...]
     solver_calls: int
     seeded: bool
+    engine_version: int  # the oldest among these facts, or 0
     facts: dict[int, Fact]  # by serial number, which only grows
 
 
 class RegionStore:
     """Every row carries a checksum: a damaged vertex would give a wrong "acceptable"."""
 
-    def __init__(self, data_dir: Path) -> None:
-        self._database = Database(data_dir / "regions.sqlite3", _MIGRATIONS)
+    def __init__(
+        self, data_dir: str | Path | None, url: str | None = None, oldest_engine: int = 0
+    ) -> None:
+        """What an engine older than `oldest_engine` proved is removed, and never read or stored."""
+        self._database = open_database("regions", MIGRATIONS, data_dir, url)
+        self.oldest_engine = oldest_engine
+        with self._database.reading() as connection:
+            (oldest,) = connection.execute("SELECT min(engine_version) FROM facts").fetchone()
+        if oldest is not None and oldest < oldest_engine:
+            with self._database.writing() as connection:
+                connection.execute(
+                    "DELETE FROM regions WHERE id IN"
+                    " (SELECT region FROM facts WHERE engine_version < ?)",
+                    (oldest_engine,),
+                )
 
     def read(self, region: str, after_serial: int = 0) -> StoredRegion | None:
         """The region, with the facts that are newer than a given one."""
@@ -99,19 +115,20 @@ class RegionStore:
                 (region,),
             ).fetchone()
             rows = connection.execute(
-                "SELECT serial, kind, numbers, limit_name, checksum FROM facts"
-                " WHERE region = ? AND serial > ? ORDER BY serial",
-                (region, after_serial),
+                "SELECT serial, kind, numbers, limit_name, engine_version, checksum FROM facts"
+                " WHERE region = ? AND serial > ? AND engine_version >= ? ORDER BY serial",
+                (region, after_serial, self.oldest_engine),
             ).fetchall()
         if head is None:
             return None
-        sites, checksum, solver_calls, seeded = head
-        if checksum != _checksum(region, sites) or any(
-            row[-1] != _checksum(region, *row[1:-1]) for row in rows
+        sites, sites_checksum, solver_calls, seeded = head
+        if sites_checksum != checksum(region, sites) or any(
+            row[-1] != checksum(region, *row[1:-1]) for row in rows
         ):
             raise StorageError(f"the stored region {region} is damaged; delete it")
-        facts = {serial: _decode(*fields) for serial, *fields, _ in rows}
-        return StoredRegion(tuple(json.loads(sites)), solver_calls, bool(seeded), facts)
+        facts = {serial: _decode(*fields) for serial, *fields, _, _ in rows}
+        engine = min((row[-2] for row in rows), default=0)
+        return StoredRegion(tuple(json.loads(sites)), solver_calls, bool(seeded), engine, facts)
 
     def add(
         self,
@@ -120,32 +137,37 @@ class RegionStore:
         facts: Sequence[Fact],
         calls: int,
         seeded: bool,
+        engine_version: int,
     ) -> None:
         """Store what some calls to the solver taught. The region is made if it is not there."""
         region, names = setting.id, json.dumps(list(sites))
         with self._database.writing() as connection:
             connection.execute(
                 "INSERT INTO regions VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET"
-                " solver_calls = solver_calls + excluded.solver_calls,"
-                " seeded = max(seeded, excluded.seeded)",
+                " solver_calls = regions.solver_calls + excluded.solver_calls,"
+                " seeded = regions.seeded | excluded.seeded",
                 (
                     region,
                     setting.study_id,
                     setting.text,
                     names,
-                    _checksum(region, names),
+                    checksum(region, names),
                     calls,
-                    seeded,
+                    int(seeded),
                 ),
             )
-            connection.executemany(
-                "INSERT INTO facts VALUES (NULL, ?, ?, ?, ?, ?)",
-                [(region, *row, _checksum(region, *row)) for row in map(_encode, facts)],
-            )
+            for fact in facts if engine_version >= self.oldest_engine else ():
+                row = region, *_encode(fact), engine_version
+                connection.execute(
+                    "INSERT INTO facts (region, kind, numbers, limit_name, engine_version,"
+                    " checksum) VALUES (?, ?, ?, ?, ?, ?)",
+                    (*row, checksum(*row)),
+                )
 
     def forget(self, serials: Collection[int]) -> None:
         with self._database.writing() as connection:
-            connection.executemany("DELETE FROM facts WHERE serial = ?", [(n,) for n in serials])
+            for serial in serials:
+                connection.execute("DELETE FROM facts WHERE serial = ?", (serial,))
 
     def list_after(self, study_id: str, after_id: str, count: int) -> list[RegionInfo]:
         with self._database.reading() as connection:
@@ -165,11 +187,6 @@ class RegionStore:
             )
 
 
-def _checksum(*fields: object) -> bytes:
-    parts = (field if isinstance(field, bytes) else str(field).encode() for field in fields)
-    return hashlib.sha256(b"\0".join(parts)).digest()[:16]
-
-
 def _encode(fact: Fact) -> tuple[str, bytes, str]:
     if isinstance(fact, Cut):
         numbers = np.append(fact.coefficients, fact.bound_mw)
@@ -187,13 +204,13 @@ def _decode(kind: str, data: bytes, limit_name: str) -> Fact:
     return Cut(coefficients=numbers[:-1], bound_mw=float(numbers[-1]), limit=limit)
 
 
-def _describe(connection: sqlite3.Connection, region: str, setting: str, calls: int) -> RegionInfo:
+def _describe(connection: Connection, region: str, setting: str, calls: int) -> RegionInfo:
     study_id, model, nu, gamma, nu_by_bus, gamma_by_branch = json.loads(setting)
-    counts = dict(
-        connection.execute(
-            "SELECT kind, count(*) FROM facts WHERE region = ? GROUP BY 1", (region,)
-        )
-    )
+    kinds = connection.execute(
+        "SELECT kind, count(*), min(engine_version) FROM facts WHERE region = ? GROUP BY 1",
+        (region,),
+    ).fetchall()
+    counts = {kind: count for kind, count, _ in kinds}
     return RegionInfo(
         id=region,
         study_id=study_id,
@@ -202,4 +219,5 @@ def _describe(connection: sqlite3.Connection, region: str, setting: str, calls: 
         vertex_count=counts.get("vertex", 0),
         cut_count=counts.get("cut", 0),
         solver_calls=calls,
+        engine_version=min((engine for *_, engine in kinds), default=0),
     )

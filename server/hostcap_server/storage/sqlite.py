@@ -2,20 +2,19 @@
 
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from hostcap.errors import StorageError
+from hostcap_server.storage.database import Migrations, refuse_newer
 
 _APPLICATION_ID = int.from_bytes(b"hcap")
 _BUSY_SECONDS = 60
 
 
-class Database:
-    """`migrations[n]` are the statements that take the schema from version n to n + 1."""
-
-    def __init__(self, path: Path, migrations: Sequence[Sequence[str]]) -> None:
+class SqliteDatabase:
+    def __init__(self, path: Path, migrations: Migrations) -> None:
         self._path = path
         self._idle: list[sqlite3.Connection] = []
         with self._reporting():
@@ -90,11 +89,7 @@ class Database:
         ).fetchone()
         if owner != _APPLICATION_ID and (owner or version or tables):
             raise StorageError(f"{self._path} is not a hostcap database")
-        if version > newest:
-            raise StorageError(
-                f"{self._path} was written by a newer hostcap "
-                f"(format {version}; this one reads up to {newest})"
-            )
+        refuse_newer(str(self._path), version, newest)
         return int(version)
 
 

@@ -1,9 +1,8 @@
-"""Studies and their labels, in SQLite."""
+"""Studies and their labels."""
 
 import json
-import sqlite3
 import time
-from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
@@ -15,10 +14,10 @@ from hostcap.results import StudyInfo
 from hostcap.study import Study
 from hostcap.v1.study_pb2 import StudyPart
 from hostcap.wire.study import decode_study, encode_scenarios, encode_structure
+from hostcap_server.storage.database import Connection, open_database
 from hostcap_server.storage.digest import is_study_id, study_id
-from hostcap_server.storage.sqlite import Database
 
-_MIGRATIONS = [
+MIGRATIONS = [
     [
         """CREATE TABLE studies (
             id TEXT PRIMARY KEY,
@@ -38,20 +37,48 @@ _MIGRATIONS = [
             study TEXT NOT NULL REFERENCES studies ON DELETE CASCADE)""",
         "CREATE INDEX labels_by_study ON labels (study)",
         "CREATE TABLE deletions (cursor INTEGER PRIMARY KEY, study TEXT NOT NULL UNIQUE)",
+        # `work` is a hostcap.v1.Work; `head` and `outcome` are parts of a hostcap.v1.Operation.
+        # `lease` is when any solver may take it or, once it has ended, when it did.
+        """CREATE TABLE operations (
+            id TEXT PRIMARY KEY,
+            work BLOB NOT NULL,
+            head BLOB NOT NULL,
+            state INTEGER NOT NULL,
+            done INTEGER NOT NULL,
+            total INTEGER NOT NULL,
+            owner TEXT NOT NULL,
+            lease REAL NOT NULL,
+            attempts INTEGER NOT NULL,
+            again INTEGER NOT NULL,
+            outcome BLOB,
+            checksum BLOB)""",
+        "CREATE INDEX operations_by_state ON operations (state, lease)",
+        """CREATE TABLE operation_studies (
+            operation TEXT NOT NULL REFERENCES operations ON DELETE CASCADE,
+            study TEXT NOT NULL,
+            PRIMARY KEY (operation, study))""",
+        "CREATE INDEX operations_by_study ON operation_studies (study)",
+        # Each is a serialised hostcap.v1.FleetEntry.
+        """CREATE TABLE results (
+            id TEXT PRIMARY KEY,
+            study TEXT NOT NULL REFERENCES studies ON DELETE CASCADE,
+            message BLOB NOT NULL,
+            checksum BLOB NOT NULL)""",
+        "CREATE INDEX results_by_study ON results (study)",
     ]
 ]
 
 
 class StudyStore:
-    def __init__(self, data_dir: Path) -> None:
-        self._database = Database(data_dir / "studies.sqlite3", _MIGRATIONS)
+    def __init__(self, data_dir: str | Path | None, url: str | None = None) -> None:
+        self.database = open_database("studies", MIGRATIONS, data_dir, url)
 
     def put(self, study: Study, label: str) -> StudyInfo:
         """Store a valid study unless it is there already, and point the label at it."""
         key = study_id(study)
-        with self._database.writing() as connection:
+        with self.database.writing() as connection:
             inserted = connection.execute(
-                "INSERT OR IGNORE INTO studies VALUES (?, ?, ?, ?, ?, ?)",
+                "INSERT INTO studies VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
                 (
                     key,
                     json.dumps({site.name: site.max_mw for site in study.sites}),
@@ -64,58 +91,62 @@ class StudyStore:
             if inserted.rowcount:
                 connection.execute("DELETE FROM deletions WHERE study = ?", (key,))
                 parts = chain(encode_structure(study), encode_scenarios(study.scenarios))
-                connection.executemany(
-                    "INSERT INTO parts VALUES (?, ?, ?)",
-                    ((key, at, part.SerializeToString()) for at, part in enumerate(parts)),
-                )
+                for at, part in enumerate(parts):
+                    connection.execute(
+                        "INSERT INTO parts VALUES (?, ?, ?)", (key, at, part.SerializeToString())
+                    )
             if label:
                 connection.execute(
                     "INSERT INTO labels VALUES (?, ?) ON CONFLICT (label)"
-                    " DO UPDATE SET study = excluded.study WHERE study != excluded.study",
+                    " DO UPDATE SET study = excluded.study WHERE labels.study != excluded.study",
                     (label, key),
                 )
             return _describe(connection, key)
 
     def resolve(self, id_or_label: str) -> str:
-        with self._database.reading() as connection:
+        with self.database.reading() as connection:
             return _resolve(connection, id_or_label)
 
     def describe(self, id_or_label: str) -> StudyInfo:
-        with self._database.reading() as connection:
+        with self.database.reading() as connection:
             return _describe(connection, _resolve(connection, id_or_label))
 
     def list_after(self, after_id: str, count: int) -> list[StudyInfo]:
-        with self._database.reading() as connection:
+        with self.database.reading() as connection:
             keys = connection.execute(
                 "SELECT id FROM studies WHERE id > ? ORDER BY id LIMIT ?", (after_id, count)
             ).fetchall()
             return [_describe(connection, key) for (key,) in keys]
 
     def load(self, key: str) -> Study:
-        """The study with this id, checked against it."""
-        with self._database.reading() as connection:
-            try:
-                study = decode_study(_parts(connection, _resolve(connection, key)))
-            except (DecodeError, InvalidInputError, TypeError):
-                study = None
-        if study is None or study_id(study) != key:
-            raise StorageError(f"the stored study {key} is damaged; delete it and upload it again")
-        return study
+        return verified_study(key, self.parts(key))
+
+    def parts(self, key: str) -> list[bytes]:
+        with self.database.reading() as connection:
+            query = "SELECT message FROM parts WHERE study = ? ORDER BY position"
+            return [
+                part
+                for (part,) in connection.execute(query, (_resolve(connection, key),)).fetchall()
+            ]
 
     def delete(self, id_or_label: str) -> str:
-        with self._database.writing() as connection:
+        with self.database.writing() as connection:
             key = _resolve(connection, id_or_label)
             connection.execute("DELETE FROM studies WHERE id = ?", (key,))
-            # By the clock, so that a cursor stays good even if the database is replaced.
             connection.execute(
-                "INSERT INTO deletions SELECT max(?, ifnull(max(cursor), 0) + 1), ? FROM deletions",
-                (time.time_ns() // 1000, key),
+                "DELETE FROM operations WHERE id IN"
+                " (SELECT operation FROM operation_studies WHERE study = ?)",
+                (key,),
             )
+            # By the clock, so that a cursor stays good even if the database is replaced.
+            (last,) = connection.execute("SELECT max(cursor) FROM deletions").fetchone()
+            cursor = max(time.time_ns() // 1000, (last or 0) + 1)
+            connection.execute("INSERT INTO deletions VALUES (?, ?)", (cursor, key))
             return key
 
     def deleted_after(self, cursor: int, count: int) -> tuple[list[str], int]:
         """The ids of the next deleted studies, and the cursor after them."""
-        with self._database.reading() as connection:
+        with self.database.reading() as connection:
             rows = connection.execute(
                 "SELECT study, cursor FROM deletions WHERE cursor > ? ORDER BY cursor LIMIT ?",
                 (cursor, count),
@@ -123,28 +154,30 @@ class StudyStore:
         return [key for key, _ in rows], rows[-1][1] if rows else cursor
 
     def close(self) -> None:
-        self._database.close()
+        self.database.close()
 
 
-def _resolve(connection: sqlite3.Connection, id_or_label: str) -> str:
+def _resolve(connection: Connection, id_or_label: str) -> str:
     query = (
         "SELECT id FROM studies WHERE id = ?"
         if is_study_id(id_or_label)
         else "SELECT study FROM labels WHERE label = ?"
     )
-    row = connection.execute(query, (id_or_label,)).fetchone()
+    row = None if "\0" in id_or_label else connection.execute(query, (id_or_label,)).fetchone()
     if row is None:
         raise NotFoundError(f"no study has the id or label {id_or_label[:200]!r}")
     return str(row[0])
 
 
-def _describe(connection: sqlite3.Connection, key: str) -> StudyInfo:
+def _describe(connection: Connection, key: str) -> StudyInfo:
     sites, buses, branches, scenarios, created = connection.execute(
         "SELECT sites, bus_count, branch_count, scenario_count, create_time"
         " FROM studies WHERE id = ?",
         (key,),
     ).fetchone()
-    labels = connection.execute("SELECT label FROM labels WHERE study = ? ORDER BY label", (key,))
+    labels = sorted(
+        connection.execute("SELECT label FROM labels WHERE study = ?", (key,)).fetchall()
+    )
     max_mw = json.loads(sites)
     return StudyInfo(
         id=key,
@@ -158,6 +191,10 @@ def _describe(connection: sqlite3.Connection, key: str) -> StudyInfo:
     )
 
 
-def _parts(connection: sqlite3.Connection, key: str) -> Iterator[StudyPart]:
-    rows = connection.execute("SELECT message FROM parts WHERE study = ? ORDER BY position", (key,))
-    return (StudyPart.FromString(message) for (message,) in rows)
+def verified_study(key: str, parts: list[bytes]) -> Study:
+    """The study in these stored parts, checked against its id."""
+    with suppress(DecodeError, InvalidInputError, TypeError):
+        study = decode_study(map(StudyPart.FromString, parts))
+        if study_id(study) == key:
+            return study
+    raise StorageError(f"the stored study {key} is damaged; delete it and upload it again")

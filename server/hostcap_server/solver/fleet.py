@@ -1,0 +1,69 @@
+"""Many studies into one table. Each result is stored as it comes, so a run can be resumed."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing, suppress
+
+from hostcap.errors import Fault, NotFoundError, StorageError, raise_faults
+from hostcap.risk import Model
+from hostcap.v1 import operations_pb2 as pb
+from hostcap.v1.analysis_pb2 import AnalysisProgress
+from hostcap.v1.optimize_pb2 import OptimizeRequest
+from hostcap.wire.common import decode_model, decode_risk
+from hostcap.wire.operations import encode_failure
+from hostcap_server.grid.validation import number_faults
+from hostcap_server.grid.workers import Job
+from hostcap_server.solver.catalog import Catalog
+from hostcap_server.solver.engine import Engine
+from hostcap_server.solver.fleet_workers import DaskWorkers, LocalWorkers
+from hostcap_server.storage.operations import work_id
+
+
+def read_fleet(catalog: Catalog, request: pb.FleetRequest) -> list[str]:
+    """Each study's id. One that is not found stays as it was named, and fails alone."""
+    risk = decode_risk(request.risk)
+    faults = [
+        *number_faults("studies", "their number", len(request.studies), 1, 100_000),
+        *number_faults("risk", "nu", risk.nu, 0, 1),
+        *number_faults("risk", "gamma", risk.gamma, 0, 1),
+    ]
+    if (model := decode_model(request.model)) not in (Model.CONSERVATIVE, Model.EXACT):
+        faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
+    raise_faults(faults)
+    keys = list(request.studies)
+    for at, name in enumerate(keys):
+        with suppress(NotFoundError):
+            keys[at] = catalog.store.resolve(name)
+    return keys
+
+
+def run_fleet(engine: Engine, job: Job, request: pb.FleetRequest) -> Iterator[pb.FleetResponse]:
+    keys, scheduler = read_fleet(engine.catalog, request), engine.settings.dask_scheduler
+    workers = DaskWorkers(scheduler) if scheduler else LocalWorkers(engine.workers.threads)
+
+    def solve(key: str) -> pb.FleetEntry:
+        job.checkpoint()
+        asked = OptimizeRequest(study=key, risk=request.risk, model=request.model)
+        if (stored := engine.operations.result(work_id(asked))) is not None:
+            return pb.FleetEntry.FromString(stored + pb.FleetEntry(reused=True).SerializeToString())
+        try:
+            answer = workers.solve(job, engine.catalog.store.parts(key), asked.SerializeToString())
+        except (NotFoundError, StorageError) as error:
+            return pb.FleetEntry(failure=encode_failure(error))
+        if (entry := pb.FleetEntry.FromString(answer)).HasField("optimum"):
+            engine.operations.keep_result(work_id(asked), key, answer)
+        return entry
+
+    with closing(workers), ThreadPoolExecutor(workers.slots, "fleet") as threads:
+        solving = {key: threads.submit(solve, key) for key in dict.fromkeys(keys)}
+        try:
+            for done, each in enumerate(as_completed(solving.values()), start=1):
+                each.result()
+                yield pb.FleetResponse(progress=AnalysisProgress(done=done, total=len(solving)))
+        except BaseException:
+            threads.shutdown(wait=False, cancel_futures=True)
+            raise
+    result = pb.FleetResult(entries=[solving[key].result() for key in keys])
+    for entry, name in zip(result.entries, request.studies, strict=True):
+        entry.study = name
+    yield pb.FleetResponse(result=result)
