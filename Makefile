@@ -18,8 +18,7 @@ test-long: .venv/.test
 	$(BIN)/pytest -m long
 
 bench: .venv/.test
-	$(BIN)/python -m benchmarks.optimize
-	$(BIN)/python -m benchmarks.certifier
+	$(BIN)/python -m benchmarks $(PARTS)
 
 lint: .venv/.lint check-stubs
 	$(BIN)/ruff check

@@ -1,6 +1,5 @@
 """Cached checks on sce56 beside an empty call, and a hull hit beside a cold linear program."""
 
-import sys
 import tempfile
 import threading
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 import hostcap
-from benchmarks.measuring import reference_study, seconds, show_machine, show_target
+from benchmarks.measuring import reference_study, seconds, show_target
 from hostcap.loadtest.run import Outcome, Plan, load_test
 from hostcap.loadtest.traffic import Kind, Traffic
 from hostcap.study import Floats
@@ -66,8 +65,7 @@ def during_a_solve(
         solving.join()
 
 
-def main() -> int:
-    show_machine()
+def run() -> list[bool]:
     random = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder, hostcap.connect(data_dir=folder) as client:
         study, address = client.upload(reference_study("sce56")), client.addresses["certifier"]
@@ -86,7 +84,7 @@ def main() -> int:
         outcomes[k].per_second / outcomes[Kind.ECHO].per_second for k in (Kind.UNARY, Kind.BATCHED)
     )
     errors = sum(outcome.errors for outcome in outcomes.values())
-    met = [
+    return [
         show_target("Unary checks", f"{unary:.2f} of the empty call", "0.6 or more", unary >= 0.6),
         show_target("Batched checks", f"{batched:.0f} times it", "30 or more", batched >= 30),
         show_target(
@@ -94,8 +92,3 @@ def main() -> int:
         ),
         show_target("Errors", str(errors), "none", not errors),
     ]
-    return 0 if all(met) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())

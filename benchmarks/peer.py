@@ -1,5 +1,6 @@
 """A study's power flow by power-grid-model: the tests' independent source, and the peer to beat."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from power_grid_model import ComponentType, DatasetType, PowerGridModel, initial
 from hostcap.study import Floats, Study
 
 _VOLTS = 10e3
+_BOTH_ENDS = ("p_from", "q_from", "p_to", "q_to")
 
 
 class PeerYear:
@@ -17,7 +19,7 @@ class PeerYear:
         feeder = study.feeder
         node = {bus.name: index for index, bus in enumerate(feeder.buses)}
         ohms = _VOLTS**2 / (feeder.base_mva * 1e6)
-        demand = _net_demand(study, capacity_mw, node)
+        demand = net_demand(study, capacity_mw, node)
         loaded = np.flatnonzero(demand.any(axis=0))
         branches, shunts = feeder.branches, [b for b in feeder.buses if b.shunt_mw or b.shunt_mvar]
         self._next_id = 0
@@ -59,7 +61,12 @@ class PeerYear:
         columns = {"p_specified": watts.real.copy(), "q_specified": watts.imag.copy()}
         self._update: Any = {ComponentType.sym_load: columns}
 
-    def solve(self, method: str = "newton_raphson", tolerance: float = 1e-10) -> dict[str, Floats]:
+    def solve(
+        self,
+        method: str = "newton_raphson",
+        tolerance: float = 1e-10,
+        flows: Sequence[str] = _BOTH_ENDS,
+    ) -> dict[str, Floats]:
         """Scenarios × elements: `u_pu`, and `p_from`, `q_from`, `p_to`, `q_to` in W and var."""
         result: Any = self._model.calculate_power_flow(
             update_data=self._update,
@@ -69,10 +76,10 @@ class PeerYear:
             threading=0,  # all cores
             output_component_types={
                 ComponentType.node: ["u_pu"],
-                ComponentType.generic_branch: ["p_from", "q_from", "p_to", "q_to"],
+                **({ComponentType.generic_branch: list(flows)} if flows else {}),
             },
         )
-        return {**result[ComponentType.node], **result[ComponentType.generic_branch]}
+        return {**result[ComponentType.node], **result.get(ComponentType.generic_branch, {})}
 
     def _table(self, component: str, **columns: Any) -> Any:
         count = len(next(iter(columns.values())))
@@ -84,7 +91,7 @@ class PeerYear:
         return table
 
 
-def _net_demand(study: Study, capacity_mw: Floats, node: dict[str, int]) -> Any:
+def net_demand(study: Study, capacity_mw: Floats, node: dict[str, int]) -> Any:
     """Complex MVA, as scenarios × buses."""
     scenarios = study.scenarios
     demand = np.zeros((len(scenarios), len(node)), np.complex128)

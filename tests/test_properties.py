@@ -42,9 +42,10 @@ def test_no_cut_excludes_an_acceptable_point(case):
     seed, study, risk, handle, best = case
     far = [[site.max_mw * factor for site in study.sites] for factor in (1, 30)]
     points = np.vstack([trial_points(seed, study, best), far])
-    answers = [handle.certify(point, risk) for point in points]
-    acceptable = points[[answer.acceptable for answer in answers]]
-    assert all(len(answer.vertices) <= answer.acceptable for answer in answers)
+    answers = [handle.certify(point, risk, learn=not at % 4) for at, point in enumerate(points)]
+    vertices = np.vstack([answer.vertices for answer in answers])
+    assert all(handle.certify(vertex, risk) for vertex in vertices[1::4])
+    acceptable = np.vstack([points[[answer.acceptable for answer in answers]], vertices])
     for point, answer in zip(points, answers, strict=True):
         excluded = any(cut.coefficients @ point > cut.bound_mw for cut in answer.cuts)
         assert excluded == (answer.verdict is Verdict.UNACCEPTABLE)

@@ -193,10 +193,11 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        learn: bool = False,
         audit_all: bool = False,
         timeout: float | None = None,
     ) -> Certificate:
-        call = calls.certify(self.info, capacity_mw, risk, model, audit_all)
+        call = calls.certify(self.info, capacity_mw, risk, model, learn, audit_all)
         return await self._client._call(call, timeout)
 
     async def check(

@@ -213,11 +213,15 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        learn: bool = False,
         audit_all: bool = False,
         timeout: float | None = None,
     ) -> Certificate:
-        """The solver's verdict and audit, for MW by site name or an array in site order."""
-        call = calls.certify(self.info, capacity_mw, risk, model, audit_all)
+        """The solver's verdict and audit, for MW by site name or an array in site order.
+
+        With `learn` it also finds the boundary in that direction, and returns vertices.
+        """
+        call = calls.certify(self.info, capacity_mw, risk, model, learn, audit_all)
         return self._client._call(call, timeout)
 
     def check(

@@ -129,10 +129,16 @@ def optimize(
 
 
 def certify(
-    info: StudyInfo, capacity_mw: Capacities, risk: Risk, model: Model | str, audit_all: bool
+    info: StudyInfo,
+    capacity_mw: Capacities,
+    risk: Risk,
+    model: Model | str,
+    learn: bool,
+    audit_all: bool,
 ) -> Call[Certificate]:
     request = solver_pb2.CertifyRequest(
         **setting(info, risk, model),
+        learn=learn,
         configuration=encode_configuration(as_point(capacity_mw, info.sites), info.sites),
         audit_scope=_scope(audit_all),
     )

@@ -251,16 +251,16 @@ class CertifyRequest(google.protobuf.message.Message):
     MODEL_FIELD_NUMBER: builtins.int
     CONFIGURATION_FIELD_NUMBER: builtins.int
     AUDIT_SCOPE_FIELD_NUMBER: builtins.int
-    FIND_BOUNDARY_FIELD_NUMBER: builtins.int
+    LEARN_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
     """The grid model."""
     audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType
     """Which limits the audit lists."""
-    find_boundary: builtins.bool
-    """Take longer and learn more: also a vertex and cuts where the ray from an acceptable
-    configuration (no solar, if that is one) through this one meets the boundary.
+    learn: builtins.bool
+    """Take longer and learn more than a cut for each violated limit: an acceptable vertex (no solar,
+    if that is one), and a vertex and cuts where the ray from it through this one meets the boundary.
     """
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
@@ -278,10 +278,10 @@ class CertifyRequest(google.protobuf.message.Message):
         model: hostcap.v1.risk_pb2.Model.ValueType = ...,
         configuration: hostcap.v1.risk_pb2.Configuration | None = ...,
         audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType = ...,
-        find_boundary: builtins.bool = ...,
+        learn: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["configuration", b"configuration", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["audit_scope", b"audit_scope", "configuration", b"configuration", "find_boundary", b"find_boundary", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["audit_scope", b"audit_scope", "configuration", b"configuration", "learn", b"learn", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
 
 global___CertifyRequest = CertifyRequest
 

@@ -57,7 +57,7 @@ class SolverLink:
             risk=encode_risk(setting.risk),
             model=encode_model(setting.model),
             configuration=encode_configuration(point, sites),
-            find_boundary=True,
+            learn=True,
         )
         with self._translating():
             certificate = decode_certificate(await self._call("Certify", request), sites)

@@ -29,6 +29,7 @@ from hostcap_server.grid.sweep import (
     KINDS,
     MAX_PASSES,
     OVERVOLTAGE,
+    THERMAL,
     UNDERVOLTAGE,
     Physics,
     fetch_block,
@@ -107,6 +108,35 @@ def _seed(
 
 
 @kernel
+def _add_lossless_flow(
+    nodes: Records,
+    state: Records,
+    sites: Records,
+    block: Floats,
+    j: int,
+    weight: Lanes,
+    lossy: Lanes,
+    sums: Floats,
+) -> bool:
+    """Without shunts a lossless flow is the demand behind it, so its gradient takes no pass.
+
+    Adds that to `sums` (sites × lanes), unless the losses count in some lane: then returns false.
+    """
+    here, above = fields(state[j]), fields(state[nodes[j].parent])
+    _, forward_p = flow_bound(here.p, here.lossless_p, here.spared_p, 0.0, above)
+    _, forward_q = flow_bound(here.q, here.lossless_q, here.spared_q, 0.0, above)
+    if any_lane(weight * lossy * (forward_p + forward_q) > 0):
+        return False
+    by_p, by_q = 2 * weight * here.lossless_p, 2 * weight * here.lossless_q
+    for index in range(len(sites)):
+        site = sites[index]
+        if j <= site.node < nodes[j].subtree_end:
+            slope = (site.active * by_p + site.reactive * by_q) * load(block, site.profile * LANES)
+            store(sums, index * LANES, load(sums, index * LANES) + slope)
+    return True
+
+
+@kernel
 def _linearise_currents(nodes: Records, state: Records, adjoint: Records) -> None:
     """The derivatives of each l with respect to its node's w and to what its subtree draws."""
     for j in range(len(nodes)):
@@ -182,18 +212,29 @@ def gradients(
     """
     sums, proven = np.zeros((len(limits), len(sites), LANES)), np.ones(len(limits), np.bool_)
     gathered, scratch = np.empty(profiles.shape[1:]), np.empty(LANES)
-    exact = physics == Physics.EXACT
+    exact, shunt_free = physics == Physics.EXACT, True
+    for node in nodes:
+        shunt_free &= node.g == 0 and node.h == 0 and node.end_g == 0 and node.end_h == 0
     for start in range(0, len(columns), LANES):
         block = fetch_block(profiles, columns[start : start + LANES], gathered)
         solved = solve_block(nodes, state, demands, block, physics)
         lossy = spread(0.0) if physics == Physics.LOSSLESS else solved
-        _linearise_currents(nodes, state, adjoint)
+        linearised = False
         for row in range(len(limits)):
             weight = load_padded(weights[row], start, scratch)
             if exact:
                 weight *= solved
             if not any_lane(weight > 0):
                 continue
+            j, kind = divmod(limits[row], KINDS)
+            plain = kind == THERMAL and shunt_free and not exact
+            if plain and _add_lossless_flow(
+                nodes, state, sites, block, j, weight, lossy, sums[row]
+            ):
+                continue
+            if not linearised:
+                _linearise_currents(nodes, state, adjoint)
+                linearised = True
             _seed(nodes, state, adjoint, limits[row], weight, lossy, exact)
             if physics != Physics.LOSSLESS:
                 proven[row] &= _settle_prices(nodes, adjoint)

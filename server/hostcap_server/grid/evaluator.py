@@ -22,7 +22,7 @@ from hostcap_server.grid.workers import Job
 
 SAMPLE_SIZE = 256
 # For the values recorded in one sweep, and again for the dark ones that are kept.
-ROW_BYTES = 64 * 2**20
+ROW_BYTES = 96 * 2**20
 _CLOSE_EXCESS = -0.05
 _ALWAYS_RECORDED = 2
 

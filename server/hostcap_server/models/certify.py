@@ -9,7 +9,7 @@ from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
 from hostcap_server.grid.workers import Job
 from hostcap_server.models.audit import audit
-from hostcap_server.models.learning import as_cuts, is_vertex, learn_along_ray, proven_cuts
+from hostcap_server.models.learning import as_cuts, learn_along_ray, proven_cuts
 from hostcap_server.models.problem import Problem
 from hostcap_server.models.segments import approach
 from hostcap_server.version import ENGINE_VERSION
@@ -21,7 +21,7 @@ def certify(
     model: Model,
     capacity_mw: Floats,
     *,
-    find_boundary: bool = False,
+    learn: bool = False,
     every_limit: bool = False,
     started: float | None = None,
 ) -> Certificate:
@@ -49,14 +49,9 @@ def certify(
     else:
         verdict = Verdict.UNDECIDED
     vertices: list[Floats] = []
-    if convex or (verdict is Verdict.ACCEPTABLE and not system.conservative_faults):
-        if find_boundary:
-            vertices, supporting = learn_along_ray(job, problem, capacity_mw, with_cuts=convex)
-            cuts += supporting
-        elif convex and verdict is Verdict.ACCEPTABLE:
-            vertices = (
-                [capacity_mw] if is_vertex(problem.envelope.evaluate(job, capacity_mw)) else []
-            )
+    if learn and (convex or (verdict is Verdict.ACCEPTABLE and not system.conservative_faults)):
+        vertices, supporting = learn_along_ray(job, problem, capacity_mw, with_cuts=convex)
+        cuts += supporting
     return Certificate(
         study_id=problem.study_id,
         model=model,

@@ -13,7 +13,8 @@ from hostcap_server.models.search import DEPTH, MAX_ROUNDS, Rounds, Search
 from hostcap_server.models.segments import approach, collapse_fence, interpolate, pull_back
 
 # Further out than this, lossless cuts do as well: they cost less, and hold at any distance.
-_NEAR_EXCESS = 0.05
+# With many sites the true cuts cost so much that it pays to come much nearer first.
+_NEAR_EXCESS, _NEAR_EXCESS_OF_MANY, _MANY_SITES = 0.05, 1e-3, 20
 
 
 class ConservativeSearch(Search):
@@ -99,7 +100,8 @@ class ConservativeSearch(Search):
     def _cut_off_losslessly(self, point: Floats) -> bool:
         evaluation = self.evaluate(point, self.problem.lossless)
         failing = evaluation.above(0.0, self.most_cuts)
-        if not len(failing) or evaluation.excess[failing[0]] < _NEAR_EXCESS:
+        near = _NEAR_EXCESS if len(point) < _MANY_SITES else _NEAR_EXCESS_OF_MANY
+        if not len(failing) or evaluation.excess[failing[0]] < near:
             return False
         self.program.add(evaluation.tangents(failing))
         return True

@@ -80,7 +80,7 @@ class SolverService(AnalysisMethods, OperationMethods):
             question.problem,
             question.model,
             capacity_mw,
-            find_boundary=request.find_boundary,
+            learn=request.learn,
             every_limit=question.every_limit,
             started=started,
         )

@@ -1,0 +1,26 @@
+"""Run the named parts of the benchmark, or all of them. The exit status is 1 if a target is missed."""
+
+import importlib
+import os
+import sys
+
+from benchmarks.measuring import show_machine
+
+PARTS = ("year", "startup", "scale", "certifier", "peers", "relaxed")
+
+
+def main() -> int:
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"unknown part {', '.join(unknown)}; there are {', '.join(PARTS)}")
+    os.environ.pop("HOSTCAP_SOLVER_ADDRESS", None)
+    os.environ.pop("HOSTCAP_CERTIFIER_ADDRESS", None)
+    show_machine()
+    met: list[bool] = []
+    for part in sys.argv[1:] or PARTS:
+        print(f"\n{part}", flush=True)
+        met += importlib.import_module(f"benchmarks.{part}").run()
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
