@@ -5,8 +5,17 @@ BUSES = 50_000
 ELEMENTS = 200_000
 SITES = 10_000
 SCENARIOS = 10_000_000
-# Of an upload, and of any one file after decompression.
+CANDIDATES = 1_000_000
+# Of an upload.
 BYTES = 4 * 2**30
 MESSAGE_BYTES = 64 * 2**20
+# Of one file, after decompression.
+FILE_BYTES = 2**30
+CASE_BYTES = 64 * 2**20
+STUDY_FILE_BYTES = 4 * 2**20
+# Of a worksheet or a Parquet file.
+CELLS = 200_000_000
+# Of brackets in a MATPOWER case, and of objects in JSON.
+NESTING = 50
 NAME_LENGTH = 200
 CAPACITY_MW = 1e6

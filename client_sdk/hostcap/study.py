@@ -62,12 +62,16 @@ class Scenarios:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Study:
-    """What is uploaded. The name is no part of its content, and becomes its label."""
+    """What is uploaded. The name is no part of its content, and becomes its label.
+
+    `notes` says which rules were applied in reading it from files. They are not uploaded.
+    """
 
     feeder: Feeder
     sites: Sequence[Site]
     scenarios: Scenarios
     name: str = ""
+    notes: Sequence[str] = ()
 
     def every(self, step: int) -> "Study":
         """The study on scenarios 0, `step`, 2·`step`, ..., under a name that says so."""

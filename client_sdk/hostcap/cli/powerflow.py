@@ -1,52 +1,71 @@
 """`hostcap powerflow`."""
 
 import math
+import os
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import click
 
 import hostcap
 from hostcap.cli.display import count, say, show_json, show_table
-from hostcap.cli.options import PATH, Connection, connection_options
+from hostcap.cli.options import PATH, Command, Connection, connection_options
+from hostcap.cli.validate import feeder_faults, show_notes
+from hostcap.errors import InvalidInputError
+
+
+def network_options(command: Command) -> Command:
+    """The study file's keys that a network may need in order to be read at all."""
+    for option in (
+        click.option(
+            "--fixed-generators",
+            is_flag=True,
+            help="Treat generators that hold their voltage as fixed injections.",
+        ),
+        click.option("--source-voltage-pu", type=float, help="Replaces the network's set point."),
+        click.option(
+            "--impedance-unit",
+            type=click.Choice(["pu", "ohm"]),
+            help="The unit of a MATPOWER case's r and x.  [default: pu]",
+        ),
+    ):
+        command = option(command)
+    return command
 
 
 @click.command()
 @click.argument("network", type=PATH)
-@click.option(
-    "--impedance-unit",
-    type=click.Choice(["pu", "ohm"]),
-    help="The unit of the case's r and x.  [default: pu]",
-)
-@click.option("--source-voltage-pu", type=float, help="Replaces the case's set point.")
+@network_options
 @connection_options
-def powerflow(
-    network: Path,
-    impedance_unit: Literal["pu", "ohm"] | None,
-    source_voltage_pu: float | None,
-    connection: Connection,
-) -> None:
+def powerflow(network: Path, connection: Connection, **options: Any) -> None:
     """Solve one AC power flow at nominal load.
 
-    NETWORK is a MATPOWER case, or a study file.
+    NETWORK is a MATPOWER case, a pandapower JSON file, a SimBench code, a folder or workbook of
+    bus and line tables, or a study file.
     """
-    from_study = network.is_dir() or network.suffix.lower() == ".toml"
-    if from_study and (impedance_unit or source_voltage_pu is not None):
-        raise click.UsageError("a study file sets its own impedance unit and source voltage")
+    from hostcap.readers.networks import open_network
+    from hostcap.readers.settings import NetworkOptions
+    from hostcap.readers.study_file import Draft
+
+    from_study = network.suffix.lower() == ".toml" or os.path.isfile(network / "study.toml")  # noqa: PTH113 (it never raises)
+    if from_study and NetworkOptions(**options) != NetworkOptions():
+        raise click.UsageError("a study file sets its network's options itself")
     with connection.open() as (client, activity):
+        activity.say("Reading the network")
+        draft = Draft.read(network, {}) if from_study else Draft()
+        if not from_study:
+            draft.feeder = open_network(network, NetworkOptions(**options), draft.reading).feeder
         activity.say("Solving the power flow (the very first run also compiles the engine)")
-        if from_study:
-            feeder = hostcap.read_study(network).feeder
-        else:
-            feeder = hostcap.read_network(
-                network, impedance_unit=impedance_unit or "pu", source_voltage_pu=source_voltage_pu
-            )
+        feeder, faults = draft.feeder, draft.reading.faults
+        if faults or feeder is None:
+            raise InvalidInputError.of(*faults, *feeder_faults(client, feeder, connection))
         flow = client.power_flow(feeder, timeout=connection.timeout)
     if connection.as_json:
         keys = ("voltage_pu", "loss_mw", "active_mw", "reactive_mvar")
-        show_json({key: getattr(flow, key) for key in keys})
+        show_json({key: getattr(flow, key) for key in keys} | {"notes": draft.reading.notes})
     else:
         _show(feeder, flow)
+        show_notes(draft.reading.notes)
 
 
 def _show(feeder: "hostcap.Feeder", flow: "hostcap.PowerFlow") -> None:

@@ -1,19 +1,25 @@
-"""MATPOWER cases (format version 2) as feeders."""
+"""MATPOWER cases as feeders."""
 
 import math
-import os
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Literal
 
-from hostcap.errors import Fault, InvalidInputError, raise_faults
+from hostcap import size_limits
+from hostcap.errors import Fault, raise_faults
 from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source
-from hostcap.readers.matlab import Assignment, matrix_rows, number, read_fields
-from hostcap.readers.text import place, refusal
+from hostcap.readers.matlab import Variable
+from hostcap.readers.network import HOLDS_VOLTAGE, Network, feeding_branches
+from hostcap.readers.reading import MOST_FAULTS, Reading, check_count, place, refusal
 
-ImpedanceUnit = Literal["pu", "ohm"]
-
+# Fields that change the power flow. All but the first are pandapower's additions to the format.
+_NOT_MODELLED = (
+    *("dcline", "bus_dc", "branch_dc", "svc", "ssc", "tcsc", "vsc", "branch_g"),
+    *("branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym"),
+)
+# No feeder loses this much of its voltage at nominal load: it is close to collapse.
+_IMPLAUSIBLE_DROP_PU = 0.3
+_WHOLE = ("bus_i", "type", "bus", "fbus", "tbus", "status")
+_FINITE = ("Pd", "Qd", "Gs", "Bs", "baseKV", "Vmin", "Pg", "Qg", "Vg", "r", "x", "b", "ratio")
 # The leading columns of each table, by MATPOWER's own names.
 _COLUMNS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
@@ -35,31 +41,24 @@ class _Row:
         return str(int(self[column]))
 
 
-def read_network(
-    path: str | os.PathLike[str],
+def matpower_network(
+    source: str,
+    fields: dict[str, Variable],
+    reading: Reading,
     *,
-    impedance_unit: ImpedanceUnit = "pu",
-    source_voltage_pu: float | None = None,
-) -> Feeder:
-    """Read a MATPOWER case whose tables are plain numbers.
-
-    Buses are named by their numbers, and branches like "3-1". With `impedance_unit="ohm"`, r and
-    x are in ohms. `source_voltage_pu` replaces the set point of every slack bus.
-    """
-    path = Path(path)
-    if impedance_unit not in ("pu", "ohm"):
-        problem = f"must be 'pu' or 'ohm', not {impedance_unit!r}"
-        raise InvalidInputError.of(Fault("impedance_unit", problem))
-    fields = read_fields(path)
-    base_mva = _base_mva(path, fields)
+    impedance_unit: str | None,
+    fixed_generators: bool,
+) -> Network:
+    """Buses are named by their numbers, and branches like "3-1"."""
+    base_mva = _base_mva(source, fields)
     faults: list[Fault] = []
-    bus_rows, gen_rows, branch_rows = (_table(path, fields, name, faults) for name in _COLUMNS)
-    raise_faults(faults)
+    all_buses, gen_rows, branch_rows = (_table(source, fields, name, faults) for name in _COLUMNS)
+    raise_faults(faults[:MOST_FAULTS])
 
     # MATPOWER takes an isolated bus out of service, with all that is connected to it.
-    isolated = {row.bus("bus_i") for row in bus_rows if row["type"] == _ISOLATED}
-    bus_rows = [row for row in bus_rows if row["type"] != _ISOLATED]
-    gen_rows = [row for row in gen_rows if row["status"] > 0 and row.bus("bus") not in isolated]
+    isolated = {row.bus("bus_i") for row in all_buses if row["type"] == _ISOLATED}
+    bus_rows = [row for row in all_buses if row["type"] != _ISOLATED]
+    gen_rows = [row for row in gen_rows if row.bus("bus") not in isolated]
     buses = [_bus(row) for row in bus_rows]
     branches = [
         branch
@@ -67,50 +66,65 @@ def read_network(
         if not isolated & {branch.from_bus, branch.to_bus}
     ]
     if impedance_unit == "ohm":
-        branches = _from_ohms(path, branches, buses, base_mva, faults)
-    sources, generators = _generation(bus_rows, gen_rows, source_voltage_pu, faults)
-    raise_faults(faults)
-    loads = [
-        Load(row.bus("bus_i"), active_mw=row["Pd"], reactive_mvar=row["Qd"])
-        for row in bus_rows
-        if row["Pd"] or row["Qd"]
-    ]
-    return Feeder(
+        branches = _from_ohms(source, branches, buses, base_mva, faults)
+    raise_faults(faults[:MOST_FAULTS])
+    feeder = Feeder(
         base_mva=base_mva,
         buses=buses,
         branches=branches,
-        sources=sources,
-        loads=loads,
-        generators=generators,
+        sources=_sources(bus_rows, gen_rows, reading),
+        loads=[
+            Load(row.bus("bus_i"), active_mw=row["Pd"], reactive_mvar=row["Qd"])
+            for row in bus_rows
+            if row["Pd"] or row["Qd"]
+        ],
+        generators=_generators(bus_rows, gen_rows, fixed_generators, reading),
     )
+    if impedance_unit is None and (drop := _largest_drop(feeder)) > _IMPLAUSIBLE_DROP_PU:
+        problem = (
+            f"at nominal load its voltage would fall by {drop:.2g} p.u., so r and x look like "
+            'ohms (or the loads like kW); set impedance_unit to "ohm", or to "pu" if they are not'
+        )
+        reading.faults.append(Fault(place(source, fields["branch"].line), problem))
+    return Network(source=source, feeder=feeder, bus_rows=[row.bus("bus_i") for row in all_buses])
 
 
-def _base_mva(path: Path, fields: dict[str, Assignment]) -> float:
+def _base_mva(source: str, fields: dict[str, Variable]) -> float:
     missing = [f"mpc.{name}" for name in ("baseMVA", *_COLUMNS) if name not in fields]
     if missing:
-        raise refusal(path, f"is not a whole MATPOWER case: it lacks {', '.join(missing)}")
-    if "dcline" in fields and fields["dcline"].value.strip("[] \t\n"):
-        raise refusal(path, "DC lines are not modelled", fields["dcline"].line)
+        raise refusal(source, f"is not a whole MATPOWER case: it lacks {', '.join(missing)}")
+    for name in _NOT_MODELLED:
+        if name in fields and (matrix := fields[name].matrix) is not None and matrix.any():
+            raise refusal(source, f"mpc.{name} is not modelled", fields[name].line)
     base = fields["baseMVA"]
-    value = number(base.value)
-    if value is None or not 0 < value < math.inf:
-        problem = f"baseMVA must be a plain positive number, not {base.value[:40]!r}"
-        raise refusal(path, problem, base.line)
-    return value
+    if base.matrix is None or base.matrix.size != 1 or not 1e-9 < base.matrix.item() < 1e12:
+        raise refusal(source, "baseMVA must be one positive number", base.line)
+    return float(base.matrix.item())
 
 
-def _table(path: Path, fields: dict[str, Assignment], name: str, faults: list[Fault]) -> list[_Row]:
-    columns, rows = _COLUMNS[name].split(), []
-    for line, values in matrix_rows(path, f"mpc.{name}", fields[name], faults):
-        row = _Row(place(path, line), dict(zip(columns, values, strict=False)))
-        if len(values) < len(columns):
-            problem = f"mpc.{name} needs {len(columns)} columns, but has {len(values)}"
-            faults.append(Fault(row.place, problem))
-            break
+def _table(source: str, fields: dict[str, Variable], name: str, faults: list[Fault]) -> list[_Row]:
+    columns, table = _COLUMNS[name].split(), fields[name]
+    if table.matrix is None or (table.matrix.size and table.matrix.shape[1] < len(columns)):
+        problem = f"mpc.{name} must be a table of numbers with at least {len(columns)} columns"
+        faults.append(Fault(place(source, table.line), problem))
+        return []
+    most = size_limits.BUSES if name == "bus" else size_limits.ELEMENTS
+    check_count(source, f"rows in mpc.{name}", len(table.matrix), most)
+    rows = []
+    for at, values in enumerate(table.matrix.tolist() if table.matrix.size else []):
+        where = f"{source}, row {at + 1} of mpc.{name}"
+        row = _Row(
+            place(source, table.row_lines[at]) if table.row_lines else where,
+            dict(zip(columns, values, strict=False)),
+        )
         faults += [
-            Fault(row.place, f"{column} must be a whole number, not {row[column]:g}")
-            for column in ("bus_i", "type", "bus", "fbus", "tbus", "status")
-            if column in columns and not row[column].is_integer()
+            Fault(row.place, f"{column} must be a {kind} number, not {row[column]:g}")
+            for kind, names, test in (
+                ("whole", _WHOLE, float.is_integer),
+                ("finite", _FINITE, math.isfinite),
+            )
+            for column in names
+            if column in row.values and not test(row[column])
         ]
         if name == "bus" and row["type"] not in range(_CONSTANT_POWER, _ISOLATED + 1):
             faults.append(Fault(row.place, f"the bus type {row['type']:g} is not 1, 2, 3 or 4"))
@@ -153,7 +167,7 @@ def _branches(rows: list[_Row]) -> list[Branch]:
 
 
 def _from_ohms(
-    path: Path, branches: list[Branch], buses: list[Bus], base_mva: float, faults: list[Fault]
+    source: str, branches: list[Branch], buses: list[Bus], base_mva: float, faults: list[Fault]
 ) -> list[Branch]:
     base_kv = {bus.name: bus.base_kv for bus in buses}
     converted = []
@@ -163,7 +177,7 @@ def _from_ohms(
         if len(levels) > 1 or not 1e-6 < min(levels) < 1e6:
             found = " and ".join(f"{level:g}" for level in sorted(levels))
             problem = f"ohms need one baseKV above 0 at both ends, but it has {found}"
-            faults.append(Fault(f"{path}, branch {branch.name}", problem))
+            faults.append(Fault(f"{source}, branch {branch.name}", problem))
             continue
         base_ohm = levels.pop() ** 2 / base_mva
         converted.append(
@@ -176,33 +190,55 @@ def _from_ohms(
     return converted
 
 
-def _generation(
-    bus_rows: list[_Row], gen_rows: list[_Row], voltage_pu: float | None, faults: list[Fault]
-) -> tuple[list[Source], list[Generator]]:
+def _sources(bus_rows: list[_Row], gen_rows: list[_Row], reading: Reading) -> list[Source]:
+    at_bus = defaultdict(list)
+    for row in gen_rows:
+        at_bus[row.bus("bus")].append(row)
+    sources = []
+    for row in bus_rows:
+        if row["type"] == _SLACK:
+            bus = row.bus("bus_i")
+            set_points = {each["Vg"] for each in at_bus[bus] if each["status"] > 0}
+            if len(set_points) > 1:
+                reading.faults.append(Fault(row.place, f"slack bus {bus} has several set points"))
+            elif at_bus[bus] and not set_points:
+                problem = f"the generator of slack bus {bus} is out of service"
+                reading.faults.append(Fault(row.place, problem))
+            sources.append(Source(bus, voltage_pu=max(set_points, default=row["Vm"])))
+    return sources
+
+
+def _generators(
+    bus_rows: list[_Row], gen_rows: list[_Row], fixed: bool, reading: Reading
+) -> list[Generator]:
     bus_type = {row.bus("bus_i"): row["type"] for row in bus_rows}
-    set_points: dict[str, float] = {}
     generators = []
     for row in gen_rows:
         bus = row.bus("bus")
-        if bus_type.get(bus) == _SLACK:
-            if set_points.setdefault(bus, row["Vg"]) != row["Vg"] and voltage_pu is None:
-                faults.append(Fault(row.place, f"slack bus {bus} has no single set point Vg"))
-        elif bus_type.get(bus) == _VOLTAGE_HOLDING:
-            problem = (
-                f"the generator at bus {bus} holds its voltage, which is not modelled; "
-                "give the bus type 1 to treat it as a fixed injection"
-            )
-            faults.append(Fault(row.place, problem))
-        else:
-            generators.append(Generator(bus, active_mw=row["Pg"], reactive_mvar=row["Qg"]))
-    sources = [
-        Source(
-            row.bus("bus_i"),
-            voltage_pu=(
-                set_points.get(row.bus("bus_i"), row["Vm"]) if voltage_pu is None else voltage_pu
-            ),
-        )
-        for row in bus_rows
-        if row["type"] == _SLACK
-    ]
-    return sources, generators
+        if row["status"] <= 0 or bus_type.get(bus) == _SLACK:
+            continue
+        if bus_type.get(bus) == _VOLTAGE_HOLDING and not fixed:
+            problem = f"the generator at bus {bus} {HOLDS_VOLTAGE}"
+            reading.faults.append(Fault(row.place, problem))
+        generators.append(Generator(bus, active_mw=row["Pg"], reactive_mvar=row["Qg"]))
+    return generators
+
+
+def _largest_drop(feeder: Feeder) -> float:
+    """The lossless voltage drop at nominal load, in p.u.; 0 unless the feeder is radial."""
+    feeding = feeding_branches((source.bus for source in feeder.sources), feeder.branches)
+    tree = {bus: fed for bus, fed in feeding.items() if fed}
+    if len(tree) != sum(not branch.open for branch in feeder.branches):
+        return 0.0
+    demand: dict[str, complex] = defaultdict(complex)
+    for load in feeder.loads:
+        demand[load.bus] += complex(load.active_mw, load.reactive_mvar)
+    for plant in feeder.generators:
+        demand[plant.bus] -= complex(plant.active_mw, plant.reactive_mvar)
+    for bus, (parent, _) in reversed(tree.items()):
+        demand[parent] += demand[bus]
+    drop: dict[str, float] = defaultdict(float)
+    for bus, (parent, branch) in tree.items():
+        own = branch.resistance_pu * demand[bus].real + branch.reactance_pu * demand[bus].imag
+        drop[bus] = drop[parent] + own / feeder.base_mva
+    return max(drop.values(), default=0.0)

@@ -1,96 +1,223 @@
-"""The study file, which names a network, its sites and its profiles."""
+"""Putting a study together from its network, its sites and its profiles."""
 
 import os
-import tomllib
-from collections.abc import Callable
-from dataclasses import replace
-from difflib import get_close_matches
-from pathlib import Path
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, fields, replace
+from functools import reduce
+from typing import Any
 
-from hostcap.errors import Fault, InvalidInputError, raise_faults
-from hostcap.feeder import Feeder
-from hostcap.readers.matpower import read_network
-from hostcap.readers.profiles import Profiles, check_aligned, read_profiles
-from hostcap.readers.sites import read_sites
-from hostcap.readers.text import read_text, refusal
-from hostcap.study import Scenarios, Study
+from hostcap.errors import Fault, InvalidInputError
+from hostcap.feeder import Feeder, Generator
+from hostcap.readers.joining import Series, join
+from hostcap.readers.loads import load_profiles
+from hostcap.readers.names import Names
+from hostcap.readers.network import Network
+from hostcap.readers.networks import open_network
+from hostcap.readers.profiles import has_weights, read_profiles
+from hostcap.readers.reading import Reading, quoted, some
+from hostcap.readers.settings import FILES, NetworkOptions, read_settings, setting_problems
+from hostcap.readers.simbench_grid import PLANT_TABLES, has_own, own_series, with_floors
+from hostcap.readers.sites import SiteTable, read_sites, with_profiles
+from hostcap.readers.solar import check_sunlight, solar_profiles
+from hostcap.readers.table import Table
+from hostcap.readers.tables import as_path, open_table
+from hostcap.study import Scenarios, Site, Study
 
-Result = TypeVar("Result")
-
-_FILES = ("network", "sites", "load", "solar")
-_TEXTS = (*_FILES, "name", "impedance_unit")
-_NUMBERS = ("source_voltage_pu",)
-
-
-def read_study(path: str | os.PathLike[str]) -> Study:
-    """Read a study file and the files it names, whose paths are relative to it."""
-    path = Path(path)
-    if path.is_dir():
-        path /= "study.toml"
-    settings = _read_settings(path)
-    network_path, sites_path, load_path, solar_path = (path.parent / settings[k] for k in _FILES)
-    faults: list[Fault] = []
-
-    def attempt(read: Callable[[], Result]) -> Result | None:
-        try:
-            return read()
-        except InvalidInputError as error:
-            faults.extend(error.faults)
-            return None
-
-    options = {key: settings[key] for key in ("impedance_unit", *_NUMBERS) if key in settings}
-    feeder = attempt(lambda: read_network(network_path, **options))
-    sites = attempt(lambda: read_sites(sites_path))
-    load = attempt(lambda: read_profiles(load_path))
-    solar = attempt(lambda: read_profiles(solar_path))
-    if load is not None and solar is not None:
-        attempt(lambda: check_aligned(load, solar))
-    if load is not None and feeder is not None:
-        feeder = _with_load_profiles(feeder, load, faults)
-    if faults or feeder is None or sites is None or load is None or solar is None:
-        raise InvalidInputError.of(*faults)
-
-    times = solar.times if load.times is None else load.times
-    return Study(
-        name=settings.get("name", path.resolve().parent.name),
-        feeder=feeder,
-        sites=sites,
-        scenarios=Scenarios(load=load.columns, solar=solar.columns, times=times),
-    )
+_OWN_TABLES = {"load": ("load",), "solar": PLANT_TABLES}
 
 
-def _read_settings(path: Path) -> dict[str, Any]:
-    try:
-        settings = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise refusal(path, f"is not a study file (TOML): {error}") from None
-    problems = [f"the key {key!r} is missing" for key in _FILES if key not in settings]
-    for key, value in settings.items():
-        if key in _TEXTS and not (isinstance(value, str) and "\0" not in value):
-            problems.append(f"{key} must be text in quotes")
-        elif key in _NUMBERS and (type(value) not in (int, float) or abs(value) > 1e6):
-            problems.append(f"{key} must be a number, such as 1.0")
-        elif key not in _TEXTS + _NUMBERS:
-            close = get_close_matches(key.lower(), _TEXTS + _NUMBERS, n=1)
-            problems.append(f"unknown key {key!r}" + "".join(f"; is it {k!r}?" for k in close))
-    raise_faults([Fault(str(path), problem) for problem in problems])
-    return settings
+def read_study(path: str | os.PathLike[str] | None = None, **keys: Any) -> Study:
+    """Read a study file and the files it names, whose paths are relative to it.
+
+    `keys` are the study file's keys, and replace its own; with all of them no file is needed.
+    `network` may then be a pandapower net, and `sites`, `load` and `solar` DataFrames or arrays.
+    """
+    return Draft.read(path, keys).study()
 
 
-def _with_load_profiles(feeder: Feeder, load: Profiles, faults: list[Fault]) -> Feeder:
-    """A lone column applies to every bus; otherwise each loaded bus has its own."""
-    if len(load.columns) == 1:
-        (only,) = load.columns
-        return replace(feeder, loads=[replace(each, profile=only) for each in feeder.loads])
-    buses = {bus.name for bus in feeder.buses}
-    problems = [
-        f"the column {name!r} is an unknown bus" for name in load.columns if name not in buses
+@dataclass
+class Draft:
+    """As much of a study as could be read, with every fault found."""
+
+    reading: Reading = field(default_factory=Reading)
+    name: str = ""
+    feeder: Feeder | None = None
+    sites: list[Site] | None = None
+    scenarios: Scenarios | None = None
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str] | None, keys: dict[str, Any]) -> "Draft":
+        draft = cls()
+        with draft.reading.collecting():
+            _Assembly(draft, path, keys).run()
+        return draft
+
+    def study(self) -> Study:
+        faults, notes = self.reading.faults, tuple(dict.fromkeys(self.reading.notes))
+        if faults or self.feeder is None or self.sites is None or self.scenarios is None:
+            raise InvalidInputError.of(*dict.fromkeys(faults))
+        return Study(
+            name=self.name,
+            feeder=self.feeder,
+            sites=self.sites,
+            scenarios=self.scenarios,
+            notes=notes,
+        )
+
+
+class _Assembly:
+    """Each step goes on without the parts that failed, and checks what it still can."""
+
+    def __init__(
+        self, draft: Draft, path: str | os.PathLike[str] | None, keys: dict[str, Any]
+    ) -> None:
+        self._draft, self._reading = draft, draft.reading
+        self._source, settings = "study", {}
+        if path is not None:
+            file = as_path(path)
+            file = file / "study.toml" if os.path.isdir(file) else file  # noqa: PTH112 (it never raises)
+            self._source, settings = str(file), read_settings(file, self._reading)
+            draft.name = file.resolve().parent.name
+        settings |= {key: value for key, value in keys.items() if value is not None}
+        for key, problem in setting_problems({k: v for k, v in keys.items() if v is not None}):
+            self._reading.faults.append(Fault("read_study", problem))
+            settings[key] = None
+        self._written = set(settings)
+        self._settings = {key: value for key, value in settings.items() if value is not None}
+        self._align = self._settings.get("align", "time")
+        self._weighted = False
+        draft.name = self._settings.get("name", draft.name)
+        for key in ("encoding", "decimal", "date_order", "time_zone"):
+            setattr(self._reading, key, self._settings.get(key))
+
+    def run(self) -> None:
+        draft, reading = self._draft, self._reading
+        network = site_table = loads = solar = None
+        if "network" in self._settings:
+            names = (each.name for each in fields(NetworkOptions))
+            options = NetworkOptions(**{k: self._settings[k] for k in names if k in self._settings})
+            with reading.collecting():
+                network = open_network(self._settings["network"], options, reading)
+                draft.feeder = network.feeder
+        self._check_files_named(network)
+        buses = set(network.bus_rows if network else ())
+        if table := self._open(("sites",), buses):
+            with reading.collecting():
+                site_table = read_sites(table, network, reading)
+        wanted = {plant.profile for plant in network.feeder.generators} if network else set()
+        if site_table and not site_table.positional:
+            wanted |= {site.profile for _, site in site_table.sites}
+        load_table = self._open(("load", "loads"), buses)
+        solar_table = self._open(("solar", "pv"), wanted)
+        self._weighted = any(map(has_weights, filter(None, (load_table, solar_table))))
+        if load_table or "load" not in self._written:
+            with reading.collecting():
+                loads = self._loads(load_table, network, site_table)
+        if solar_table or "solar" not in self._written:
+            with reading.collecting():
+                solar = self._solar(solar_table, wanted, network, site_table)
+        if network:
+            _note_what_is_easily_missed(network.source, network.feeder, reading)
+        if loads and solar:
+            joined = reduce(lambda a, b: join(a, b, self._align, reading), [*loads, *solar])
+            draft.scenarios = joined.scenarios()
+
+    def _open(self, roles: tuple[str, ...], expected: set[str]) -> Table | None:
+        """None if the key is not given, or its file cannot be read."""
+        if roles[0] in self._settings:
+            with self._reading.collecting():
+                table = open_table(self._settings[roles[0]], roles, self._reading, expected)
+                return table if table.head else None
+        return None
+
+    def _check_files_named(self, network: Network | None) -> None:
+        """A network that has its own profiles needs none, and so may one that cannot be read."""
+        unread = network is None and "network" in self._written
+        self._reading.faults += [
+            Fault(self._source, f"the key {key!r} is missing")
+            for key in FILES
+            if key not in self._written
+            and not (key in _OWN_TABLES and (unread or has_own(network, _OWN_TABLES[key])))
+        ]
+        if "load" not in self._written:
+            self._reading.faults += [
+                Fault(self._source, f"{key} has no effect without the key 'load'")
+                for key in ("load_unit", "load_classes")
+                if key in self._settings
+            ]
+
+    def _loads(
+        self, table: Table | None, network: Network | None, sites: SiteTable | None
+    ) -> list[Series]:
+        settings, reading = self._settings, self._reading
+        if table is None:
+            return own_series(network, _OWN_TABLES["load"], reading) if network else []
+        buses = set(network.bus_rows if network else ())
+        profiles = read_profiles(table, reading, self._align, buses, weighted=self._weighted)
+        columns = profiles.columns
+        if network is not None:
+            with reading.collecting():
+                loads, columns = load_profiles(
+                    profiles,
+                    network,
+                    settings.get("load_classes", {}),
+                    settings.get("load_unit"),
+                    reading,
+                    spare_columns=sites is not None and sites.positional,
+                )
+                self._draft.feeder = replace(network.feeder, loads=loads)
+        return [Series.of(profiles, columns, {})]
+
+    def _solar(
+        self,
+        table: Table | None,
+        wanted: set[str],
+        network: Network | None,
+        sites: SiteTable | None,
+    ) -> list[Series]:
+        draft, reading = self._draft, self._reading
+        series = own_series(network, PLANT_TABLES, reading) if network else []
+        names = [name for each in series for name in each.solar]
+        read = table and read_profiles(table, reading, self._align, wanted, weighted=self._weighted)
+        if read:
+            profiles = solar_profiles(read, wanted, reading)
+            reading.faults += [
+                read.body.header_fault(f"the network has its own profile {quoted(name)}")
+                for name in profiles
+                if name in names
+            ]
+            series.append(Series.of(read, {}, profiles))
+            names = [*profiles, *names]
+        if series and sites:
+            draft.sites = with_profiles(sites, names, reading.faults)
+            if read:
+                check_sunlight(read, profiles, {site.profile for site in draft.sites}, reading)
+        if series and network and draft.feeder:
+            draft.feeder = replace(draft.feeder, generators=_plants(network, names, reading.faults))
+        return series
+
+
+def _plants(network: Network, profiles: list[str], faults: list[Fault]) -> list[Generator]:
+    """The generators, each with its profile's name as the solar table writes it."""
+    known, plants = Names(profiles), []
+    for plant in network.feeder.generators:
+        found = plant.profile and known.find(plant.profile)
+        if found is None:
+            problem = f"has the unknown solar profile {quoted(plant.profile)}"
+            faults.append(Fault(f"{network.source}, generator at bus {plant.bus}", problem))
+        plants.append(replace(plant, profile=found or plant.profile))
+    return with_floors(plants, network)
+
+
+def _note_what_is_easily_missed(source: str, feeder: Feeder, reading: Reading) -> None:
+    unrated = [
+        branch.name
+        for branch in feeder.branches
+        if not (branch.rating_mva or branch.open) and (branch.resistance_pu or branch.reactance_pu)
     ]
-    problems += [
-        f"bus {each.bus} has a load but no column"
-        for each in feeder.loads
-        if each.bus not in load.columns
-    ]
-    faults += [load.table.fault(load.table.header.line, problem) for problem in problems]
-    return replace(feeder, loads=[replace(each, profile=each.bus) for each in feeder.loads])
+    if unrated:
+        reading.note(source, f"these branches have no rating, and so no limit: {some(unrated)}")
+    if constant := [
+        plant.bus for plant in feeder.generators if plant.active_mw and not plant.profile
+    ]:
+        buses = some(dict.fromkeys(constant))
+        reading.note(source, f"the generation at these buses is constant, day and night: {buses}")

@@ -1,177 +1,184 @@
-"""Delimited text: its dialect, its header, and its cells as text or as numbers."""
+"""A table of cells, whatever it was saved as, and the columns below its header."""
 
-import csv
-import io
-import re
-import warnings
-from collections import Counter
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from hostcap.errors import Fault, raise_faults
-from hostcap.readers.text import place, read_text, refusal
+from hostcap.errors import Fault, InvalidInputError, raise_faults
+from hostcap.readers.numbers import OTHER_MARK, NumberStyle, possible_marks
+from hostcap.readers.reading import MOST_FAULTS, quoted, refusal
 from hostcap.study import Floats
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-# 1.234 among decimal commas, or 1,234 among decimal points, may be a thousand times larger.
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_MOST_FAULTS = 1000
+HEAD_ROWS = 100
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
+    """Trimmed cells, without the empty ones at the end."""
+
     line: int
     cells: list[str]
 
+    @classmethod
+    def of(cls, line: int, cells: Sequence[str]) -> "Row":
+        trimmed = [cell.strip() for cell in cells]
+        while trimmed and not trimmed[-1]:
+            trimmed.pop()
+        return cls(line, trimmed)
+
+
+class Table(ABC):
+    """Rows that may start with a title and a header. Blank ones are passed over."""
+
+    source: str
+    row_word = "line"
+    # Whether the first row is a header, where the format says so.
+    has_header: bool | None = None
+    # The mark that needs no other cell to show that it is the decimal one in 1.234.
+    usual_decimal: str | None = "."
+    # The mark that the user has stated, for cells that nothing else settles.
+    decimal_if_in_doubt: str | None = None
+
+    @abstractmethod
+    def rows(self) -> Iterator[Row]: ...
+
+    @abstractmethod
+    def most_rows(self) -> int:
+        """A bound on the number of rows that is cheap to find."""
+
+    @abstractmethod
+    def read_quickly(self, body: "Body", numeric: Sequence[int]) -> pd.DataFrame | None:
+        """The body with its columns numbered, or None if it must be read cell by cell."""
+
+    @cached_property
+    def head(self) -> list[Row]:
+        rows = list(islice(self.rows(), HEAD_ROWS))
+        if not rows:
+            raise refusal(self.source, "is empty")
+        return rows
+
+    def fault(self, line: int, problem: str) -> Fault:
+        return Fault(f"{self.source}, {self.row_word} {line}" if line else self.source, problem)
+
+    def refusal(self, line: int, problem: str) -> InvalidInputError:
+        return InvalidInputError.of(self.fault(line, problem))
+
 
 @dataclass
-class Table:
-    """A table whose first row, `header`, may or may not be names. Blank rows are passed over."""
+class Body:
+    """The rows of a table that come after the line `after`, under `names` and a `title`."""
 
-    path: Path
-    text: str
-    delimiter: str
-    header: Row = field(init=False)
-    decimal: str = "."
+    table: Table
+    names: list[str]
+    after: int
+    title: str = ""
+    style: NumberStyle = NumberStyle()  # noqa: RUF009 (it is frozen)
 
-    def all_rows(self) -> Iterator[Row]:
-        reader = csv.reader(
-            _lines(self.text), delimiter=self.delimiter, skipinitialspace=True, strict=False
-        )
-        try:
-            for cells in reader:
-                trimmed = [cell.strip() for cell in cells]
-                if any(trimmed):
-                    yield Row(reader.line_num, trimmed)
-        except csv.Error as error:
-            raise refusal(self.path, f"is not a table: {error}", reader.line_num) from None
-
-    def rows(self, faults: list[Fault], *, with_header: bool = False) -> Iterator[Row]:
+    def rows(self, faults: list[Fault]) -> Iterator[Row]:
         """The rows, as wide as the header. One with more cells is a fault."""
-        width = len(self.header.cells)
-        for row in self.all_rows():
-            if len(faults) >= _MOST_FAULTS:
-                faults.append(self.fault(row.line, "too many faults; the rest was not read"))
+        width = len(self.names)
+        for row in self._raw_rows():
+            if len(faults) >= MOST_FAULTS:
+                faults.append(self.table.fault(row.line, "too many faults; the rest was not read"))
                 return
-            if any(row.cells[width:]):
-                faults.append(
-                    self.fault(row.line, f"has {len(row.cells)} cells, but the header has {width}")
-                )
-            elif with_header or row.line > self.header.line:
-                yield Row(row.line, (row.cells + [""] * width)[:width])
+            if len(row.cells) > width:
+                problem = f"has {len(row.cells)} cells, but the table has {width} columns"
+                faults.append(self.table.fault(row.line, problem))
+            else:
+                yield Row(row.line, row.cells + [""] * (width - len(row.cells)))
 
-    def names(self, *, fold_case: bool = False) -> list[str]:
-        """The header's cells, which must be distinct."""
-        names = [name.lower() if fold_case else name for name in self.header.cells]
-        raise_faults(
-            [
-                self.fault(self.header.line, f"the column {name!r} appears {count} times")
-                if name
-                else self.fault(self.header.line, "a column has no name")
-                for name, count in Counter(names).items()
-                if count > 1 or not name
-            ]
-        )
-        return names
+    def first_row(self) -> Row:
+        for row in self._raw_rows():
+            return Row(row.line, row.cells + [""] * (len(self.names) - len(row.cells)))
+        raise self.header_refusal("has no rows below its header")
 
-    def parse(self, cell: str) -> float | None:
-        if self.decimal == ",":
-            cell = "" if "." in cell else cell.replace(",", ".")
-        cell = cell.replace("\N{MINUS SIGN}", "-")
-        return float(cell) if _NUMBER.fullmatch(cell) and np.isfinite(float(cell)) else None
+    def header_fault(self, problem: str) -> Fault:
+        return self.table.fault(self.after, problem)
 
-    def number(self, row: Row, column: int, name: str, faults: list[Fault]) -> float:
+    def header_refusal(self, problem: str) -> InvalidInputError:
+        return self.table.refusal(self.after, problem)
+
+    def faults_at(self, problems: Sequence[tuple[int, str]]) -> list[Fault]:
+        """Faults for rows that are known by their position; the lines are found in one pass."""
+        rows = islice(self._raw_rows(), max((at for at, _ in problems), default=-1) + 1)
+        lines = [row.line for row in rows] or [0]
+        return [self.table.fault(lines[min(at, len(lines) - 1)], text) for at, text in problems]
+
+    def settle_style(self, numeric: Sequence[int]) -> None:
+        """Take the decimal mark from the first cell that can be read only one way."""
+        stated, doubtful = self.table.decimal_if_in_doubt, None
+        for line, cell in self._marked_cells(numeric):
+            marks = possible_marks(cell)
+            if len(marks) == 1:
+                self.style = NumberStyle(marks, grouped=marks == stated)
+                return
+            if marks and (self.table.usual_decimal or "?") not in cell:
+                doubtful = doubtful or (line, cell)
+        if doubtful and stated:
+            self.style = NumberStyle(stated, grouped=True)
+        elif doubtful:
+            line, cell = doubtful
+            problem = (
+                f"the mark in {cell} may set off decimals or thousands; "
+                'write 1234 or 1.2340, or set decimal = "." or "," in the study file'
+            )
+            raise self.table.refusal(line, problem)
+
+    def settle_grouping(self, numeric: Sequence[int]) -> None:
+        """1.234 among decimal commas has thousands only if some cell has both marks."""
+        if not self.style.grouped:
+            style = NumberStyle(self.style.decimal, grouped=True)
+            other = OTHER_MARK[style.decimal]
+            for _, cell in self._marked_cells(numeric):
+                plainly = other in cell and (style.decimal in cell or cell.count(other) > 1)
+                if plainly and style.parse(cell) is not None:
+                    self.style = style
+                    return
+
+    def number(self, row: Row, column: int, faults: list[Fault]) -> float:
         cell = row.cells[column]
-        value = self.parse(cell)
-        if value is None:
-            problem = f"is {cell[:40]!r}, which is not a number" if cell else "is empty"
-            faults.append(self.fault(row.line, f"column {name!r} {problem}"))
-        return np.nan if value is None else value
+        value = self.style.parse(cell)
+        if value is not None:
+            return value
+        if not cell:
+            problem = "is empty"
+        elif possible_marks(cell):
+            problem = f"is {quoted(cell)}, but the decimal mark here is {self.style.decimal!r}"
+        else:
+            problem = f"is {quoted(cell)}, which is not a number"
+        faults.append(self.table.fault(row.line, f"column {quoted(self.names[column])} {problem}"))
+        return np.nan
 
-    def columns(self, text_column: int | None) -> tuple[list[Floats], list[str]]:
-        """Below the header: the columns of numbers, and the cells of one column of text."""
-        names = self.header.cells
-        numeric = [index for index in range(len(names)) if index != text_column]
-        if (frame := self._read_quickly(numeric)) is not None:
-            texts = [] if text_column is None else frame[text_column].tolist()
-            return [frame[index].to_numpy() for index in numeric], texts
+    def columns(self, numeric: Sequence[int]) -> tuple[list[Floats], dict[int, list[str]]]:
+        """The given columns as finite numbers, and the others as text by position."""
+        textual = sorted(set(range(len(self.names))) - set(numeric))
+        self.settle_style(numeric)
+        frame = self.table.read_quickly(self, numeric)
+        if frame is not None:
+            quick = [frame[at].to_numpy(np.float64) for at in numeric]
+            if all(np.isfinite(column).all() for column in quick):
+                return quick, {at: frame[at].tolist() for at in textual}
+        self.settle_grouping(numeric)
         faults: list[Fault] = []
-        values, texts = [], []
+        values = []
+        texts: dict[int, list[str]] = {at: [] for at in textual}
         for row in self.rows(faults):
-            values.append(np.array([self.number(row, at, names[at], faults) for at in numeric]))
-            if text_column is not None:
-                texts.append(row.cells[text_column])
+            values.append(np.array([self.number(row, at, faults) for at in numeric]))
+            for at in textual:
+                texts[at].append(row.cells[at])
         raise_faults(faults)
         return list(np.array(values).reshape(len(values), len(numeric)).T), texts
 
-    def fault(self, line: int, problem: str) -> Fault:
-        return Fault(place(self.path, line), problem)
+    def _raw_rows(self) -> Iterator[Row]:
+        return (row for row in self.table.rows() if row.line > self.after)
 
-    def _read_quickly(self, numeric: Sequence[int]) -> pd.DataFrame | None:
-        """A flawless table, by pandas. Anything else is left to be read cell by cell."""
-        width = len(self.header.cells)
-        body = self.text.split("\n", self.header.line)[self.header.line :]
-        # pandas would read TRUE as 1.
-        if not body or any(letter in body[0] for letter in "uUlL"):
-            return None
-        try:
-            with warnings.catch_warnings(action="error"):
-                frame = pd.read_csv(
-                    io.BytesIO(body[0].encode()),
-                    sep=self.delimiter,
-                    decimal=self.decimal,
-                    header=None,
-                    dtype=dict.fromkeys(range(width), object) | dict.fromkeys(numeric, np.float64),
-                    na_filter=False,
-                )
-        except (ValueError, pd.errors.ParserWarning):
-            return None
-        if frame.shape[1] != width or not all(np.isfinite(frame[at]).all() for at in numeric):
-            return None
-        return frame
-
-
-def read_table(path: Path) -> Table:
-    text = read_text(path)
-    first = next((line for line in _lines(text) if line.strip(" \t\n,;")), "")
-    if not first:
-        raise refusal(path, "is empty")
-    if hint := re.fullmatch(r"sep=([,;\t|])\n", first):  # as Excel writes it
-        delimiter, text = hint[1], text.replace(first, "\n", 1)
-    else:
-        unquoted = re.sub(r'"[^"]*"', "", first)
-        delimiter = next((mark for mark in "\t;,|" if mark in unquoted), ",")
-    table = Table(path, text, delimiter)
-    header = next(table.all_rows(), None)
-    if header is None:
-        raise refusal(path, "is empty")
-    while not header.cells[-1]:
-        header.cells.pop()
-    table.header = header
-    if delimiter != "," and re.search(r"\d,\d", text):
-        table.decimal = _decimal_mark(table)
-    return table
-
-
-def _decimal_mark(table: Table) -> str:
-    doubtful = None
-    for row in table.all_rows():
-        for cell in row.cells:
-            if "," in cell and _NUMBER.fullmatch(cell.replace(",", ".", 1)):
-                if not _GROUPED.fullmatch(cell):
-                    return ","
-                doubtful = doubtful or (row.line, cell)
-    if doubtful:
-        line, cell = doubtful
-        problem = f"the comma in {cell} may mark decimals or thousands; write decimal points"
-        raise refusal(table.path, problem, line)
-    return "."
-
-
-def _lines(text: str) -> Iterator[str]:
-    """The lines, found only as they are needed: most callers want the first few."""
-    return (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    def _marked_cells(self, numeric: Sequence[int]) -> Iterator[tuple[int, str]]:
+        for row in self._raw_rows():
+            for at in numeric:
+                if at < len(row.cells) and ("." in (cell := row.cells[at]) or "," in cell):
+                    yield row.line, cell

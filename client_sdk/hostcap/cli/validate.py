@@ -1,0 +1,164 @@
+"""`hostcap validate`."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import hostcap
+from hostcap.cli.answers import audit_json, show_audit
+from hostcap.cli.display import count, say, show_json
+from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
+from hostcap.errors import (
+    Fault,
+    InvalidInputError,
+    ModelNotApplicableError,
+    PowerFlowDivergedError,
+)
+from hostcap.risk import Model
+
+if TYPE_CHECKING:
+    from hostcap.readers.study_file import Draft
+
+
+@click.command()
+@click.argument("study_file", metavar="STUDY", type=PATH)
+@question_options
+@connection_options
+def validate(study_file: Path, question: Question, connection: Connection) -> None:
+    """List every fault of a study, then what was understood.
+
+    The exit status is 1 if there is a fault. A limit that is broken with no new solar is none.
+    """
+    from hostcap.readers.study_file import Draft
+
+    with connection.open() as (client, activity):
+        activity.say("Reading the study")
+        draft, audit = Draft.read(study_file, {}), None
+        activity.say("Checking the study")
+        if draft.reading.faults:
+            draft.reading.faults += feeder_faults(client, draft.feeder, connection)
+        else:
+            with draft.reading.collecting():
+                audit = _audit_with_no_new_solar(client, draft, question, connection)
+    faults = list(dict.fromkeys(draft.reading.faults))
+    notes = list(dict.fromkeys(draft.reading.notes))
+    summary = _summary(draft, sound=not faults)
+    if connection.as_json:
+        found = {"valid": not faults, "faults": faults, **summary, "notes": notes}
+        show_json(found | {"audit": audit and audit_json(audit)})
+    else:
+        _show(faults, summary)
+        show_notes(notes)
+        if audit:
+            levels = f"nu {question.nu:g}, gamma {question.gamma:g}"
+            show_audit(audit, f" with no new solar ({levels})", everything=True)
+    if faults:
+        raise SystemExit(1)
+
+
+def feeder_faults(
+    client: "hostcap.Client", feeder: "hostcap.Feeder | None", connection: Connection
+) -> Sequence[Fault]:
+    """The loops, islands and wrong values that the service finds. Nothing is stored."""
+    try:
+        if feeder is not None:
+            client.power_flow(feeder, timeout=connection.timeout)
+    except InvalidInputError as error:
+        return error.faults
+    except PowerFlowDivergedError:
+        pass
+    return ()
+
+
+def show_notes(notes: Sequence[str]) -> None:
+    if notes:
+        say()
+        say("Rules applied", "bold")
+    for note in dict.fromkeys(notes):
+        say(f"  {_printable(note)}")
+
+
+def _audit_with_no_new_solar(
+    client: "hostcap.Client", draft: "Draft", question: Question, connection: Connection
+) -> "hostcap.Audit":
+    study, timeout = draft.study().every(question.every), connection.timeout
+    # An unused profile gives this copy an id of its own, so deleting it takes nobody's study.
+    scenarios = study.scenarios
+    marked = hostcap.Scenarios(
+        solar=scenarios.solar,
+        load=scenarios.load | {uuid.uuid4().hex: [0.0] * len(scenarios)},
+        weights=scenarios.weights,
+        times=scenarios.times,
+    )
+    handle = client.upload(replace(study, scenarios=marked), label="", timeout=timeout)
+    nothing = [0.0] * len(study.sites)
+    try:
+        return handle.certify(nothing, question.risk, model=question.model, timeout=timeout).audit
+    except ModelNotApplicableError as error:
+        for fault in error.faults:
+            draft.reading.note(fault.element, f"{fault.problem}, so only --model exact applies")
+        return handle.certify(nothing, question.risk, model=Model.EXACT, timeout=timeout).audit
+    finally:
+        handle.delete(timeout=timeout)
+
+
+def _summary(draft: "Draft", *, sound: bool) -> dict[str, Any]:
+    """What was understood, with None for what could not be read."""
+    feeder, scenarios = draft.feeder, draft.scenarios
+    times = None if scenarios is None else scenarios.times
+    return {
+        "name": draft.name,
+        "buses": feeder and len(feeder.buses),
+        "branches": feeder and len(feeder.branches),
+        "sources": feeder and len(feeder.sources),
+        "sites": None if draft.sites is None else len(draft.sites),
+        "scenarios": None if scenarios is None else len(scenarios),
+        "first_time": None if times is None else times.min().item(),
+        "last_time": None if times is None else times.max().item(),
+        "peak_load_mw": _peak(feeder.loads, scenarios.load)
+        if sound and feeder and scenarios
+        else None,
+        "peak_generation_mw": (
+            _peak(feeder.generators, scenarios.solar) if sound and feeder and scenarios else None
+        ),
+    }
+
+
+def _peak(
+    injections: Sequence["hostcap.Load | hostcap.Generator"], profiles: dict[str, Any]
+) -> float:
+    import numpy as np
+
+    nominal_mw: dict[str, float] = defaultdict(float)
+    for each in injections:
+        nominal_mw[each.profile] += each.active_mw
+    return float(np.max(sum(mw * profiles.get(name, 1.0) for name, mw in nominal_mw.items())))
+
+
+def _show(faults: Sequence[Fault], summary: dict[str, Any]) -> None:
+    say(count(len(faults), "fault") if faults else "No faults", "bold red" if faults else "bold")
+    for fault in faults:
+        say(f"  {_printable(str(fault))}")
+    nouns = (
+        *(("buses", "bus"), ("branches", "branch"), ("sources", "source")),
+        *(("sites", "site"), ("scenarios", "scenario")),
+    )
+    sizes = [count(summary[key], one, key) for key, one in nouns if summary[key] is not None]
+    if sizes:
+        say()
+        say(f"{_printable(summary['name'])}: {', '.join(sizes)}")
+    if summary["first_time"]:
+        say(f"From {summary['first_time']:%Y-%m-%d %H:%M} to {summary['last_time']:%Y-%m-%d %H:%M}")
+    if summary["peak_load_mw"] is not None:
+        load, generation = summary["peak_load_mw"], summary["peak_generation_mw"]
+        say(f"Peak load {load:.4g} MW, peak existing generation {generation:.4g} MW")
+
+
+def _printable(text: str) -> str:
+    """The user's files must not be able to drive the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

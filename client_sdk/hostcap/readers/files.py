@@ -1,0 +1,127 @@
+"""The one place where a file becomes bytes, and bytes become text."""
+
+import codecs
+import gzip
+import io
+import stat
+import unicodedata
+import zlib
+from collections.abc import Collection
+from pathlib import Path
+
+from hostcap.errors import InvalidInputError
+from hostcap.readers.reading import Reading, refusal
+
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Most common first. All agree on ASCII, so the choice can change a name but never a number.
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850"),
+    *("cp932", "gb18030", "cp949", "cp950"),
+)
+_DEFLATE_BEST_RATIO = 1032
+
+
+def too_large(source: object, limit: int, other_cause: str = "") -> InvalidInputError:
+    problem = f"is larger than the limit of {limit >> 20:,} MiB (once decompressed)"
+    return refusal(source, problem + other_cause)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a plain or gzipped file."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode) and not stat.S_ISFIFO(status.st_mode):
+            raise refusal(path, "is not a file")
+        if status.st_size > limit:
+            raise too_large(path, limit)
+        with path.open("rb") as file:
+            data = _read_up_to(path, file, limit)
+        if not data.startswith(b"\x1f\x8b"):
+            return data
+        declared = int.from_bytes(data[-4:], "little")
+        if limit < declared <= _DEFLATE_BEST_RATIO * len(data):
+            raise too_large(path, limit, ", or is a gzip file that was cut short")
+        return _read_up_to(path, gzip.GzipFile(fileobj=io.BytesIO(data)), limit)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise refusal(path, f"is a damaged gzip file ({error})") from None
+    except OSError as error:
+        raise refusal(path, f"cannot be read: {error.strerror}") from None
+
+
+def _read_up_to(path: Path, stream: io.BufferedIOBase, limit: int) -> bytes:
+    pieces, size = [], 0
+    while piece := stream.read(2**25):
+        pieces.append(piece)
+        size += len(piece)
+        if size > limit:
+            raise too_large(path, limit)
+    return b"".join(pieces)
+
+
+def decode(source: object, data: bytes, reading: Reading, expected: Collection[str] = ()) -> str:
+    """The text, with every line ending as a line feed.
+
+    `expected` are names that the file may hold, and that tell one code page from another.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding not in (None, "utf-8"):
+            raise refusal(source, f"is damaged {encoding} text: {error.reason}") from None
+        text = _legacy_text(source, data.removeprefix(codecs.BOM_UTF8), reading, expected)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if (at := text.find("\0")) >= 0:
+        raise refusal(source, "is not text: it has a zero byte", text.count("\n", 0, at) + 1)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
+    return text.removesuffix("\x1a")
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[0:4096:2], data[1:4096:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+
+
+def _legacy_text(source: object, data: bytes, reading: Reading, expected: Collection[str]) -> str:
+    encoding = reading.encoding or _code_page(data, expected)
+    try:
+        text = data.decode(encoding)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise refusal(source, f"is not UTF-8 or {encoding} text; save it as UTF-8", line) from None
+    if not reading.encoding:
+        reading.note(source, f"read as {encoding}; if names look wrong, set encoding")
+    return text
+
+
+def _code_page(data: bytes, expected: Collection[str]) -> str:
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(line for line in data[: 2**20].splitlines() if not line.isascii())
+    telling = [name for name in expected if not name.isascii()][:50]
+    texts = {}
+    for page in _CODE_PAGES:
+        try:
+            texts[page] = sample.decode(page)
+        except UnicodeDecodeError:
+            continue
+        if any(name in texts[page] for name in telling):
+            return page
+    # Detection needs more text than a few names give. Western text has its accents one or two
+    # at a time, where other scripts fill whole words.
+    western = texts.get("cp1252", "")
+    if western and "???" not in western.encode("ascii", "replace").decode():
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=list(texts)).best()
+    return best.encoding if best else next(iter(texts))

@@ -1,0 +1,63 @@
+"""Matching the names that people type: headers, their units, and names in other files."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+
+_BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
+_SUFFIX = re.compile(r"(?:(.*)[\s_/,:-])?([km]wh?|[km]varh?|[km]va|p\.?u\.?|%)", re.I | re.DOTALL)
+_UNIT = re.compile(r"[km]?(wh?|varh?|va)|k?[av]|[km]?wh?/[km]?wp?|w/m[2²]|pu|%|-")
+
+
+def keyword(header: str) -> str:
+    """A header in the form max_mw, from "Max (MW)" or " MAX-MW "."""
+    text = header.casefold().replace("ω", "ohm").replace("p.u.", "pu").replace("/km", " per km")
+    return "_".join(re.findall(r"[^\W_]+|%", text))
+
+
+def as_unit(text: str) -> str:
+    """The unit in lower case, or "" if the text is none."""
+    unit = re.sub(r"[\s.()\[\]]", "", text.lower()).replace("perunit", "pu")
+    return unit if _UNIT.fullmatch(unit) else ""
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """The name and the unit of a header such as "12 (kW)" or "roof_kvar"."""
+    match = _BRACKETED.fullmatch(header) or _SUFFIX.fullmatch(header)
+    if match and (unit := as_unit(match[2])):
+        return (match[1] or "").strip(" _/,:-") or header, "pu" if unit == "-" else unit
+    return header, ""
+
+
+def units_named(title: str) -> set[str]:
+    """Which of kW and MW, in lower case, a title speaks of."""
+    return set(re.findall(r"(?<![a-z])([km]w)h?(?![a-z])", title.lower()))
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    return "".join(f"; is it {each!r}?" for each in get_close_matches(word[:80], list(known), n=1))
+
+
+class Names:
+    """Finds a name as it is written, or else the only one that differs in case or spacing."""
+
+    def __init__(self, names: Iterable[str], aliases: Mapping[str, str] | None = None) -> None:
+        self._exact = dict(aliases or {}) | {name: name for name in names}
+        meanings = {(_loose(written), name) for written, name in self._exact.items()}
+        counts = Counter(loose for loose, _ in meanings)
+        self._loose = {loose: name for loose, name in meanings if counts[loose] == 1}
+
+    def find(self, written: str) -> str | None:
+        if written in self._exact:
+            return self._exact[written]
+        return self._loose.get(_loose(written))
+
+    def find_bus(self, written: str) -> str | None:
+        return self.find(written) or self.find(re.sub(r"(?i)^(bus|node)[\s_-]*", "", written))
+
+
+def _loose(name: str) -> str:
+    # A spreadsheet turns 12 into 12.0, and marks text with a leading apostrophe.
+    plain = " ".join(name.casefold().replace("_", " ").split()).removeprefix("'")
+    return re.sub(r"^(\d+)[.,]0$", r"\1", plain)

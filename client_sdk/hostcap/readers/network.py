@@ -1,0 +1,58 @@
+"""What a network's reader gives: the feeder, and what else the study needs to know of it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from hostcap.feeder import Branch, Feeder
+from hostcap.readers.names import Names
+
+HOLDS_VOLTAGE = (
+    "holds its voltage, which is not modelled; to treat it as a fixed injection, "
+    "set fixed_generators = true in the study file, or pass --fixed-generators"
+)
+
+
+def rating_mva(kiloamperes: float, base_kv: float) -> float:
+    """The three-phase power of a current at nominal line-to-line voltage."""
+    return math.sqrt(3) * base_kv * kiloamperes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    """`bus_rows` is the file's bus table, with the buses that are out of service.
+
+    `aliases` gives the buses' other names, and `profiles` is SimBench's tables of profiles.
+    """
+
+    source: str
+    feeder: Feeder
+    bus_rows: Sequence[str]
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    profiles: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def buses(self) -> Names:
+        return Names(self.bus_rows, self.aliases)
+
+
+def feeding_branches(
+    roots: Iterable[str], branches: Iterable[Branch]
+) -> dict[str, tuple[str, Branch] | None]:
+    """Each bus that the roots reach, nearest first, with its parent and the branch from it."""
+    touching = defaultdict(list)
+    for branch in branches:
+        if not branch.open:
+            touching[branch.from_bus].append((branch.to_bus, branch))
+            touching[branch.to_bus].append((branch.from_bus, branch))
+    reached: dict[str, tuple[str, Branch] | None] = dict.fromkeys(roots)
+    queue = list(reached)
+    for bus in queue:
+        for neighbour, branch in touching[bus]:
+            if neighbour not in reached:
+                reached[neighbour] = bus, branch
+                queue.append(neighbour)
+    return reached

@@ -1,0 +1,76 @@
+"""What all readers share: how a fault is placed, and the state of one reading."""
+
+import importlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from types import ModuleType
+
+from hostcap.errors import Fault, InvalidInputError
+
+MOST_FAULTS = 200
+
+
+@dataclass(kw_only=True)
+class Reading:
+    """The conventions that the user has stated, and the rules applied and faults found so far."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    time_zone: str | None = None
+    notes: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+
+    def note(self, source: object, text: str) -> None:
+        self.notes.append(f"{source}: {text}")
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Keep the block's faults and go on, so that all are reported at once."""
+        try:
+            yield
+        except InvalidInputError as error:
+            self.faults += error.faults
+
+
+def place(source: object, line: int | None = None) -> str:
+    return str(source) if line is None else f"{source}, line {line}"
+
+
+def refusal(source: object, problem: str, line: int | None = None) -> InvalidInputError:
+    return InvalidInputError.of(Fault(place(source, line), problem))
+
+
+def check_count(source: object, what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise refusal(source, f"has more than the limit of {limit:,} {what}")
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def some(names: Iterable[object], most: int = 8) -> str:
+    listed = [str(name) for name in names]
+    rest = f" and {len(listed) - most:,} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest
+
+
+def optional_library(module: str, extra: str, source: object) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        problem = f"reading it needs the {extra} extra: pip install 'hostcap[{extra}]' ({error})"
+        raise refusal(source, problem) from None
+
+
+@contextmanager
+def library_errors(source: object, problem: str) -> Iterator[None]:
+    """Other libraries' parsers raise errors of any type on a damaged file."""
+    try:
+        yield
+    except InvalidInputError:
+        raise
+    except Exception as error:
+        raise refusal(source, f"{problem} ({type(error).__name__}: {error!s:.200})") from None

@@ -1,0 +1,71 @@
+"""A solar table's columns as output per MW installed."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from hostcap.errors import raise_faults
+from hostcap.readers.dates import DAY
+from hostcap.readers.names import Names, split_unit
+from hostcap.readers.profiles import Profiles
+from hostcap.readers.reading import Reading, quoted, some
+from hostcap.study import Floats
+
+# An inverter draws a little at night. Anything lower is a code for missing data, or a wrong sign.
+LEAST_NIGHT_READING = -0.02
+# The edge of a cloud can lift output some way above the rating, but not by half.
+MOST_OUTPUT = 1.5
+LEAST_PEAK = 0.01
+_DIVISORS = {"": 1.0, "pu": 1.0, "%": 100.0, "w/kw": 1e3, "kw/mw": 1e3}
+_DIVISORS |= dict.fromkeys(("w/w", "kw/kw", "mw/mw"), 1.0)
+
+
+def solar_profiles(table: Profiles, wanted: Collection[str], reading: Reading) -> dict[str, Floats]:
+    """`wanted` are the names that sites and plants ask for."""
+    body, asked = table.body, Names(wanted)
+    profiles: dict[str, Floats] = {}
+    problems: list[tuple[int, str]] = []
+    faults, lifted = [], []
+    for header, values in table.columns.items():
+        name, unit = split_unit(header)
+        name = header if asked.find(header) else name
+        column, divisor = f"column {quoted(header)}", _DIVISORS.get(unit.removesuffix("p"))
+        if divisor is None:
+            problem = (
+                f"{column} is not output per MW installed; divide it by the plant's size, "
+                "and give it no unit or kW/kWp"
+            )
+            faults.append(body.header_fault(problem))
+            continue
+        if name in profiles:
+            faults.append(body.header_fault(f"the profile {quoted(name)} has two columns"))
+        values = values if divisor == 1 else values / divisor
+        least, most = values.min(), values.max()
+        if most > MOST_OUTPUT:
+            problem = f"reaches {most:g}, so it is not per-unit; divide it by the plant's size"
+            problems.append((int(values.argmax()), f"{column} {problem}"))
+        if least < LEAST_NIGHT_READING:
+            problem = f"is {least:g}, too negative for a night reading ({LEAST_NIGHT_READING:g})"
+            problems.append((int(values.argmin()), f"{column} {problem}"))
+        elif least < 0:
+            lifted.append(name)
+            values = np.maximum(values, 0.0)
+        profiles[name] = values
+    raise_faults(faults + body.faults_at(problems))
+    if lifted:
+        reading.note(body.table.source, f"small negative readings of {some(lifted)} count as 0")
+    return profiles
+
+
+def check_sunlight(
+    table: Profiles, profiles: dict[str, Floats], used: Collection[str], reading: Reading
+) -> None:
+    """A profile with no output would make any amount of solar acceptable."""
+    step = table.timeline.step if table.timeline else 0
+    for name in profiles:
+        if name in used and (peak := profiles[name].max()) < LEAST_PEAK:
+            problem = f"the profile {quoted(name)} never rises above {peak:g} of the installed MW"
+            if len(table.order) * (step or 600) >= DAY:
+                reading.faults.append(table.body.header_fault(f"{problem}, so it is not per-unit"))
+            else:
+                reading.note(table.body.table.source, problem)
