@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
 QUICK = ["simple_four_bus_system", "simple_mv_open_ring_net", "create_cigre_network_lv"]
 SLOW = [
     *("case33bw", "mv_oberrhein", "create_cigre_network_mv", "panda_four_load_branch"),
-    *("four_loads_with_branches_out", "create_dickert_lv_network", "lv_schutterwald"),
+    *("four_loads_with_branches_out", "create_dickert_lv_network"),
     "create_synthetic_voltage_control_lv_network",
     *(name for name in dir(examples) if name.startswith(("create_kerber_", "kb_extrem_"))),
 ]
@@ -81,6 +81,13 @@ def put(table, index, **values):
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(n, marks=pytest.mark.long) for n in SLOW)])
 def test_example_networks(client, name):
     assert_same_flow(client, getattr(examples, name)())
+
+
+def test_a_meshed_net_is_refused_with_its_loop(client):
+    net = examples.simple_mv_open_ring_net()
+    net.switch["closed"] = True
+    message = refusal(client.power_flow, hostcap.read_network(net))
+    assert all(f"line {index}" in message for index in net.line.index)
 
 
 CHANGES = {

@@ -64,6 +64,11 @@ FORMS = {
     "blank rows": lambda f: "\n" + text(f).replace("\n", "\n\n,,\n"),
     "trailing delimiters": lambda f: text(f).replace("\n", ",,\n"),
     "spaces": lambda f: text(f).replace(",", " , "),
+    "remarks": lambda f: text(f.assign(Remarks=["checked"] + [""] * (len(f) - 1))),
+    "look-alikes": lambda f: text(f).replace("é M", "é\u00a0M").replace("5", "\uff15"),
+    "stray byte": lambda f: (
+        "Überblick, größer \0\n".encode().replace(b"\0", b"\xff") + text(f).encode()
+    ),
     "pandas index": lambda f: text(f, index=True),
     "reordered columns": lambda f: text(f[f.columns[::-1]]),
     "xlsx": lambda f: binary(lambda buffer: f.to_excel(buffer, index=False)),
@@ -145,6 +150,7 @@ def test_date_spellings(tmp_path, layout):
         {"date": TIMES.strftime("%Y-%m-%d"), "hour": TIMES.hour},
         {"Year": 2024, "Month": 6, "Day": 21, "Hour": TIMES.hour, "Minute": 0},
         {"when": TIMES},
+        {"Interval ending": TIMES + pd.Timedelta(hours=1)},
         {"time": 45464 + TIMES.hour / 24},
     ],
     ids=lambda columns: "-".join(columns),
@@ -188,6 +194,11 @@ def test_candidate_layouts(tmp_path, content, expected):
 def test_one_column_with_decimal_commas(tmp_path):
     study = read(tmp_path, load="Feeder 7\nload\n0,5\n1\n0,25\n0,75\n")
     assert study.scenarios.load["load"].tolist() == [0.5, 1, 0.25, 0.75]
+
+
+def test_decimal_marks_are_not_mixed(tmp_path):
+    load = text(LOAD, sep=";", decimal=",").replace("1,125", "1.125")
+    assert "line 3: column '3' is '1.125'" in refusal(read, tmp_path, load=load)
 
 
 def test_a_stated_decimal_mark_settles_doubt(tmp_path):

@@ -63,11 +63,11 @@ def test_ones_own_solar_joins_the_grids_year(rural):
     assert scenarios.solar["roof"][summer_noon].tolist() == [0.5]
 
 
-def test_storage_that_runs_both_ways(client, rural):
+def test_storage_that_runs_both_ways_under_a_plants_name(client, rural):
     net = copy.deepcopy(rural)
-    pp.create_storage(net, net.bus.index[39], -0.5, 2, profile="cycle")
+    pp.create_storage(net, net.bus.index[39], -0.5, 2, profile="PV3")
     cycle = 0.8 * np.sin(np.arange(366 * 96) / 15)
-    net.profiles["storage"] = net.profiles["load"][["time"]].assign(cycle=cycle)
+    net.profiles["storage"] = net.profiles["load"][["time"]].assign(PV3=cycle)
     study = study_of(net, [40], "PV3")
     assert_same_flow(client, net, study.feeder)
     assert_same_injections(net, study)
@@ -82,7 +82,7 @@ def test_an_unknown_code_is_refused():
     "code",
     [
         *("1-LV-rural1--2-sw", "1-LV-semiurb4--0-no_sw", "1-LV-urban6--1-sw"),
-        *("1-MV-urban--0-sw", "1-MV-semiurb--2-sw", "1-MV-comm--0-no_sw", "1-MV-rural--2-sw"),
+        *("1-MV-urban--0-sw", "1-MV-semiurb--2-sw", "1-MV-comm--0-sw", "1-MV-rural--2-sw"),
     ],
 )
 def test_other_grids_by_code(shared_solver, tmp_path, code):
@@ -95,10 +95,16 @@ def test_other_grids_by_code(shared_solver, tmp_path, code):
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("code", "buses", "profile"),
-    [("1-MV-semiurb--0-sw", [30, 60, 100], "PV3"), ("1-LV-rural1--0-sw", [5, 12], "PV5")],
+    [
+        (RURAL, [30, 60, 90], "PV3"),
+        ("1-MV-urban--0-sw", [30, 60, 100], "lv_urban6"),
+        ("1-LV-rural1--0-sw", [5, 12], "PV5"),
+    ],
 )
 def test_pandapower_confirms_the_optimum_on_the_worst_scenarios(client, code, buses, profile):
     net = simbench.get_simbench_net(code)
+    if code == RURAL:  # its existing plants alone pass 1.055 p.u. at times
+        net.bus["max_vm_pu"] = 1.07
     study = study_of(net, buses, profile)
     worst_case = hostcap.Risk(nu=1, gamma=1)
     best = client.upload(study, label="").optimize(worst_case, model="exact", audit_all=True)

@@ -78,6 +78,29 @@ def test_a_counter_shows_gaps(tmp_path):
     assert "line 4: there is a gap" in refusal(read, tmp_path, load=LOAD.assign(time=[1, 2, 4, 5]))
 
 
+def test_times_of_day_alone_pair_rows_in_order(tmp_path):
+    assert_is_the_sample(read(tmp_path, load=LOAD.assign(time=LOAD.time.dt.strftime("%H:%M"))))
+
+
+def test_a_header_may_give_the_zone_but_a_title_may_not(tmp_path):
+    def moved(frame, header, hours):
+        return frame.assign(time=frame.time + pd.Timedelta(hours=hours)).rename(
+            columns={"time": header}
+        )
+
+    assert_is_the_sample(
+        read(tmp_path, load=moved(LOAD, "Time (UTC+2)", 0), solar=moved(SOLAR, "time_utc", -2))
+    )
+    titled = "Times in UTC\n" + SOLAR.to_csv(index=False)
+    assert "the title speaks of UTC" in refusal(read, tmp_path, solar=titled)
+
+
+def test_sun_at_midnight_is_pointed_out(tmp_path):
+    day = series(hours("2024-06-01", "2024-06-02"))
+    notes = read(tmp_path, sites=SITES, load=day, solar=day).notes
+    assert any("check its time zone" in note for note in notes)
+
+
 def test_rows_out_of_order_are_sorted_only_with_times_to_join_on(tmp_path):
     assert_is_the_sample(read(tmp_path, load=LOAD[::-1]))
     undated = SOLAR[["süd", "west"]]

@@ -8,7 +8,7 @@ import numpy as np
 from hostcap import size_limits
 from hostcap.errors import Fault, raise_faults
 from hostcap.readers.header import find_body, is_value
-from hostcap.readers.names import Names, split_unit, units_named
+from hostcap.readers.names import REMARKS, Names, keyword, split_unit, units_named
 from hostcap.readers.reading import Reading, check_count, quoted
 from hostcap.readers.table import HEAD_ROWS, Body, Row
 from hostcap.readers.tables import TableSource, open_table
@@ -76,7 +76,8 @@ def _named_columns(body: Body, sites: Sequence[str], names: Names) -> list[tuple
     for at, header in enumerate(body.names):
         site, unit = _site_and_unit(header, names)
         if site is None:
-            if header or at:  # pandas writes its index as a first column with no name
+            # pandas writes its index as a first column with no name.
+            if (header or at) and keyword(header) not in REMARKS:
                 problems.append(f"the study has no site {quoted(header)}")
             continue
         if unit not in _PER_MW:

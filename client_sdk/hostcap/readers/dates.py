@@ -12,6 +12,7 @@ from dateutil import parser
 from numpy.typing import NDArray
 
 from hostcap.errors import InvalidInputError
+from hostcap.readers.names import tidy
 from hostcap.readers.reading import quoted
 from hostcap.readers.table import Body
 
@@ -73,7 +74,7 @@ def parse_stamps(body: Body, cells: list[str], date_order: str | None) -> Stamps
         return Stamps(plain)
     days, clocks, offsets = [], [], []
     for row, cell in enumerate(cells):
-        parts = _split(cell.strip()) if len(cell) < 80 else None
+        parts = _split(tidy(cell)) if len(cell) < 80 else None
         if parts is None:
             raise _unreadable(body, cells, row)
         days.append(parts[0])
@@ -104,7 +105,6 @@ def _split(cell: str) -> tuple[str, int, int | None] | None:
     """The date's text, the seconds into the day, and the offset from UTC."""
     if compact := _COMPACT.fullmatch(cell):
         cell = "{} {}:{}:{}{}".format(*compact.groups("00")[:4], compact[5] or "")
-    cell = cell.replace("\u202f", " ").replace("\u00a0", " ")
     clock = _CLOCK.search(cell, 6)
     if clock is None:
         return None if ":" in cell else (cell, 0, None)
@@ -117,11 +117,11 @@ def _split(cell: str) -> tuple[str, int, int | None] | None:
     seconds = hour * HOUR + minute * 60 + second
     if minute > 59 or second > 60 or seconds > DAY:
         return None
-    offset = _offset(zone.upper()) if zone else None
+    offset = zone_offset(zone.upper()) if zone else None
     return None if zone and offset is None else (cell[: clock.start()], seconds, offset)
 
 
-def _offset(zone: str) -> int | None:
+def zone_offset(zone: str) -> int | None:
     if zone in _ZONE_HOURS:
         return _ZONE_HOURS[zone] * HOUR
     match = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)

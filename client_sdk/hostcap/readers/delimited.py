@@ -92,6 +92,8 @@ def _delimiter_of(text: str) -> str:
     """
     filled = (line for line in _lines(text) if line.strip(' \t\n,;|"'))
     sample = [line.strip("\n") for line in islice(filled, HEAD_ROWS)]
+    if not sample:
+        return ","
     scores = {_ONE_COLUMN: 0.0}
     for delimiter in "\t;|,":
         widths = [_width(line, delimiter) for line in sample]
@@ -101,7 +103,7 @@ def _delimiter_of(text: str) -> str:
     best = max(scores, key=scores.__getitem__)
     if best == "," and _is_one_column_of_decimal_commas(sample):
         return _ONE_COLUMN
-    if best == _ONE_COLUMN and sample:
+    if best == _ONE_COLUMN:
         words = sample[-1].split()
         if len(words) > 1 and all(map(is_number, words)) and not is_number(sample[-1].strip()):
             return " "

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from hostcap.errors import InvalidInputError
-from hostcap.readers.reading import Reading, refusal
+from hostcap.readers.reading import Reading, place, refusal
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
@@ -94,6 +94,12 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _legacy_text(source: object, data: bytes, reading: Reading, expected: Collection[str]) -> str:
+    mended = data.decode("utf-8", "replace")
+    stray = mended.count("\ufffd")
+    if not reading.encoding and len(mended) - len(mended.encode("ascii", "ignore")) > 2 * stray:
+        line = mended.count("\n", 0, mended.index("\ufffd")) + 1
+        reading.note(place(source, line), "a byte that is not UTF-8 is read as \ufffd")
+        return mended
     encoding = reading.encoding or _code_page(data, expected)
     try:
         text = data.decode(encoding)

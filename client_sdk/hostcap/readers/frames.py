@@ -9,6 +9,7 @@ import pandas as pd
 
 from hostcap import size_limits
 from hostcap.readers.files import too_large
+from hostcap.readers.names import tidy
 from hostcap.readers.reading import check_count, library_errors, optional_library, refusal
 from hostcap.readers.table import Body, Row, Table
 
@@ -35,7 +36,7 @@ class FrameTable(Table):
 
     def rows(self) -> Iterator[Row]:
         if self.has_header:
-            yield Row(0, [cell_text(name).strip() for name in self._frame.columns])
+            yield Row(0, [tidy(cell_text(name)) for name in self._frame.columns])
         for line, cells in enumerate(self._frame.itertuples(index=False, name=None), start=1):
             # A row of NaN is not a blank line to pass over: it is missing data.
             row = Row.of(line, [cell_text(cell) for cell in cells])

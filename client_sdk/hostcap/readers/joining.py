@@ -25,13 +25,19 @@ class Series:
     load: dict[str, Floats] = field(default_factory=dict)
     solar: dict[str, Floats] = field(default_factory=dict)
     resorted: bool = False
+    times_at_fault: bool = False
 
     @classmethod
     def of(cls, table: Profiles, load: dict[str, Floats], solar: dict[str, Floats]) -> "Series":
         source = table.body.table.source
         plain = cls(source=source, timeline=None, weights=table.weights, load=load, solar=solar)
         resorted = bool((np.diff(table.order) < 0).any())
-        return replace(plain.take(table.order), timeline=table.timeline, resorted=resorted)
+        return replace(
+            plain.take(table.order),
+            timeline=table.timeline,
+            resorted=resorted,
+            times_at_fault=table.times_at_fault,
+        )
 
     def __len__(self) -> int:
         return len(next(iter((self.load | self.solar).values()), ()))

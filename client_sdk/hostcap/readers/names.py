@@ -8,6 +8,15 @@ from difflib import get_close_matches
 _BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 _SUFFIX = re.compile(r"(?:(.*)[\s_/,:-])?([km]wh?|[km]varh?|[km]va|p\.?u\.?|%)", re.I | re.DOTALL)
 _UNIT = re.compile(r"[km]?(wh?|varh?|va)|k?[av]|[km]?wh?/[km]?wp?|w/m[2²]|pu|%|-")
+# Headers of columns that are for people, and are passed over.
+REMARKS = ("note", "notes", "comment", "comments", "description", "remark", "remarks")
+# Full-width forms and no-break spaces, which look like ASCII.
+_LOOK_ALIKES = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+_LOOK_ALIKES |= dict.fromkeys((0xA0, 0x2009, 0x202F, 0x3000), ord(" "))
+
+
+def tidy(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(_LOOK_ALIKES)).strip()
 
 
 def keyword(header: str) -> str:
@@ -59,5 +68,5 @@ class Names:
 
 def _loose(name: str) -> str:
     # A spreadsheet turns 12 into 12.0, and marks text with a leading apostrophe.
-    plain = " ".join(name.casefold().replace("_", " ").split()).removeprefix("'")
+    plain = " ".join(tidy(name).casefold().replace("_", " ").split()).removeprefix("'")
     return re.sub(r"^(\d+)[.,]0$", r"\1", plain)

@@ -88,7 +88,7 @@ def _read(source: NetworkSource, options: NetworkOptions, reading: Reading) -> N
         sheets = (sheet_table(name, data, each, or_only_sheet=False) for each in (_BUSES, _LINES))
         return tabled_network(*sheets)
     if isinstance(source, Mapping) and source.keys() == {"buses", "lines"}:
-        tables = (open_table(source[roles[0]], roles, reading) for roles in (_BUSES, _LINES))
+        tables = (open_table(source[roles[0]], roles, reading, ["Ω"]) for roles in (_BUSES, _LINES))
         return tabled_network(*tables)
     net = load_grid(name) if isinstance(source, str | os.PathLike) else source
     if not (isinstance(net, Mapping) and "bus" in net and "ext_grid" in net):
@@ -102,7 +102,9 @@ def _read_file(name: str, data: bytes, options: NetworkOptions, reading: Reading
     is_mat_file = data.startswith((b"MATLAB ", b"Octave")) and b"\0" in data
     # Outside its comments a case is ASCII, so the code page is of no concern.
     text = "" if is_mat_file else decode(name, data, Reading())
-    if text.lstrip().startswith("{"):
+    if not (is_mat_file or text.strip()):
+        raise refusal(name, "is empty")
+    if text.lstrip().startswith("{") or name.lower().endswith(".json"):
         _check_has_own_units(name, options)
         net = load_net(name, decode(name, data, reading))
         return pandapower_network(name, net, reading, fixed_generators=options.fixed_generators)

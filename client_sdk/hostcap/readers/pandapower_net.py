@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -11,7 +12,7 @@ from hostcap import size_limits
 from hostcap.errors import Fault, raise_faults
 from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source
 from hostcap.readers.equivalents import open_end_admittance, without_parallels
-from hostcap.readers.network import HOLDS_VOLTAGE, Network, feeding_branches
+from hostcap.readers.network import HOLDS_VOLTAGE, Network, feeding_branches, own_profile_name
 from hostcap.readers.pandapower_elements import (
     Element,
     elements,
@@ -57,6 +58,10 @@ class _Converter:
             most = size_limits.BUSES if table == "bus" else size_limits.ELEMENTS
             check_count(source, f"rows in its {table} table", len(net.get(table, ())), most)
         self._options = net.get("user_pf_options") or {}
+        hertz = net.get("f_hz")
+        if not (isinstance(hertz, Real) and 0 < float(hertz) < 1000):
+            raise refusal(source, f"f_hz must be a frequency, not {hertz!r:.40}")
+        self._hertz = float(hertz)
         self._profiles = net.get("profiles") or {}
         self._bus_rows = elements(source, net, "bus")
         self._base_kv = {bus.index: bus.positive("vn_kv") for bus in self._bus_rows}
@@ -189,7 +194,7 @@ class _Converter:
     def _branch(self, element: Element, open_at: set[str]) -> Branch:
         self._check_buses(element)
         if element.table == "line":
-            branch = line_branch(element, self._base_kv, self._net["f_hz"])
+            branch = line_branch(element, self._base_kv, self._hertz)
         else:
             model = self._options.get("trafo_model", "t")
             branch, shift = transformer_branch(element, self._base_kv, model, self._reading)
@@ -236,6 +241,8 @@ class _Converter:
         active = element.number("p_mw") * scaling
         reactive = 0.0 if element.table == "gen" else element.number("q_mvar") * scaling
         bus, profile = element.reference("bus"), str(element.values.get("profile", ""))
+        if profile and self._profiles:
+            profile = own_profile_name(element.table, profile)
         if not (profile and self._profiles and reactive):
             return [Generator(bus, active_mw=active, reactive_mvar=reactive, profile=profile)]
         # SimBench's profiles scale a plant's active power alone.

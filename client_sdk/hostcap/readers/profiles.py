@@ -1,6 +1,5 @@
 """Load and solar tables: optional times and weights, and a column for each profile."""
 
-import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -8,21 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from hostcap import size_limits
-from hostcap.errors import InvalidInputError, raise_faults
-from hostcap.readers.dates import Stamps, looks_dated, parse_stamps, stamps_from_numbers
+from hostcap.errors import raise_faults
+from hostcap.readers.dates import looks_dated
 from hostcap.readers.header import find_body, is_value
-from hostcap.readers.names import keyword
-from hostcap.readers.numbers import NumberStyle, is_number
+from hostcap.readers.names import REMARKS, keyword
 from hostcap.readers.reading import Reading, check_count, quoted
 from hostcap.readers.table import HEAD_ROWS, Body, Row, Table
+from hostcap.readers.time_columns import (
+    check_counter,
+    find_time_columns,
+    is_time_header,
+    read_stamps,
+)
 from hostcap.readers.timeline import Rows, Timeline, as_written, even_timeline
 from hostcap.study import Floats
 
-_TIME = re.compile(
-    r"((local|utc|start)_?)?(date_?time|time_?stamp|time|date|zeit|zeitstempel|datum|uhrzeit)"
-    r"(_(local|utc|gmt|start|time|uhrzeit))?"
-)
-_CALENDAR = ("year", "month", "day", "hour", "minute")
 _COUNTERS = ("", "index", "unnamed_0", "row", "step", "time_step", "timestep", "scenario", "hour")
 _WEIGHTS = ("weight", "weights", "probability")
 
@@ -40,6 +39,7 @@ class Profiles:
     weights: Floats | None
     timeline: Timeline | None
     order: Rows
+    times_at_fault: bool
 
 
 def has_weights(table: Table) -> bool:
@@ -66,9 +66,12 @@ def read_profiles(
     if named:
         _check_names(body)
     keys = [keyword(name) if named else "?" for name in body.names]
-    time_columns = _time_columns(keys, first)
-    counters = [0] if keys[0] in _COUNTERS and 0 not in time_columns else []
-    numeric = [at for at in range(len(keys)) if at not in (*time_columns, *counters)]
+    time_columns = find_time_columns(keys, first)
+    numeric = [
+        at
+        for at, key in enumerate(keys)
+        if not (at in time_columns or key in REMARKS or (at == 0 and key in _COUNTERS))
+    ]
     values, texts = body.columns(numeric)
     names = [body.names[at] if named else str(count) for count, at in enumerate(numeric)]
     columns = dict(zip(names, values, strict=True))
@@ -79,16 +82,18 @@ def read_profiles(
     if "" in columns:
         raise body.header_refusal("a column has no name")
 
-    stamps = _stamps(body, {at: texts[at] for at in time_columns}, keys, reading)
-    timeline, order = None, np.arange(len(values[0]))
-    if stamps is not None and align == "row":
-        timeline = as_written(stamps)
-    elif stamps is not None:
-        timeline, order = even_timeline(
-            body, stamps, reading, any_years=align == "calendar", or_chosen=weighted
-        )
-    elif time_columns and align != "row" and not weighted:
-        _check_counter(body, texts[time_columns[0]])
+    timeline, order, faults_before = None, np.arange(len(values[0])), len(reading.faults)
+    with reading.collecting():
+        times = {at: texts[at] for at in time_columns}
+        stamps = read_stamps(body, times, reading) if times else None
+        if stamps and align == "row":
+            timeline = as_written(stamps)
+        elif stamps:
+            timeline, order = even_timeline(
+                body, stamps, reading, any_years=align == "calendar", or_chosen=weighted
+            )
+        elif times and align != "row" and not weighted:
+            check_counter(body, texts[time_columns[0]])
     return Profiles(
         body=body,
         named=named,
@@ -96,12 +101,13 @@ def read_profiles(
         weights=weights,
         timeline=timeline,
         order=order,
+        times_at_fault=len(reading.faults) > faults_before,
     )
 
 
 def _is_header(table: Table, row: Row, expected: Collection[str]) -> bool:
     cells = row.cells
-    if len(cells) > 1 and any(_TIME.fullmatch(keyword(cell)) for cell in cells[:200]):
+    if len(cells) > 1 and any(is_time_header(cell) for cell in cells[:200]):
         return not any(map(looks_dated, cells))
     # Whole numbers, all different, at the top: these are bus numbers.
     numbers = cells[1:] if not cells[0] else cells
@@ -129,84 +135,6 @@ def _check_names(body: Body) -> None:
         if count > 1
     ]
     raise_faults([body.header_fault(problem) for problem in problems])
-
-
-def _time_columns(keys: list[str], first: Row) -> list[int]:
-    """One column, a date and a time of day, or year, month, day, hour and minute."""
-    if set(_CALENDAR[:4]) <= set(keys):
-        return [keys.index(part) for part in _CALENDAR if part in keys]
-    found = [
-        at
-        for at, key in enumerate(keys)
-        if _TIME.fullmatch(key) or (at < 2 and looks_dated(first.cells[at]))
-    ]
-    if len(found) == 1 and "hour" in keys and keys[found[0]] != "hour":
-        return [*found, keys.index("hour")]
-    return found or ([0] if keys[0] == "hour" else [])
-
-
-def _stamps(
-    body: Body, texts: dict[int, list[str]], keys: list[str], reading: Reading
-) -> Stamps | None:
-    parts = list(texts.values())
-    if not parts:
-        return None
-    if keys[next(iter(texts))] == "year":
-        days = ["-".join(map(str.strip, day)) for day in zip(*parts[:3], strict=True)]
-        cells = _with_hours(days, *parts[3:])
-    elif len(parts) == 2:
-        days, clocks = sorted(parts, key=lambda part: len(part[0].strip().split(":")[0]) <= 2)
-        if ":" in days[0] or len(clocks[0].strip().split(":")[0]) > 2:
-            raise body.header_refusal("has two columns of times; keep the start of each step")
-        if ":" in clocks[0]:
-            cells = [f"{day.strip()} {at.strip()}" for day, at in zip(days, clocks, strict=True)]
-        else:
-            cells = _with_hours(days, clocks)
-    elif len(parts) > 2:
-        raise body.header_refusal("has several columns of times; keep the start of each step")
-    elif is_number(parts[0][0].strip()) and not re.fullmatch(r"(19|20)\d{10,12}", parts[0][0]):
-        return stamps_from_numbers(_numbers(body, parts[0]))
-    else:
-        cells = parts[0]
-    stamps = parse_stamps(body, cells, reading.date_order)
-    in_utc = any({"utc", "gmt"} & set(keys[at].split("_")) for at in texts)
-    if in_utc and stamps.offsets is None:
-        if any(re.search(r"[+-]\s*\d", body.names[at]) for at in texts):
-            raise body.header_refusal("write the offset from UTC in each time, or set time_zone")
-        return Stamps(stamps.wall, np.zeros_like(stamps.wall))
-    return stamps
-
-
-def _with_hours(days: list[str], hours: list[str], minutes: list[str] | None = None) -> list[str]:
-    """Hours that run from 1 to 24 name the end of each hour."""
-    hours = [hour.strip() for hour in hours]
-    if "24" in hours and "0" not in hours and minutes is None:
-        hours = [str(int(hour) - 1) if re.fullmatch("[0-9]{1,2}", hour) else hour for hour in hours]
-    clocks = zip(days, hours, minutes or ["0"] * len(days), strict=True)
-    return [f"{day.strip()} {hour}:{minute.strip():0>2}" for day, hour, minute in clocks]
-
-
-def _numbers(body: Body, cells: list[str]) -> Floats:
-    values = [NumberStyle().parse(cell.strip().replace(",", ".")) for cell in cells]
-    if None in values:
-        row = values.index(None)
-        problem = f"the time {quoted(cells[row])} is not a number like the first"
-        raise InvalidInputError.of(*body.faults_at([(row, problem)]))
-    return np.array(values, np.float64)
-
-
-def _check_counter(body: Body, cells: list[str]) -> None:
-    """Times that only count (0, 1, 2, ... or hours of the day) still show gaps and duplicates."""
-    with np.errstate(all="ignore"):
-        steps = np.diff(_numbers(body, cells))
-        if not len(steps):
-            return
-        usual = np.median(steps)
-        even = (steps > 0) & (np.abs(steps - usual) < usual / 4)
-        wraps = np.abs(steps + 24 - usual) < usual / 4
-    for row in np.flatnonzero(~even & ~wraps)[:1].tolist():
-        problem = f"there is a gap or a duplicate: {cells[row + 1]} follows {cells[row]}"
-        raise InvalidInputError.of(*body.faults_at([(row + 1, problem)]))
 
 
 def _take_weights(body: Body, columns: dict[str, Floats]) -> Floats | None:

@@ -4,11 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from hostcap.errors import Fault, raise_faults
-from hostcap.readers.names import keyword, suggestion
+from hostcap.readers.names import REMARKS, keyword, suggestion
 from hostcap.readers.reading import check_count, quoted
 from hostcap.readers.table import HEAD_ROWS, Body, Table
-
-_REMARKS = ("note", "notes", "comment", "comments", "description", "remark", "remarks")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +86,7 @@ def _columns(body: Body, schema: Schema) -> dict[str, int]:
             # pandas writes its index as a first column with no name.
             if at and any(row.cells[at] for row in body.rows([])):
                 problems.append(f"column {at + 1} has no name")
-        elif key not in _REMARKS and key not in schema.ignored:
+        elif key not in REMARKS and key not in schema.ignored:
             problems.append(f"unknown column {quoted(header)}{suggestion(key, fields)}")
     for name in schema.required:
         if name not in column_of:

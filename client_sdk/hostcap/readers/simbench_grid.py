@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from hostcap.feeder import Generator
 from hostcap.readers.frames import FrameTable
 from hostcap.readers.joining import Series
 from hostcap.readers.names import suggestion
-from hostcap.readers.network import Network
+from hostcap.readers.network import Network, own_profile_name
 from hostcap.readers.profiles import read_profiles
-from hostcap.readers.reading import Reading, library_errors, optional_library, refusal
+from hostcap.readers.reading import Reading, library_errors, optional_library, refusal, some
 from hostcap.readers.solar import LEAST_NIGHT_READING
 from hostcap.study import Floats
 
@@ -35,7 +36,14 @@ def load_grid(code: str) -> Any:
             code, f"is not a file or the code of a SimBench grid{suggestion(code, codes)}"
         )
     with library_errors(code, "SimBench cannot load it"), warnings.catch_warnings(action="ignore"):
-        return simbench.get_simbench_net(code)
+        net = simbench.get_simbench_net(code)
+        # A grid comes with only the profiles that its plants use, and some have no PV among them.
+        folder = Path(simbench.complete_data_path(int(code.split("-")[-2])))
+        everything = pd.read_csv(folder / "RESProfile.csv", sep=";")
+        own = net.profiles["renewables"]
+        spare = [name for name in everything if str(name).startswith("PV") and name not in own]
+        net.profiles["renewables"] = own.join(everything[spare])
+        return net
 
 
 def has_own(network: Network | None, tables: tuple[str, ...]) -> bool:
@@ -51,10 +59,16 @@ def own_series(network: Network, tables: tuple[str, ...], reading: Reading) -> l
         # The study's own conventions are about its files. The notes would repeat for each table.
         own = Reading(date_order="dmy", time_zone=reading.time_zone and "Europe/Berlin")
         table = read_profiles(FrameTable(f"{network.source}, {name} profiles", frame), own, "time")
+        reading.faults += own.faults
         if name == "load":
             found.append(Series.of(table, table.columns, {}))
             continue
-        output = {key: _not_negative(values) for key, values in table.columns.items()}
+        output = {
+            own_profile_name(name, key): _not_negative(values)
+            for key, values in table.columns.items()
+        }
+        if twice := [key for series in found for key in series.solar if key in output]:
+            raise refusal(network.source, f"has two profiles named {some(twice)}")
         found.append(Series.of(table, {}, output))
     return found
 
@@ -65,7 +79,7 @@ def with_floors(plants: list[Generator], network: Network) -> list[Generator]:
     Such a plant becomes a constant at its lowest output, and a plant that follows the rest.
     """
     floors = {
-        name: _floor(np.asarray(values, np.float64))
+        own_profile_name(table, name): _floor(np.asarray(values, np.float64))
         for table in PLANT_TABLES
         if has_own(network, (table,))
         for name, values in network.profiles[table].select_dtypes("number").items()

@@ -4,8 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from hostcap.errors import raise_faults
-from hostcap.readers.dates import DAY
+from hostcap.readers.dates import DAY, HOUR
 from hostcap.readers.names import Names, split_unit
 from hostcap.readers.profiles import Profiles
 from hostcap.readers.reading import Reading, quoted, some
@@ -36,6 +35,7 @@ def solar_profiles(table: Profiles, wanted: Collection[str], reading: Reading) -
                 "and give it no unit or kW/kWp"
             )
             faults.append(body.header_fault(problem))
+            profiles[name] = values
             continue
         if name in profiles:
             faults.append(body.header_fault(f"the profile {quoted(name)} has two columns"))
@@ -51,7 +51,7 @@ def solar_profiles(table: Profiles, wanted: Collection[str], reading: Reading) -
             lifted.append(name)
             values = np.maximum(values, 0.0)
         profiles[name] = values
-    raise_faults(faults + body.faults_at(problems))
+    reading.faults += faults + body.faults_at(problems)
     if lifted:
         reading.note(body.table.source, f"small negative readings of {some(lifted)} count as 0")
     return profiles
@@ -69,3 +69,13 @@ def check_sunlight(
                 reading.faults.append(table.body.header_fault(f"{problem}, so it is not per-unit"))
             else:
                 reading.note(table.body.table.source, problem)
+        elif name in used and _shines_at_night(table, profiles[name]):
+            text = f"the profile {quoted(name)} has output around midnight; check its time zone"
+            reading.note(table.body.table.source, text)
+
+
+def _shines_at_night(table: Profiles, values: Floats) -> bool:
+    if table.timeline is None or table.timeline.zoned:
+        return False
+    night = (table.timeline.wall + HOUR) % DAY < 3 * HOUR
+    return bool(values[table.order][night].sum() > 0.01 * values.sum())

@@ -24,10 +24,9 @@ def write_starter(
     folder: Path, written: Path, network: Network, options: NetworkOptions
 ) -> list[Path]:
     """Write the files, over none that exist, and return their paths."""
-    own = [str(name) for name in network.profiles.get("renewables", ()) if name != "time"]
-    own_sun = next((name for name in own if name.startswith("PV")), None)
-    tables: dict[str, Sequence[Sequence[object]]]
-    tables = {"sites": _sites(network, own_sun or _PLACEHOLDER)}
+    own = sorted(str(name) for name in network.profiles.get("renewables", ()))
+    profile = next((name for name in own if name.startswith("PV")), _PLACEHOLDER)
+    tables: dict[str, Sequence[Sequence[object]]] = {"sites": _sites(network, profile)}
     if not network.profiles:
         tables["load"] = [[_PLACEHOLDER], *([value] for value in _LOAD)]
         plants = dict.fromkeys(
@@ -35,11 +34,6 @@ def write_starter(
         )
         names = [_PLACEHOLDER, *map(_as_text, plants)]
         tables["solar"] = [list(names), *([value] * len(names) for value in _SOLAR)]
-    elif own_sun is None:
-        # The grid has a year of its own, to which a placeholder could not be joined.
-        tables["sites"] = _sites(
-            network, next((n for n in own if n.startswith("lv_")), "choose one")
-        )
     files = {"study.toml": _study(folder, written, list(tables), options)}
     files |= {f"{key}.csv": _csv(rows) for key, rows in tables.items()}
 

@@ -117,7 +117,7 @@ class _Assembly:
                 solar = self._solar(solar_table, wanted, network, site_table)
         if network:
             _note_what_is_easily_missed(network.source, network.feeder, reading)
-        if loads and solar:
+        if loads and solar and not any(each.times_at_fault for each in (*loads, *solar)):
             joined = reduce(lambda a, b: join(a, b, self._align, reading), [*loads, *solar])
             draft.scenarios = joined.scenarios()
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hostcap.errors import Fault, InvalidInputError, raise_faults
+from hostcap.readers.names import tidy
 from hostcap.readers.numbers import OTHER_MARK, NumberStyle, possible_marks
 from hostcap.readers.reading import MOST_FAULTS, quoted, refusal
 from hostcap.study import Floats
@@ -26,7 +27,7 @@ class Row:
 
     @classmethod
     def of(cls, line: int, cells: Sequence[str]) -> "Row":
-        trimmed = [cell.strip() for cell in cells]
+        trimmed = [tidy(cell) for cell in cells]
         while trimmed and not trimmed[-1]:
             trimmed.pop()
         return cls(line, trimmed)

@@ -62,7 +62,7 @@ def even_timeline(
     for timeline in filter(None, _possible_timelines(stamps, reading.time_zone)):
         order = np.argsort(timeline.instants, kind="stable")
         timeline = timeline.take(order)
-        timeline = replace(timeline, step=_usual_step(timeline.instants))
+        timeline = replace(timeline, step=usual_step(timeline.instants))
         breaks = _breaks(timeline)
         if not len(breaks):
             if np.ptp(timeline.wall - timeline.instants):
@@ -113,7 +113,7 @@ def duration(seconds: int) -> str:
     return f"{seconds // size} {unit}"
 
 
-def _usual_step(instants: Seconds) -> int:
+def usual_step(instants: Seconds) -> int:
     steps = np.diff(instants)
     values, counts = np.unique(steps[steps > 0], return_counts=True)
     return int(values[counts.argmax()]) if len(values) else 0
