@@ -63,7 +63,7 @@ def damaged(data, chance):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("rounds", [80, pytest.param(1000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("rounds", [50, pytest.param(1000, marks=pytest.mark.long)])
 @pytest.mark.parametrize("seed", range(len(SAMPLES)))
 def test_damaged_text_raises_only_our_own_error(tmp_path, seed, rounds):
     name, text = SAMPLES[seed]

@@ -71,6 +71,8 @@ def test_a_lone_column_serves_every_bus(tmp_path):
         ({"2 kvar": 1, "3 kW": 1}, "no kW or MW column"),
         ({"1 kW": 5, "2 kW": 1, "3 kW": 1}, "add a kvar column"),
         ({"2 (kW)": [1, -999, 1, 1], "3 (kW)": 1}, "line 3: column '2 (kW)' is -999"),
+        ({"load_mw_avg": 0.5}, "speaks of a unit"),
+        ({"Megawatts": 0.5}, "speaks of a unit"),
         ({"load (A)": 5}, "must be a multiplier, or in kW"),
         ({"load (MW)": 600}, "too far from the nominal"),
     ],
@@ -81,6 +83,9 @@ def test_doubtful_loads_are_refused(tmp_path, columns, message):
 
 def test_a_unit_in_the_title_is_not_passed_over(tmp_path):
     assert "load_unit" in refusal(read, tmp_path, load="Demand in MW\n" + LOAD.to_csv(index=False))
+    solar = SOLAR.to_csv(index=False)
+    assert "not output per MW" in refusal(read, tmp_path, solar="Output in MW\n" + solar)
+    assert_is_the_sample(read(tmp_path, solar="MW per MW installed\n" + solar))
 
 
 def test_small_negative_night_readings_count_as_zero(tmp_path):
@@ -95,6 +100,7 @@ def test_small_negative_night_readings_count_as_zero(tmp_path):
         (SOLAR.assign(west=SOLAR.west * 100), "line 5: column 'west' reaches 75"),
         (SOLAR.assign(west=-SOLAR.west), "line 5: column 'west' is -0.75"),
         (SOLAR.rename(columns={"west": "west (MW)"}), "not output per MW installed"),
+        (SOLAR.assign(mw_east=0.5), "column 'mw_east' is not output per MW"),
         (SOLAR.drop(columns="west"), "sites.csv, line 3: site 'farm' has the unknown solar"),
     ],
 )

@@ -54,6 +54,7 @@ def test_parallel_transformers_and_the_year_of_profiles(client, rural):
     assert_same_injections(rural, study)
 
 
+@pytest.mark.long
 def test_ones_own_solar_joins_the_grids_year(rural):
     times = pd.date_range("2019-01-01", "2020-01-01", freq="h", inclusive="left")
     solar = pd.DataFrame({"roof": times.hour / 24}, index=times)

@@ -10,7 +10,7 @@ SITES = "name,bus,max_mw,profile\na,2,1,v\n"
 
 
 def mark(instants):
-    return (instants.dayofyear.to_numpy() * 24 + instants.hour.to_numpy()) / 10_000 + 0.1
+    return (instants.day_of_year.to_numpy() * 24 + instants.hour.to_numpy()) / 10_000 + 0.1
 
 
 def series(instants, shown=None, values=None):

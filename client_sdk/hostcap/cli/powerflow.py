@@ -47,7 +47,7 @@ def powerflow(network: Path, connection: Connection, **options: Any) -> None:
     from hostcap.readers.settings import NetworkOptions
     from hostcap.readers.study_file import Draft
 
-    from_study = network.suffix.lower() == ".toml" or os.path.isfile(network / "study.toml")  # noqa: PTH113 (it never raises)
+    from_study = network.suffix.lower() == ".toml" or os.path.lexists(network / "study.toml")
     if from_study and NetworkOptions(**options) != NetworkOptions():
         raise click.UsageError("a study file sets its network's options itself")
     with connection.open() as (client, activity):

@@ -32,6 +32,14 @@ def too_large(source: object, limit: int, other_cause: str = "") -> InvalidInput
     return refusal(source, problem + other_cause)
 
 
+def is_folder(path: Path) -> bool:
+    """False where the path cannot be examined: reading it will then say why."""
+    try:
+        return path.is_dir()
+    except OSError:
+        return False
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     """The content of a plain or gzipped file."""
     try:

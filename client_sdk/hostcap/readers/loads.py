@@ -162,7 +162,9 @@ def _columns(
                 by_row.append((int(values.argmin()), problem))
         elif unit in _MULTIPLIERS:
             quantity, divisor = "multiplier", _MULTIPLIERS[unit]
-            if not unit and max(values.max(), -values.min()) > MOST_MULTIPLIER:
+            if not unit and target.kind == "unknown" and units_named(header):
+                problems.append(f'{column} speaks of a unit; put it last, as in "12 (kW)"')
+            elif not unit and max(values.max(), -values.min()) > MOST_MULTIPLIER:
                 row = int(np.abs(values).argmax())
                 problem = (
                     f"{column} is {values[row]:g}, too large for a multiplier; "

@@ -39,9 +39,10 @@ def split_unit(header: str) -> tuple[str, str]:
     return header, ""
 
 
-def units_named(title: str) -> set[str]:
-    """Which of kW and MW, in lower case, a title speaks of."""
-    return set(re.findall(r"(?<![a-z])([km]w)h?(?![a-z])", title.lower()))
+def units_named(text: str) -> set[str]:
+    """The units of power that a title or header speaks of. In "5MW plant" it is part of a name."""
+    spelt = text.lower().replace("kilowatt", "kw").replace("megawatt", "mw")
+    return set(re.findall(r"(?<![a-z\d])([km](?:w|var|va))[hs]?(?![a-z])", spelt))
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 from hostcap import size_limits
 from hostcap.errors import Fault, raise_faults
 from hostcap.feeder import Feeder
-from hostcap.readers.files import decode, read_bytes, too_large
+from hostcap.readers.files import decode, is_folder, read_bytes, too_large
 from hostcap.readers.mat_file import load_case
 from hostcap.readers.matlab import run_case
 from hostcap.readers.matpower import matpower_network
@@ -59,11 +59,11 @@ def open_network(source: NetworkSource, options: NetworkOptions, reading: Readin
     raise_faults([Fault("network", problem) for _, problem in setting_problems(given)])
     network = _read(source, options, reading)
     feeder = network.feeder
-    limits = {
+    limits: dict[str, Any] = {
         key: float(given[key]) for key in ("min_voltage_pu", "max_voltage_pu") if key in given
     }
     if limits:
-        feeder = replace(feeder, buses=[replace(bus, **limits) for bus in feeder.buses])  # type: ignore[arg-type]
+        feeder = replace(feeder, buses=[replace(bus, **limits) for bus in feeder.buses])
     if options.source_voltage_pu is not None:
         voltage_pu = float(options.source_voltage_pu)
         feeder = replace(
@@ -76,7 +76,7 @@ def _read(source: NetworkSource, options: NetworkOptions, reading: Reading) -> N
     data = b""
     if isinstance(source, str | os.PathLike) and not is_simbench_code(source):
         path = as_path(source)
-        if os.path.isdir(path) or _is_table(path, (*_BUSES, *_LINES)):  # noqa: PTH112 (it never raises)
+        if is_folder(path) or _is_table(path, (*_BUSES, *_LINES)):
             source = _tables_at(path)
         else:
             data = read_bytes(path, size_limits.FILE_BYTES)
@@ -133,7 +133,7 @@ def _is_table(path: Path, stems: tuple[str, ...]) -> bool:
 def _tables_at(path: Path) -> dict[str, Path]:
     """The bus and line tables in a folder, or one of them and the other beside it."""
     try:
-        folder = path if path.is_dir() else path.parent
+        folder = path if is_folder(path) else path.parent
         files = sorted(folder.iterdir())
     except OSError as error:
         raise refusal(path, f"cannot be read: {error.strerror}") from None

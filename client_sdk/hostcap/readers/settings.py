@@ -1,11 +1,10 @@
 """The keys of a study file, and what each may be."""
 
-import os
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -43,7 +42,7 @@ def _one_of(*choices: str) -> _Rule:
 
 def _per_unit(least: float, most: float) -> _Rule:
     def test(value: Any) -> bool:
-        return isinstance(value, Real) and not isinstance(value, bool) and least <= value <= most  # type: ignore[operator]
+        return isinstance(value, int | float) and type(value) is not bool and least <= value <= most
 
     return test, f"a number from {least:g} to {most:g} (p.u.)"
 
@@ -135,5 +134,4 @@ def _is_path(value: Any) -> bool:
 def _resolved(folder: Path, written: str) -> Path | str:
     if is_simbench_code(written):
         return written
-    exists = os.path.exists(folder / written)  # noqa: PTH110 (it never raises)
-    return folder / (written if exists else written.replace("\\", "/"))
+    return folder / written.replace("\\", "/")  # as written on Windows

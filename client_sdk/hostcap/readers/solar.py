@@ -1,11 +1,12 @@
 """A solar table's columns as output per MW installed."""
 
+import re
 from collections.abc import Collection
 
 import numpy as np
 
 from hostcap.readers.dates import DAY, HOUR
-from hostcap.readers.names import Names, split_unit
+from hostcap.readers.names import Names, split_unit, units_named
 from hostcap.readers.profiles import Profiles
 from hostcap.readers.reading import Reading, quoted, some
 from hostcap.study import Floats
@@ -29,10 +30,10 @@ def solar_profiles(table: Profiles, wanted: Collection[str], reading: Reading) -
         name, unit = split_unit(header)
         name = header if asked.find(header) else name
         column, divisor = f"column {quoted(header)}", _DIVISORS.get(unit.removesuffix("p"))
-        if divisor is None:
+        if divisor is None or (not unit and any(map(_speaks_of_power, (header, body.title)))):
             problem = (
                 f"{column} is not output per MW installed; divide it by the plant's size, "
-                "and give it no unit or kW/kWp"
+                "and mark it (pu) if its name or the title speaks of kW or MW"
             )
             faults.append(body.header_fault(problem))
             profiles[name] = values
@@ -55,6 +56,11 @@ def solar_profiles(table: Profiles, wanted: Collection[str], reading: Reading) -
     if lifted:
         reading.note(body.table.source, f"small negative readings of {some(lifted)} count as 0")
     return profiles
+
+
+def _speaks_of_power(text: str) -> bool:
+    per_capacity = re.search(r"(?i)(per[ _]|/ ?)[km]w|per[ _-]unit", text)
+    return bool(units_named(text)) and not per_capacity
 
 
 def check_sunlight(

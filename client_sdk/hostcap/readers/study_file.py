@@ -7,6 +7,7 @@ from typing import Any
 
 from hostcap.errors import Fault, InvalidInputError
 from hostcap.feeder import Feeder, Generator
+from hostcap.readers.files import is_folder
 from hostcap.readers.joining import Series, join
 from hostcap.readers.loads import load_profiles
 from hostcap.readers.names import Names
@@ -74,7 +75,7 @@ class _Assembly:
         self._source, settings = "study", {}
         if path is not None:
             file = as_path(path)
-            file = file / "study.toml" if os.path.isdir(file) else file  # noqa: PTH112 (it never raises)
+            file = file / "study.toml" if is_folder(file) else file
             self._source, settings = str(file), read_settings(file, self._reading)
             draft.name = file.resolve().parent.name
         settings |= {key: value for key, value in keys.items() if value is not None}
