@@ -1,4 +1,4 @@
-"""Run the named parts of the benchmark, or all of them. The exit status is 1 if a target is missed."""
+"""Run the named parts of the benchmark, or all. The exit status is 1 if a target is missed."""
 
 import importlib
 import os

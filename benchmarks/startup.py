@@ -1,4 +1,4 @@
-"""`hostcap optimize` as a whole process, beside pandas reading the same files as a whole process."""
+"""`hostcap optimize` as a whole process, beside one in which pandas reads the same files."""
 
 import subprocess
 import sys

@@ -1,5 +1,7 @@
 """The clients: parity of the two, retries, and the life of private services."""
 
+# ruff: noqa: N802  (gRPC fixes the methods' names)
+
 import asyncio
 import inspect
 import os

@@ -31,8 +31,8 @@ from .errors import (
 )
 from .feeder import Branch, Bus, Feeder, Generator, Load, Source
 from .operations import FleetEntry, Operation, OperationState
-from .readers.matpower import read_network
-from .readers.sites import read_candidates
+from .readers.candidates import read_candidates
+from .readers.networks import read_network
 from .readers.study_file import read_study
 from .region.snapshot import Region
 from .results import (

@@ -89,19 +89,6 @@ class Study:
         return replace(self, scenarios=thinned, name=self.name and f"{self.name}-every-{step}")
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class StudyInfo:
-    """A stored study. Its id is the SHA-256 digest of its content."""
-
-    id: str
-    labels: tuple[str, ...]
-    sites: tuple[str, ...]
-    bus_count: int
-    branch_count: int
-    scenario_count: int
-    create_time: datetime
-
-
 def as_floats(element: str, values: ArrayLike) -> Floats:
     """The values as an array. Masked entries become NaN, so that validation finds them."""
     try:

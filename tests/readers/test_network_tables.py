@@ -91,3 +91,14 @@ def test_the_bus_table_names_load_classes(tmp_path):
 )
 def test_faults_name_their_file_and_line(tmp_path, old, new, message):
     assert message in refusal(network, tmp_path, BUSES.replace(old, new), LINES.replace(old, new))
+
+
+def test_coordinates_come_from_tables_and_from_pandapower(tmp_path):
+    buses = "Bus,kV,Source voltage (p.u.),Latitude,Longitude\nA,11,1,52.5,13.25\nB,11,,,\n"
+    feeder = network(tmp_path, buses, "From,To,R (ohm),X (ohm)\nA,B,1,1\n")
+    net = pp.create_empty_network()
+    ends = pp.create_bus(net, 11, geodata=(13.25, 52.5)), pp.create_bus(net, 11)
+    pp.create_ext_grid(net, ends[0])
+    pp.create_line_from_parameters(net, *ends, 1, 1, 1, 0, 1)
+    for read in (feeder, hostcap.read_network(net)):
+        assert [(bus.x, bus.y) for bus in read.buses] == [(13.25, 52.5), (None, None)]

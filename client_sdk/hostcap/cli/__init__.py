@@ -6,7 +6,9 @@ import click
 
 from hostcap.cli.certify import certify
 from hostcap.cli.demo import demo
+from hostcap.cli.display import printable
 from hostcap.cli.fleet import fleet
+from hostcap.cli.init import init
 from hostcap.cli.loadtest import loadtest
 from hostcap.cli.operations import operations
 from hostcap.cli.optimize import optimize
@@ -14,6 +16,7 @@ from hostcap.cli.planning import bootstrap, holdout, sweep, upgrades
 from hostcap.cli.powerflow import powerflow
 from hostcap.cli.serve import serve
 from hostcap.cli.studies import studies
+from hostcap.cli.validate import validate
 from hostcap.errors import HostcapError
 
 
@@ -22,9 +25,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except HostcapError as error:
-            # The message quotes the user's files, which must not be able to drive the terminal.
-            shown = (c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in str(error))
-            raise click.ClickException("".join(shown)) from None
+            raise click.ClickException(printable(str(error))) from None
 
 
 def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
@@ -45,6 +46,8 @@ def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
         certify,
         demo,
         fleet,
+        init,
+        validate,
         operations,
         holdout,
         loadtest,

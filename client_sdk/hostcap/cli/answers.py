@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import hostcap
-from hostcap.cli.display import count, say, show_table
+from hostcap.cli.display import count, printable, say, show_table
 from hostcap.risk import Limit, Risk
 
 _MOST_LIMITS = 20
@@ -32,7 +32,16 @@ def show_question(study: "hostcap.Study", risk: Risk, model: str) -> None:
     others = f", {count(overrides, 'other level')}" if overrides else ""
     say(f"{study.name}: {', '.join(sizes)}")
     say(f"{model} model, nu {risk.nu:g}, gamma {risk.gamma:g}{others}")
+    show_notes(study.notes)
     say()
+
+
+def show_notes(notes: Sequence[str]) -> None:
+    if notes:
+        say()
+        say("Rules applied", "bold")
+    for note in dict.fromkeys(notes):
+        say(f"  {printable(note)}")
 
 
 def show_audit(audit: "hostcap.Audit", subject: str, *, everything: bool) -> None:

@@ -8,9 +8,10 @@ from typing import Any
 import click
 
 import hostcap
+from hostcap.cli.answers import show_notes
 from hostcap.cli.display import count, say, show_json, show_table
 from hostcap.cli.options import PATH, Command, Connection, connection_options
-from hostcap.cli.validate import feeder_faults, show_notes
+from hostcap.cli.validate import feeder_faults
 from hostcap.errors import InvalidInputError
 
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import hostcap
-from hostcap.cli.answers import audit_json, show_audit
-from hostcap.cli.display import count, say, show_json
+from hostcap.cli.answers import audit_json, show_audit, show_notes
+from hostcap.cli.display import count, printable, say, show_json
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
 from hostcap.errors import (
     Fault,
@@ -75,14 +75,6 @@ def feeder_faults(
     return ()
 
 
-def show_notes(notes: Sequence[str]) -> None:
-    if notes:
-        say()
-        say("Rules applied", "bold")
-    for note in dict.fromkeys(notes):
-        say(f"  {_printable(note)}")
-
-
 def _audit_with_no_new_solar(
     client: "hostcap.Client", draft: "Draft", question: Question, connection: Connection
 ) -> "hostcap.Audit":
@@ -143,7 +135,7 @@ def _peak(
 def _show(faults: Sequence[Fault], summary: dict[str, Any]) -> None:
     say(count(len(faults), "fault") if faults else "No faults", "bold red" if faults else "bold")
     for fault in faults:
-        say(f"  {_printable(str(fault))}")
+        say(f"  {printable(str(fault))}")
     nouns = (
         *(("buses", "bus"), ("branches", "branch"), ("sources", "source")),
         *(("sites", "site"), ("scenarios", "scenario")),
@@ -151,14 +143,9 @@ def _show(faults: Sequence[Fault], summary: dict[str, Any]) -> None:
     sizes = [count(summary[key], one, key) for key, one in nouns if summary[key] is not None]
     if sizes:
         say()
-        say(f"{_printable(summary['name'])}: {', '.join(sizes)}")
+        say(f"{printable(summary['name'])}: {', '.join(sizes)}")
     if summary["first_time"]:
         say(f"From {summary['first_time']:%Y-%m-%d %H:%M} to {summary['last_time']:%Y-%m-%d %H:%M}")
     if summary["peak_load_mw"] is not None:
         load, generation = summary["peak_load_mw"], summary["peak_generation_mw"]
         say(f"Peak load {load:.4g} MW, peak existing generation {generation:.4g} MW")
-
-
-def _printable(text: str) -> str:
-    """The user's files must not be able to drive the terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -34,9 +34,10 @@ _BUSES = Schema(
         "shunt_mvar": _headers("capacitor", kvar=1e-3, mvar=1),
         "min_voltage_pu": _headers("min_voltage vmin", pu=1),
         "max_voltage_pu": _headers("max_voltage vmax", pu=1),
+        "x": dict.fromkeys(("x", "longitude", "lon"), 1),
+        "y": dict.fromkeys(("y", "latitude", "lat"), 1),
     },
     required=("name", "kv"),
-    ignored=("x", "y", "latitude", "longitude"),
 )
 _LINES = Schema(
     texts={
@@ -76,7 +77,7 @@ def tabled_network(bus_table: Table, line_table: Table) -> Network:
         if not 0.01 <= numbers["kv"] <= 1200:
             faults.append(record.fault(f"{numbers['kv']:g} is not a voltage in kV"))
             numbers["kv"] = 1.0
-        optional = ("min_voltage_pu", "max_voltage_pu", "shunt_mvar")
+        optional = ("min_voltage_pu", "max_voltage_pu", "shunt_mvar", "x", "y")
         given = {key: numbers[key] for key in optional if key in numbers}
         buses[name] = Bus(name, base_kv=numbers["kv"], **given)
         if numbers.get("source_voltage_pu"):

@@ -1,8 +1,10 @@
 """The rows of a pandapower net's tables, and its lines and transformers as branches on 1 MVA."""
 
 import cmath
+import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +48,14 @@ class Element:
         if (value := self.number(column, default)) <= 0:
             raise self.refusal(f"{column} must be above 0, but is {value:g}")
         return value
+
+    def coordinates(self) -> dict[str, float]:
+        """`x` and `y` from a GeoJSON point. No result needs them, so all else is passed over."""
+        with suppress(KeyError, TypeError, ValueError, OverflowError, RecursionError):
+            x, y = map(float, json.loads(self.values["geo"])["coordinates"][:2])
+            if abs(x) + abs(y) < 1e12:
+                return {"x": x, "y": y}
+        return {}
 
     def reference(self, column: str) -> str:
         return str(int(self.number(column)))

@@ -159,7 +159,12 @@ class _Converter:
             base_kv = self._base_kv[row.index]
             buses.append(
                 Bus(
-                    row.index, base_kv=base_kv, shunt_mw=shunt.real, shunt_mvar=shunt.imag, **limits
+                    row.index,
+                    base_kv=base_kv,
+                    shunt_mw=shunt.real,
+                    shunt_mvar=shunt.imag,
+                    **limits,
+                    **row.coordinates(),
                 )
             )
         if unlimited:

@@ -21,7 +21,6 @@ class Schema:
     numbers: Mapping[str, Mapping[str, float]]
     required: Collection[str]
     never_blank: Collection[str] = ()
-    ignored: Collection[str] = ()
 
     def fields(self) -> dict[str, str]:
         both = (*self.texts.items(), *self.numbers.items())
@@ -86,7 +85,7 @@ def _columns(body: Body, schema: Schema) -> dict[str, int]:
             # pandas writes its index as a first column with no name.
             if at and any(row.cells[at] for row in body.rows([])):
                 problems.append(f"column {at + 1} has no name")
-        elif key not in REMARKS and key not in schema.ignored:
+        elif key not in REMARKS:
             problems.append(f"unknown column {quoted(header)}{suggestion(key, fields)}")
     for name in schema.required:
         if name not in column_of:
