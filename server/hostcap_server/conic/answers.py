@@ -1,0 +1,53 @@
+"""The answers of the conic questions.
+
+`model_cvar` has the order and the units of `Limits.bound`, with NaN at the sources. The relaxed
+model allows many flows, and it is of the one that was found. `solver` solved the last program, and
+is None where the AC flow settled the question. `full_accuracy` is false if that solver settled for
+less than its tolerance; bounds, cuts and verdicts are checked, and hold either way.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hostcap.results import Cut, Status
+from hostcap.risk import Limit, Verdict
+from hostcap.study import Floats
+from hostcap_server.conic.settings import Solver
+from hostcap_server.grid.tree import Indices
+
+
+def _no_limits() -> Indices:
+    return np.empty(0, np.int64)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class ConicOptimum:
+    """`capacity_mw` is proven acceptable, and no acceptable one is worth more than `bound`."""
+
+    status: Status = Status.UNDECIDED
+    capacity_mw: Floats | None = None
+    objective: float | None = None
+    bound: float | None = None
+    at_fault: Indices = field(default_factory=_no_limits)  # as in grid/limits.py, most to blame first
+    model_cvar: Floats | None = None
+    solver: Solver | None = None
+    full_accuracy: bool = True
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class ConicCertificate:
+    """Each vertex (one a row, MW) is proven acceptable, and each cut has been checked.
+
+    For a configuration that the relaxed model rejects, `model_cvar` is of the groups' flow whose
+    highest excess is lowest. It is None when undecided, and above a site's `max_mw`.
+    """
+
+    verdict: Verdict
+    vertices: Floats
+    violated_limits: tuple[Limit, ...] = ()
+    violated: Indices = field(default_factory=_no_limits)  # those of the grid, as in grid/limits.py
+    cuts: tuple[Cut, ...] = ()
+    model_cvar: Floats | None = None
+    solver: Solver | None = None
+    full_accuracy: bool = True

@@ -1,0 +1,55 @@
+"""Where a search may look: a box, a segment or one point."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hostcap.study import Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Domain:
+    """The configurations `origin + directions @ step`, worth `offset + gain @ step`.
+
+    Each step is from 0 to 1. Without any gain, one acceptable configuration is as good as another.
+    """
+
+    origin: Floats
+    directions: Floats  # sites × steps, in MW
+    gain: Floats
+    offset: float
+    ceiling: Floats  # which rounding must not carry a configuration beyond
+
+    @classmethod
+    def box(cls, lower: Floats, upper: Floats, weights: Floats | None = None) -> Self:
+        weights = np.zeros(len(lower)) if weights is None else weights
+        directions = np.diag(upper - lower)[:, upper > lower]
+        return cls(lower, directions, weights @ directions, float(weights @ lower), upper)
+
+    @classmethod
+    def ray(cls, origin: Floats, through: Floats, ceiling: Floats) -> Self:
+        """From one point through another, as far as the sites allow. Further is worth more."""
+        moving = through != origin
+        way = through - origin
+        reach = (np.where(way > 0, ceiling - origin, -origin)[moving] / way[moving]).min()
+        length, offset = np.linalg.norm(reach * way), float(np.linalg.norm(origin))
+        return cls(origin, reach * way[:, None], np.array([length]), offset, ceiling)
+
+    def without_gain(self) -> Self:
+        return replace(self, gain=np.zeros(len(self.gain)))
+
+    def at(self, step: Floats) -> Floats:
+        return (self.origin + self.directions @ step).clip(0, self.ceiling)
+
+    def value(self, step: Floats) -> float:
+        return self.offset + float(self.gain @ step)
+
+    @property
+    def lengths(self) -> Floats:
+        return np.sqrt((self.directions**2).sum(axis=0))
+
+    @property
+    def steepest_gain(self) -> float:
+        """Per MW; 1 where there is none."""
+        return float((np.abs(self.gain) / self.lengths).max(initial=0.0)) or 1.0

@@ -1,0 +1,114 @@
+"""Groups of scenarios. The mean of feasible flows is feasible, so their means relax the program."""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hostcap.study import Floats
+from hostcap_server.conic.flows import Trial
+from hostcap_server.conic.model import TERMINAL, Model, W
+from hostcap_server.conic.program import OVER, THERMAL, UNDER
+from hostcap_server.grid.tree import Indices
+
+_FEATURES = 10
+# In units of excess: a scenario this near a limit's VaR may yet enter its tail.
+_NEAR_TAIL = 0.02
+# The attention left for what seems not to matter, so that all is split in the end.
+_BACKGROUND = 1e-3
+
+
+@dataclass(frozen=True, slots=True)
+class Groups:
+    """A partition of the scenarios, with each group's weight and mean profiles."""
+
+    of_scenario: Indices
+    weights: Floats
+    profiles: Floats
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+
+def grouped(model: Model, of_scenario: Indices) -> Groups:
+    weights = np.bincount(of_scenario, model.weights)
+    shares = model.weights / weights[of_scenario]
+    means = sparse.csc_array((shares, (np.arange(len(shares)), of_scenario)))
+    return Groups(of_scenario, weights, model.profiles @ means)
+
+
+def singles(model: Model) -> Groups:
+    return Groups(np.arange(len(model.weights)), model.weights, model.profiles)
+
+
+def first_groups(model: Model, capacity_mw: Floats, count: int) -> Groups:
+    """Groups that are alike at this configuration, with nothing known of the limits."""
+    features = _features(model, capacity_mw, np.isfinite(model.network.bound).astype(np.float64))
+    whole = np.zeros(len(model.weights), np.int64)
+    return grouped(model, _split(whole, features, model.weights, model.weights, count))
+
+
+def refined(
+    model: Model, groups: Groups, trial: Trial, blame: Floats, count: int
+) -> Groups:
+    """Split the groups that differ most within the tails of the limits that bind or fail."""
+    network, failing = model.network, trial.excess.clip(0, 1)
+    attention = blame / (blame.sum() or 1.0) + 0.3 * failing / (failing.sum() or 1.0)
+    importance = _BACKGROUND + trial.unsolved
+    for limit in zip(*np.nonzero(attention > _BACKGROUND), strict=True):
+        near = trial.values[limit] >= trial.var[limit] - _NEAR_TAIL * network.unit[limit]
+        importance += attention[limit] * near / (model.weights @ near)
+    attention += _BACKGROUND * np.isfinite(network.bound) / len(network)
+    features = _features(model, trial.capacity_mw, attention)
+    mass = importance * model.weights
+    return grouped(model, _split(groups.of_scenario, features, model.weights, mass, count))
+
+
+def _features(model: Model, capacity_mw: Floats, attention: Floats) -> Floats:
+    """Scenarios × features: the principal components of the lossless excesses."""
+    network = model.network
+    response = model.lossless(capacity_mw, np.eye(len(model.profiles)))
+    voltage = np.sqrt(attention[OVER] + attention[UNDER]) / network.unit[OVER]
+    thermal = np.sqrt(attention[THERMAL] / network.bound[THERMAL])
+    rows = np.concatenate([voltage[:, None] * response[W], *thermal[:, None] * response[TERMINAL]])
+    sample = model.profiles[:, :: max(1, len(model.weights) // 2000) | 1]
+    spread = rows @ (sample - sample.mean(axis=1, keepdims=True))
+    axes = np.linalg.svd(spread, full_matrices=False)[0][:, :_FEATURES]
+    # The sun counts a little by itself, since a site that is empty here need not stay so.
+    sun = 1e-2 * model.profiles[np.unique(model.sun_profiles)[:_FEATURES]]
+    return np.concatenate([axes.T @ rows @ model.profiles, sun]).T.copy()
+
+
+def _split(
+    labels: Indices, features: Floats, weights: Floats, mass: Floats, count: int
+) -> Indices:
+    """Halve the widest group across its principal axis, until there are `count`."""
+    labels = labels.copy()
+    widest: list[tuple[float, int, Indices]] = []
+
+    def offsets(members: Indices) -> Floats:
+        points, shares = features[members], weights[members]
+        return points - shares @ points / shares.sum()  # type: ignore[no-any-return]
+
+    def enter(label: int, members: Indices) -> None:
+        labels[members] = label
+        if len(members) > 1:
+            width = float((mass[members] @ offsets(members) ** 2).sum())
+            heapq.heappush(widest, (-width, label, members))
+
+    sizes = np.bincount(labels)
+    for label, members in enumerate(np.split(np.argsort(labels), np.cumsum(sizes)[:-1])):
+        enter(label, members)
+    for new_label in range(len(sizes), count):
+        if not widest:
+            break
+        _, label, members = heapq.heappop(widest)
+        points, shares = offsets(members), mass[members]
+        position = points @ np.linalg.eigh((points.T * shares) @ points)[1][:, -1]
+        beyond = position > shares @ position / shares.sum() / 2
+        if beyond.all() or not beyond.any():
+            beyond = np.arange(len(members)) % 2 == 0
+        enter(label, members[~beyond])
+        enter(new_label, members[beyond])
+    return labels

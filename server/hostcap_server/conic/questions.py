@@ -1,0 +1,87 @@
+"""Optimize and Certify by cone programs. The work is done in a worker; this side keeps the time."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hostcap.results import Cut, Progress
+from hostcap.risk import Limit, LimitKind, Model, Verdict
+from hostcap.study import Floats
+from hostcap_server.conic import memory
+from hostcap_server.conic.answers import ConicCertificate, ConicOptimum
+from hostcap_server.conic.budget import Budget, OutOfTimeError
+from hostcap_server.conic.errors import ProgramTooLargeError
+from hostcap_server.conic.pool import Solvers
+from hostcap_server.conic.settings import Formulation, Method, Settings
+from hostcap_server.grid.workers import Job
+from hostcap_server.models.problem import Goal, Problem
+
+
+def optimize(
+    solvers: Solvers, job: Job, problem: Problem, goal: Goal, settings: Settings
+) -> Iterator[Progress | ConicOptimum]:
+    """Yield the progress whenever more is proven, and last the optimum.
+
+    Where the time ends, or finer groups would not fit in memory, it is the best one so far.
+    """
+    started, answer, round_number = time.perf_counter(), ConicOptimum(), 0
+    try:
+        for latest in _ask(solvers, job, problem, settings, "optimize", goal):
+            changed = (latest.objective, latest.bound) != (answer.objective, answer.bound)
+            answer = latest
+            if changed:
+                round_number += 1
+                yield Progress(
+                    round=round_number,
+                    objective=answer.objective,
+                    objective_bound=answer.bound,
+                    elapsed_seconds=time.perf_counter() - started,
+                )
+    except ProgramTooLargeError:
+        if answer.capacity_mw is None or answer.solver is None:
+            raise
+    yield answer
+
+
+def certify(
+    solvers: Solvers, job: Job, problem: Problem, capacity_mw: Floats, settings: Settings
+) -> ConicCertificate:
+    """The verdict, and with `settings.learn` a vertex and a cut near the boundary."""
+    system, no_vertices = problem.system, np.empty((0, len(capacity_mw)))
+    cuts = tuple(
+        Cut(
+            coefficients=(np.arange(len(capacity_mw)) == site).astype(np.float64),
+            bound_mw=float(system.max_mw[site]),
+            limit=Limit(LimitKind.SITE_CAPACITY, system.site_names[site]),
+        )
+        for site in np.flatnonzero(capacity_mw > system.max_mw)
+    )
+    if cuts:
+        return ConicCertificate(
+            verdict=Verdict.UNACCEPTABLE,
+            vertices=no_vertices,
+            violated_limits=tuple(cut.limit for cut in cuts),
+            cuts=cuts,
+        )
+    undecided = ConicCertificate(verdict=Verdict.UNDECIDED, vertices=no_vertices)
+    answers: list[ConicCertificate] = [undecided]
+    answers += _ask(solvers, job, problem, settings, "certify", capacity_mw)
+    return answers[-1]
+
+
+def _ask(
+    solvers: Solvers, job: Job, problem: Problem, settings: Settings, task: str, subject: object
+) -> Iterator[Any]:
+    """A task's answers as they come, until it ends or the time does."""
+    system, budget = problem.system, Budget(job, settings.budget_seconds)
+    if settings.formulation is Formulation.CONSERVATIVE:
+        problem.evaluator(Model.CONSERVATIVE)  # refuses a feeder that breaks the premises
+    with contextlib.suppress(OutOfTimeError), solvers.lease(budget) as worker:
+        allowed = memory.available_bytes()
+        allowed = min(allowed, solvers.memory_limit or allowed)
+        groups = len(system.scenarios) if settings.method is Method.SINGLE else 1
+        memory.require(system, settings.formulation, groups, allowed)
+        yield from worker.run(budget, task, system, problem.limits, settings, allowed, subject)

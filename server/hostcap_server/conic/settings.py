@@ -1,0 +1,53 @@
+"""How a conic question is to be answered, and by which solver."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+# Each digit more takes far finer groups on a large study. A small one closes its gap regardless.
+DEFAULT_GAP = 5e-3
+
+
+class Formulation(StrEnum):
+    """The set that the program describes."""
+
+    RELAXED = "relaxed"
+    CONSERVATIVE = "conservative"
+
+
+class Method(StrEnum):
+    """Groups of scenarios that are refined as needed, or one program over all scenarios."""
+
+    ADAPTIVE = "adaptive"
+    SINGLE = "single"
+
+
+class Solver(StrEnum):
+    """`AUTO` takes the first of the others whose licence covers the program."""
+
+    AUTO = "auto"
+    GUROBI = "gurobi"
+    MOSEK = "mosek"
+    CLARABEL = "clarabel"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Settings:
+    """`budget_seconds` includes waiting for a worker. `learn` concerns Certify alone."""
+
+    formulation: Formulation = Formulation.RELAXED
+    method: Method = Method.ADAPTIVE
+    solver: Solver = Solver.AUTO
+    budget_seconds: float | None = None
+    learn: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SolverInfo:
+    """Whether a solver can be used. `reason` says why not, or what limits it."""
+
+    solver: Solver
+    installed: bool
+    licensed: bool
+    version: str = ""
+    max_variables: int | None = None
+    reason: str = ""
