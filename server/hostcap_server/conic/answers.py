@@ -2,7 +2,7 @@
 
 `model_cvar` has the order and the units of `Limits.bound`, with NaN at the sources. The relaxed
 model allows many flows, and it is of the one that was found. `solver` solved the last program, and
-is None where the AC flow settled the question. `full_accuracy` is false if that solver settled for
+is None where the AC flow settled the question. `full_accuracy` is false if a solver settled for
 less than its tolerance; bounds, cuts and verdicts are checked, and hold either way.
 """
 
@@ -29,7 +29,9 @@ class ConicOptimum:
     capacity_mw: Floats | None = None
     objective: float | None = None
     bound: float | None = None
-    at_fault: Indices = field(default_factory=_no_limits)  # as in grid/limits.py, most to blame first
+    at_fault: Indices = field(
+        default_factory=_no_limits
+    )  # as in grid/limits.py, most to blame first
     model_cvar: Floats | None = None
     solver: Solver | None = None
     full_accuracy: bool = True

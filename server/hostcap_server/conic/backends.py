@@ -1,5 +1,6 @@
 """The three solvers: whether each can be used, and running a program on one."""
 
+import contextlib
 import importlib
 import warnings
 from functools import cache
@@ -17,7 +18,8 @@ from hostcap_server.conic.settings import Solver, SolverInfo
 # In the order in which `auto` tries them.
 _PACKAGES = {Solver.GUROBI: "gurobipy", Solver.MOSEK: "mosek", Solver.CLARABEL: "clarabel"}
 _OPTIONS: dict[Solver, dict[str, Any]] = {
-    Solver.GUROBI: {"QCPDual": 1, "BarQCPConvTol": 1e-9},
+    # Gurobi works out a cone's duals afterwards, and they are good only if the solution is.
+    Solver.GUROBI: {"QCPDual": 1, "BarQCPConvTol": 1e-10, "NumericFocus": 3},
     Solver.MOSEK: {},
     Solver.CLARABEL: {"direct_solve_method": "qdldl"},
 }
@@ -34,10 +36,9 @@ def solve(program: Program, solver: Solver) -> Solution:
     if solver is not Solver.AUTO:
         return _solve_on(cone_program, solver)
     for commercial in (Solver.GUROBI, Solver.MOSEK):
-        try:
-            return _solve_on(cone_program, commercial)
-        except (SolverUnusableError, SolveFailedError):
-            continue
+        with contextlib.suppress(SolverUnusableError, SolveFailedError):
+            if (solution := _solve_on(cone_program, commercial)).accurate:
+                return solution
     return _solve_on(cone_program, Solver.CLARABEL)
 
 

@@ -1,7 +1,7 @@
 """The time that a question may take."""
 
 import math
-import time
+from time import monotonic
 
 from hostcap_server.grid.workers import Job
 
@@ -15,9 +15,9 @@ class Budget:
 
     def __init__(self, job: Job, seconds: float | None = None) -> None:
         self.job = job
-        self._end = math.inf if seconds is None else time.monotonic() + seconds
+        self._end = math.inf if seconds is None else monotonic() + seconds
 
     def checkpoint(self) -> None:
         self.job.checkpoint()
-        if time.monotonic() >= self._end:
+        if monotonic() >= self._end:
             raise OutOfTimeError

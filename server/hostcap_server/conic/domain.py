@@ -47,7 +47,7 @@ class Domain:
 
     @property
     def lengths(self) -> Floats:
-        return np.sqrt((self.directions**2).sum(axis=0))
+        return np.asarray(np.linalg.norm(self.directions, axis=0))
 
     @property
     def steepest_gain(self) -> float:

@@ -5,6 +5,7 @@ with the duals as weights. The equations then leave a sum that is linear in the 
 losses. Once no loss has a negative slope in it, the losses can be dropped, as none is negative.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,8 +44,8 @@ class Halfspace:
         return domain.offset + float((prices * room + profits).min())
 
 
-def checked_cut(model: Model, groups: Groups, prices: Prices) -> Halfspace | None:
-    """The cut that the prices prove, or None where they cannot be repaired."""
+def checked_cut(model: Model, groups: Groups, prices: Prices, at_mw: Floats) -> Halfspace | None:
+    """The cut that the prices prove, deepest at `at_mw`; None where they cannot be repaired."""
     network, conservative = model.network, model.formulation is Formulation.CONSERVATIVE
     limited = np.isfinite(network.bound)
     quantity, limit_price = _as_tail_means(model, groups, prices.quantity * limited[..., None])
@@ -65,19 +66,17 @@ def checked_cut(model: Model, groups: Groups, prices: Prices) -> Halfspace | Non
         limit_price[limited] * network.bound[limited], squares[rated] / quantity[THERMAL][rated] / 4
     )
 
-    repaired = _with_cones(model, on_flow, on_loss, prices)
-    if repaired is None:
-        return None
-    total = repaired + on_lossless
-    fixed = total * (model.by_profile @ groups.profiles)
-    by_site = np.tensordot(model.by_site, total, axes=([0, 1], [0, 1]))
-    terms = by_site * groups.profiles[model.sun_profiles]
-    normal = terms.sum(axis=1) - _ROUNDING * np.abs(terms).sum(axis=1)
-    size = np.abs(allowances).sum() + np.abs(fixed).sum()
-    offset = allowances.sum() - fixed.sum() + _ROUNDING * size
-    if not np.isfinite(offset + normal.sum()):
-        return None
-    return Halfspace(normal, float(offset), limit_price * network.unit)
+    without_solar, sun = model.by_profile @ groups.profiles, groups.profiles[model.sun_profiles]
+    cuts = []
+    for repaired in _with_cones(model, on_flow, on_loss, prices):
+        total = repaired + on_lossless
+        constants = np.append(allowances, -total * without_solar)
+        terms = np.tensordot(model.by_site, total, axes=([0, 1], [0, 1])) * sun
+        normal = terms.sum(axis=1) - _ROUNDING * np.abs(terms).sum(axis=1)
+        offset = constants.sum() + _ROUNDING * np.abs(constants).sum()
+        if np.isfinite(offset + normal.sum()):
+            cuts.append(Halfspace(normal, float(offset), limit_price * network.unit))
+    return max(cuts, key=lambda cut: float(cut.normal @ at_mw) - cut.offset, default=None)
 
 
 def _as_tail_means(model: Model, groups: Groups, prices: Floats) -> tuple[Floats, Floats]:
@@ -91,8 +90,8 @@ def _as_tail_means(model: Model, groups: Groups, prices: Floats) -> tuple[Floats
     return kept + (most - kept) * missing / np.where(room > 0, room, 1.0), total[..., 0]
 
 
-def _with_cones(model: Model, on_flow: Floats, on_loss: Floats, prices: Prices) -> Floats | None:
-    """Add the cones' tangent planes, at prices that leave no loss a negative slope."""
+def _with_cones(model: Model, on_flow: Floats, on_loss: Floats, prices: Prices) -> Iterator[Floats]:
+    """Add the cones' tangent planes, in up to two ways that leave no loss a negative slope."""
     network, by_loss = model.network, model.by_loss
     # For any a: loss ≥ z (2 a · S − |a|² w), with S the flow into the impedance.
     plane = np.zeros_like(on_flow)
@@ -102,15 +101,17 @@ def _with_cones(model: Model, on_flow: Floats, on_loss: Floats, prices: Prices) 
     # Where a cone's price is used up, w ≥ 0 lends slope, at the bus that the loss lowers most.
     lender, lent = by_loss[W].argmin(axis=0), -by_loss[W].min(axis=0)[:, None]
 
-    cone, on_flow = prices.cone.clip(0) * (network.z > 0), on_flow.copy()
-    for _ in range(_REPAIRS):
-        total = on_flow + cone * plane
-        slope = np.tensordot(by_loss, total, axes=([0, 1], [0, 1])) + on_loss - cone
-        rounding = 1e-14 * np.abs(total).sum(axis=(0, 1)) * (network.z > 0)
-        if (slope >= rounding).all():
-            return total
-        wanted = np.where(slope < rounding, 1.5 * (2 * rounding - slope), 0.0)
-        taken = np.minimum(cone, wanted)
-        cone = cone - taken
-        np.subtract.at(on_flow[W], lender, (wanted - taken) / np.where(lent > 0, lent, np.inf))
-    return None
+    # Near a collapse, lowering one cone's price only moves the deficit to others.
+    for share_from_cone in (1.0, 0.0):
+        cone, on_rest = prices.cone.clip(0) * (network.z > 0), on_flow.copy()
+        for _ in range(_REPAIRS):
+            total: Floats = on_rest + cone * plane
+            slope = np.tensordot(by_loss, total, axes=([0, 1], [0, 1])) + on_loss - cone
+            rounding = 1e-14 * np.abs(total).sum(axis=(0, 1)) * (network.z > 0)
+            if (slope >= rounding).all():
+                yield total
+                break
+            wanted = np.where(slope < rounding, 1.5 * (2 * rounding - slope), 0.0)
+            taken = np.minimum(cone, share_from_cone * wanted)
+            cone = cone - taken
+            np.subtract.at(on_rest[W], lender, (wanted - taken) / np.where(lent > 0, lent, np.inf))

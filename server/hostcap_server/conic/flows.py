@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hostcap.study import Floats
-from hostcap_server.grid.workers import Job, Workers
 from hostcap_server.conic.model import SENDING_W, Model, W
 from hostcap_server.conic.settings import Formulation
 from hostcap_server.grid.cvar import cvar_of_rows
+from hostcap_server.grid.workers import Job, Workers
 
 # Every inequality must hold by this much, which is far more than rounding can explain.
 _CLEARANCE = 1e-11
@@ -48,7 +48,7 @@ def try_flow(
         least_loss = np.broadcast_to(0.0, (len(network), count))
     loss, values = np.empty((len(network), count)), np.empty((3, len(network), count))
     unsolved = np.empty(count)
-    width = max(64, _BLOCK_VALUES // len(network))
+    width = max(64, _BLOCK_VALUES // (len(network) or 1))
     for start in range(0, count, width):
         block = slice(start, start + width)
         lossless = model.lossless(capacity_mw, model.profiles[:, block])
@@ -68,7 +68,7 @@ def try_flow(
 def risk_of(model: Model, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Kinds × lines: the VaR and the CVaR."""
     tail = model.network.tail
-    var, cvar = cvar_of_rows(values.reshape(tail.size, -1), weights, tail.ravel())
+    var, cvar = cvar_of_rows(values.reshape(tail.size, len(weights)), weights, tail.ravel())
     return var.reshape(tail.shape), cvar.reshape(tail.shape)
 
 

@@ -28,8 +28,7 @@ _LOWEST_THRESHOLD = -20.0
 _COLLAPSE_COST = 100.0
 # In units of power.
 _TYPICAL_CAPACITY = 30.0
-import os
-_OBJECTIVE_PER_ENTRY = float(os.environ.get("OS", 5))
+_OBJECTIVE_PER_ENTRY = 5.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,8 +74,13 @@ class ConeProgram:
         capacity, value = domain.origin, 0.0
         if len(domain.gain):
             # The variables have the size of flows, however wide the domain is.
-            self._step = cp.multiply(network.base_mva / domain.lengths, cp.Variable(len(domain.gain)))
-            capacity, value = domain.origin + domain.directions @ self._step, domain.gain @ self._step
+            self._step = cp.multiply(
+                network.base_mva / domain.lengths, cp.Variable(len(domain.gain))
+            )
+            capacity, value = (
+                domain.origin + domain.directions @ self._step,
+                domain.gain @ self._step,
+            )
             self._constraints += [self._step >= 0, self._step <= 1]
 
         output = cp.multiply(program.sun, cp.reshape(capacity, (len(program.sun), 1), order="F"))

@@ -1,4 +1,4 @@
-"""A problem as matrices. Given the losses, the branch flow equations are linear: solve them once."""
+"""A problem as matrices. For given losses the flow equations are linear, and solved once."""
 
 from functools import cached_property
 
@@ -9,11 +9,11 @@ from scipy.sparse.linalg import splu
 from hostcap.study import Floats
 from hostcap_server.conic.program import OVER, THERMAL, UNDER, Network, Sparse
 from hostcap_server.conic.settings import Formulation
-from hostcap_server.grid.tree import Indices, Records
-from hostcap_server.grid.limits import Limits
-from hostcap_server.grid.system import System
 from hostcap_server.grid.evaluator import Evaluator
+from hostcap_server.grid.limits import Limits
 from hostcap_server.grid.sweep import Physics
+from hostcap_server.grid.system import System
+from hostcap_server.grid.tree import Indices, Records
 
 # The fields of a flow: P and Q at the sending terminal, and w at the two ends.
 P, Q, W, SENDING_W = range(4)
@@ -118,7 +118,7 @@ class Model:
         return response @ profiles
 
     def by_limit(self, cvar: Floats) -> Floats:
-        """Kinds × lines as an array in the order and the units of grid/limits.py; NaN at sources."""
+        """Kinds × lines in the order and the units of grid/limits.py; NaN at sources."""
         table = np.full(len(self.limits), np.nan)
         table[self.limit_index] = cvar * self.scale
         return table
@@ -129,14 +129,14 @@ class Model:
 
     def series(self, flow: Floats) -> Floats:
         """P and Q entering the impedance."""
-        return flow[TERMINAL] - self.network.end_shunt * flow[SENDING_W]
+        return np.asarray(flow[TERMINAL] - self.network.end_shunt * flow[SENDING_W])
 
     @cached_property
     def spared_by_loss(self) -> Floats:
         """2 × lines × lines: what absorbing shunts behind a terminal draw less per unit of loss."""
         network = self.network
         behind = [self._subtree.solve(-shunt.clip(0) * self.by_loss[W]) for shunt in network.shunt]
-        return np.stack(behind) - network.end_shunt.clip(0) * self.by_loss[SENDING_W]
+        return np.asarray(behind - network.end_shunt.clip(0) * self.by_loss[SENDING_W])
 
     def quantities(self, lossless: Floats, flow: Floats, loss: Floats) -> Floats:
         """Kinds × lines × scenarios: what the limits are applied to."""

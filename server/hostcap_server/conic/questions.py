@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,9 @@ def optimize(
     Where the time ends, or finer groups would not fit in memory, it is the best one so far.
     """
     started, answer, round_number = time.perf_counter(), ConicOptimum(), 0
+    answers = _ask(solvers, job, problem, settings, "optimize", goal)
     try:
-        for latest in _ask(solvers, job, problem, settings, "optimize", goal):
+        for latest in answers:
             changed = (latest.objective, latest.bound) != (answer.objective, answer.bound)
             answer = latest
             if changed:
@@ -43,6 +44,8 @@ def optimize(
     except ProgramTooLargeError:
         if answer.capacity_mw is None or answer.solver is None:
             raise
+    finally:
+        answers.close()
     yield answer
 
 
@@ -74,7 +77,7 @@ def certify(
 
 def _ask(
     solvers: Solvers, job: Job, problem: Problem, settings: Settings, task: str, subject: object
-) -> Iterator[Any]:
+) -> Generator[Any, None, None]:
     """A task's answers as they come, until it ends or the time does."""
     system, budget = problem.system, Budget(job, settings.budget_seconds)
     if settings.formulation is Formulation.CONSERVATIVE:

@@ -24,24 +24,26 @@ _VARIABLES = FIELDS + 1
 _FLOW, _CONE, _COPIES = slice(2, 4), slice(4, 8), 8
 
 _OVER_RELAXATION = 1.7
-import os
-_STIFFNESS = float(os.environ.get("ST", 1))
-_SLACK_STIFFNESS = float(os.environ.get("SL", 0.03))
-_CONE_STIFFNESS = float(os.environ.get("CS", 0.3))
+# As shares of the stiffness of a typical binding limit.
+_SLACK_STIFFNESS, _CONE_STIFFNESS = 0.03, 0.3
 
 
 class Recovery:
-    """The splitting's state. `step` and `loss` are its latest proposal."""
+    """The splitting's state. `step` and `loss` are its latest proposal.
+
+    It aims inside each limit by its `margin`, which is kinds × lines and in units of excess.
+    """
 
     def __init__(
-        self, model: Model, domain: Domain, groups: Groups, solution: Solution
+        self, model: Model, domain: Domain, groups: Groups, solution: Solution, margin: Floats
     ) -> None:
         self._model, self._domain = model, domain
+        self._bound = model.network.bound - margin * model.network.unit
         self._projector = CvarProjector(model.weights)
         self._sun = model.profiles[model.sun_profiles]
         self.step = solution.step
         copying = _copying(model)
-        stiffness = _stiffness(model, solution)
+        stiffness = self._stiffness = _stiffness(model, solution)
         self._copying = copying.astype(np.float32)
         self._gathering = (copying.transpose(0, 2, 1) * stiffness[:, None]).astype(np.float32)
         self._prepare_fit(copying.transpose(0, 2, 1) * stiffness[:, None] @ copying)
@@ -56,35 +58,38 @@ class Recovery:
         self._state: Singles = start.astype(np.float32).take(groups.of_scenario, axis=2)
         shape = len(model.network), _VARIABLES, len(model.weights)
         self._pull, self._variables = np.empty(shape, np.float32), np.empty(shape, np.float32)
-        self._started = False
 
     @property
     def loss(self) -> Floats:
         return self._variables[:, _LOSS].astype(np.float64)
 
-    def advance(self, iterations: int, margin: Floats) -> None:
-        """Go on, aiming inside each limit (kinds × lines) by its margin, in units of excess."""
-        network = self._model.network
-        bound = network.bound - margin * network.unit
+    def advance(self, iterations: int) -> None:
         for _ in range(iterations):
-            for line in range(len(network)):
-                self._reflect(line, bound)
+            for line, state in enumerate(self._state):
+                nearest = self._project(line)
+                np.matmul(self._gathering[line], 2 * nearest - state, out=self._pull[line])
+                state -= _OVER_RELAXATION * nearest
             self._fit()
-            self._started = True
+            for line, state in enumerate(self._state):
+                state += _OVER_RELAXATION * self._copying[line] @ self._variables[line]
 
-    def _reflect(self, line: int, bound: Floats) -> None:
-        """Project one line's copies, and leave in `_pull` where they draw its variables."""
-        state, tail = self._state[line], self._model.network.tail[:, line].tolist()
-        limit = bound[:, line].tolist()
-        if self._started:
-            state += _OVER_RELAXATION * self._copying[line] @ self._variables[line]
-        nearest = np.empty_like(state)
+    def prices(self) -> Singles:
+        """Copies × scenarios: the duals so far, in the norm of the splitting."""
+        prices: Singles = np.empty_like(self._state)
+        for line, state in enumerate(self._state):
+            prices[line] = (state - self._project(line)) * np.sqrt(self._stiffness[line, :, None])
+        return prices.reshape(-1, prices.shape[2])
+
+    def _project(self, line: int) -> Singles:
+        """The nearest copies that keep one line's limits and lie in its cone."""
+        state, projector = self._state[line], self._projector
+        bound, tail = self._bound[:, line].tolist(), self._model.network.tail[:, line].tolist()
+        nearest: Singles = np.empty_like(state)
         for kind in (OVER, UNDER):
-            nearest[kind] = self._projector.voltage(state[kind], limit[kind], tail[kind])
-        nearest[_FLOW] = self._projector.flow(state[_FLOW], limit[THERMAL], tail[THERMAL])
+            nearest[kind] = projector.voltage(state[kind], bound[kind], tail[kind])
+        nearest[_FLOW] = projector.flow(state[_FLOW], bound[THERMAL], tail[THERMAL])
         nearest[_CONE] = onto_cone(state[_CONE])
-        np.matmul(self._gathering[line], 2 * nearest - state, out=self._pull[line])
-        state -= _OVER_RELAXATION * nearest
+        return nearest
 
     def _prepare_fit(self, metric: Floats) -> None:
         """Eliminate the losses from the least-squares fit, which leaves one in the steps alone."""
@@ -150,12 +155,11 @@ def _stiffness(model: Model, solution: Solution) -> Floats:
     price = solution.prices.quantity.sum(axis=2) * network.unit
     total = price.sum() or 1.0
     usual = total / max(1.0, total**2 / ((price**2).sum() or 1.0))
-    price = _STIFFNESS * (price + _SLACK_STIFFNESS * usual) * limited
+    price = (price + _SLACK_STIFFNESS * usual) * limited
     price /= network.tail.clip(0.02, 1)
     voltage = price[:THERMAL] / network.unit[:THERMAL] ** 2
-    voltage *= np.where(price[:THERMAL] > 0, float(os.environ.get("VS", 1)), 0)
     thermal = price[THERMAL] / network.bound[THERMAL]
-    cone = np.full(len(network), _CONE_STIFFNESS * _STIFFNESS * usual)
+    cone = np.full(len(network), _CONE_STIFFNESS * usual)
     return np.stack([*voltage, *[thermal] * 2, *[cone] * 4], axis=1)
 
 

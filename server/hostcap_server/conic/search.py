@@ -4,7 +4,7 @@ Each round solves the program on groups of scenarios, which gives a cut and a bo
 a flow for every scenario near that solution, and splits the groups if a gap is left.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from hostcap_server.conic.domain import Domain
 from hostcap_server.conic.duality import Halfspace, checked_cut
 from hostcap_server.conic.errors import SolveFailedError
 from hostcap_server.conic.flows import FINE_PADDING, Trial, risk_of, share_towards, try_flow
-from hostcap_server.conic.groups import Groups, first_groups, refined, singles
+from hostcap_server.conic.groups import Groups, by_prices, first_groups, refined, singles
 from hostcap_server.conic.model import Model
 from hostcap_server.conic.program import UNDER, Program, Solution
 from hostcap_server.conic.recovery import Recovery
@@ -24,6 +24,7 @@ from hostcap_server.grid.tree import Indices
 
 # In units of excess: how far inside the limits a program aims, with and without a value to gain.
 _MARGIN, _DEPTH = 1e-7, 0.05
+_LEAST_MARGIN = 1e-10
 _PENALTY, _MOST_PENALTY = 30.0, 1e6
 # Lines × groups in the first program.
 _FIRST_SIZE = 1300
@@ -74,6 +75,7 @@ class Search:
         self.cut: Halfspace | None = None  # the one behind the bound
         self.at_fault: Indices = np.empty(0, np.int64)  # behind that cut, most to blame first
         self.solution: Solution | None = None
+        self.accurate = True  # whether the solver reached its tolerance in every program
         self._margin, self._penalty = (_MARGIN, _PENALTY) if domain.gain.any() else (_DEPTH, 1.0)
 
     @property
@@ -87,7 +89,8 @@ class Search:
     def run(self, most_rounds: int | None = None) -> Iterator[None]:
         """Yield whenever more is proven. It ends short of `done` only at the solver's accuracy."""
         model, scenarios = self.model, len(self.model.weights)
-        self._try((self.domain.gain > 0).astype(np.float64))
+        if not self.done:
+            self._try((self.domain.gain > 0).astype(np.float64))
         if self.done:
             return
         count = int(np.clip(_FIRST_SIZE // len(model.network), 8, 32))
@@ -101,10 +104,13 @@ class Search:
             yield
             if self.done:
                 return
+            recovery = None
             if model.formulation is Formulation.RELAXED and solution.shortfall < _DEPTH:
-                yield from self._recover(solution, blame, round_number)
+                recovery = yield from self._recover(solution, blame, round_number)
             else:
-                self._draw_back(self._try(solution.step, solution.loss[:, self._groups.of_scenario]))
+                loss = solution.loss[:, self._groups.of_scenario]
+                point = self._try(solution.step, loss)
+                self._draw_back(point)
                 yield
             if self.done or round_number + 1 == most_rounds:
                 return
@@ -112,7 +118,11 @@ class Search:
             if 2 * count >= scenarios:
                 yield from self._finish()
                 return
-            self._groups = refined(model, self._groups, self._latest, blame, count)
+            if recovery is None:
+                self._groups = refined(model, self._groups, point.trial, blame, count)
+            else:
+                self._groups = by_prices(model, recovery.prices(), count)
+                del recovery  # the next program needs the memory
 
     def cvar_of_groups(self) -> Floats:
         """Kinds × lines: the CVaR in the flow that the last program found."""
@@ -123,17 +133,23 @@ class Search:
         return risk_of(model, values, self._groups.weights)[1]
 
     def _finish(self) -> Iterator[None]:
-        """Solve the single program. If its flow misses a limit, do so again further inside."""
+        """Solve the single program, and again if the margin proves too thin or too dear."""
         self._groups = singles(self.model)
         for _ in range(3):
-            solution, _ = self._solve()
+            solution, blame = self._solve()
             if not self.done:
                 point = self._try(solution.step, solution.loss)
                 self._draw_back(point)
             yield
-            if self.done or not self.domain.gain.any() or point.trial.acceptable:
+            if self.done or not self.domain.gain.any():
                 return
-            self._margin += 2 * float(np.clip(point.trial.excess.max(), self._margin, 1e-3))
+            allowed = self._tolerance.at(self.bound)
+            if not point.trial.acceptable:
+                self._margin += 2 * float(np.clip(point.trial.excess.max(), self._margin, 1e-3))
+            elif self._margin * blame.sum() > allowed / 2 and self._margin > _LEAST_MARGIN:
+                self._margin = max(allowed / 4 / float(blame.sum()), _LEAST_MARGIN)
+            else:
+                return
 
     def _solve(self) -> tuple[Solution, Floats]:
         """Solve on the groups and take in the cut. Returns also each limit's price."""
@@ -141,12 +157,13 @@ class Search:
         memory.require(model.system, model.formulation, len(groups), self._allowed_bytes)
         while True:
             solution = self.solution = backends.solve(self._program(groups), self._settings.solver)
+            self.accurate &= solution.accurate
             # An acceptable point is known, so a shortfall only shows that it was too cheap.
-            cheap = self.domain.gain.any() and solution.shortfall > 2 * self._margin
+            cheap = self.domain.gain.any() and solution.shortfall > self._margin + _MARGIN
             if not cheap or self._penalty >= _MOST_PENALTY:
                 break
             self._penalty *= _PENALTY
-        cut = checked_cut(model, groups, solution.prices)
+        cut = checked_cut(model, groups, solution.prices, self.domain.at(solution.step))
         if cut is None:
             raise SolveFailedError(f"the duals that {solution.solver} returned prove nothing")
         if (bound := cut.best_value(self.domain)) < self.bound:
@@ -170,11 +187,13 @@ class Search:
         index, blame = self.model.limit_index, cut.blame.ravel()
         cones = solution.prices.cone.sum(axis=1)
         if blame.sum() <= 1e-6 * cones.sum():  # no limit is needed: the voltage collapses
-            return index[UNDER, [cones.argmax()]]
+            return np.array([index[UNDER, cones.argmax()]])
         order = np.argsort(-blame, kind="stable")
-        return index.ravel()[order[blame[order] > 1e-4 * blame.sum()]]
+        return np.asarray(index.ravel()[order[blame[order] > 1e-4 * blame.sum()]])
 
-    def _recover(self, solution: Solution, blame: Floats, round_number: int) -> Iterator[None]:
+    def _recover(
+        self, solution: Solution, blame: Floats, round_number: int
+    ) -> Generator[None, None, Recovery]:
         """Seek flows until they suffice, or until finer groups would help more."""
         domain, allowed = self.domain, self._tolerance.at(self.bound)
         if self._inside is None:
@@ -183,10 +202,10 @@ class Search:
         else:
             aim = float(np.clip(_MARGIN_SHARE * allowed / (blame.sum() or 1.0), 1e-6, 0.01))
             margin = np.minimum(aim, -self._inside.trial.excess / 2)
-        recovery = Recovery(self.model, domain, self._groups, solution)
+        recovery = Recovery(self.model, domain, self._groups, solution, margin)
         misses: list[float] = []
         for _ in range(8 * (1 + round_number)):
-            recovery.advance(_ITERATIONS_PER_CHECK, margin)
+            recovery.advance(_ITERATIONS_PER_CHECK)
             point = self._try(recovery.step, recovery.loss, max(aim / 10, FINE_PADDING))
             misses.append(float(point.trial.excess.max()) + aim)
             safe = self._safe_step(point)
@@ -194,7 +213,7 @@ class Search:
                 self._draw_back(point)
             yield
             if self.done:
-                return
+                return recovery
             if safe is not None and not self._suffices(point.step):
                 proposed = domain.value(point.step)
                 if proposed - domain.value(safe) < max(allowed, self.bound - proposed) / 4:
@@ -203,10 +222,13 @@ class Search:
                 break
         self._draw_back(point)
         yield
+        return recovery
 
-    def _try(self, step: Floats, loss: Floats | None = None, padding: float = FINE_PADDING) -> Point:
+    def _try(
+        self, step: Floats, loss: Floats | None = None, padding: float = FINE_PADDING
+    ) -> Point:
         point = Point(step, try_flow(self.model, self.domain.at(step), loss, padding))
-        self._latest, value = point.trial, self.domain.value
+        value = self.domain.value
         if point.trial.acceptable and (self.best is None or value(step) > value(self.best.step)):
             self.best = point
             self._check_consistency()
@@ -221,14 +243,13 @@ class Search:
 
     def _draw_back(self, point: Point) -> None:
         """Try the mixture of a failed flow and the acceptable one that should just pass."""
-        inside, latest = self._inside, self._latest
+        inside = self._inside
         if point.trial.acceptable or inside is None or self.best is None:
             return
         share = share_towards(inside.trial, point.trial)
         step = inside.step + share * (point.step - inside.step)
         if self.domain.value(step) > self.domain.value(self.best.step):
             self._try(step, inside.trial.loss + share * (point.trial.loss - inside.trial.loss))
-        self._latest = latest
 
     def _suffices(self, step: Floats) -> bool:
         return self.bound - self.domain.value(step) <= self._tolerance.at(self.bound)

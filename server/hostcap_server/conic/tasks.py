@@ -152,10 +152,13 @@ def _cuts_of(search: Search) -> tuple[Cut, ...]:
         return ()
     norm = float(np.linalg.norm(search.cut.normal)) or 1.0
     limit = search.model.limits.describe(search.at_fault[0])
-    return (Cut(coefficients=search.cut.normal / norm, bound_mw=search.cut.offset / norm, limit=limit),)
+    return (
+        Cut(coefficients=search.cut.normal / norm, bound_mw=search.cut.offset / norm, limit=limit),
+    )
 
 
 def _with_solver(answer: Answer, search: Search) -> Answer:
     if search.solution is None:
         return answer
-    return replace(answer, solver=search.solution.solver, full_accuracy=search.solution.accurate)
+    accurate = answer.full_accuracy and search.accurate
+    return replace(answer, solver=search.solution.solver, full_accuracy=accurate)
