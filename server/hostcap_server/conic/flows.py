@@ -14,6 +14,8 @@ from hostcap_server.grid.workers import Job, Workers
 _CLEARANCE = 1e-11
 # Losses are set this share above what the flow needs, so that the iteration ends inside the cone.
 FINE_PADDING = 1e-9
+# Where a flow is all but 0, a share of it would not cover its rounding.
+_LEAST_LOSS = 1e-15
 _MAX_PASSES = 200
 _BLOCK_VALUES = 2**15
 
@@ -83,10 +85,10 @@ def _enter_cone(
             p, q = model.series(flow)
             needed = z * (p * p + q * q) / flow[SENDING_W]
             powered = (flow[W] > 0).all(axis=0)
-            inside = powered & (loss >= needed * (1 + _CLEARANCE)).all(axis=0)
-            target = np.maximum(least_loss, needed * (1 + padding) + 1e-15)
+            inside = powered & (loss >= needed * (1 + _CLEARANCE) + _LEAST_LOSS / 10).all(axis=0)
+            target = np.maximum(least_loss, needed * (1 + padding) + _LEAST_LOSS)
             # An overshoot is inside the cone too, but wastes the room that the limits leave.
-            settled = inside & (loss <= target * (1 + padding) + 1e-15).all(axis=0)
+            settled = inside & (loss <= target * (1 + padding) + _LEAST_LOSS).all(axis=0)
             if (settled | ~powered).all():
                 break
             loss, checked = target, loss

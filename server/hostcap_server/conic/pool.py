@@ -12,10 +12,10 @@ from typing import Any, Self
 import psutil
 
 from hostcap.errors import HostcapError
-from hostcap_server.conic.budget import Budget
+from hostcap_server.conic.budget import Budget, OutOfTimeError
 from hostcap_server.conic.errors import SolveFailedError
 from hostcap_server.conic.settings import SolverInfo
-from hostcap_server.grid.workers import Job, usable_cores
+from hostcap_server.grid.workers import CancelledError, Job, usable_cores
 
 _POLL_SECONDS = 0.05
 _THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -29,6 +29,7 @@ class Worker:
     def __init__(self, memory_limit: int | None) -> None:
         self.memory_limit = memory_limit
         self._process: subprocess.Popen[bytes] | None = None
+        self._ready = False
 
     @property
     def pid(self) -> int | None:
@@ -41,7 +42,9 @@ class Worker:
             if self._process is None or self._process.poll() is not None:
                 self.stop()
                 self._start()
+            if not self._ready:
                 self._receive(budget)
+                self._ready = True
             self._connection.send((task, arguments))
             while not isinstance(reply := self._receive(budget), HostcapError | None):
                 yield reply
@@ -49,8 +52,10 @@ class Worker:
             status = self.stop()
             how = f"could not start: {error}" if status is None else f"ended with status {status}"
             raise SolveFailedError(f"the solver's process {how}") from error
-        except BaseException:
-            self.stop()
+        except BaseException as error:
+            # One that is still starting is spared, or short budgets would never get a warm one.
+            if self._ready or not isinstance(error, OutOfTimeError | CancelledError):
+                self.stop()
             raise
         if reply is not None:
             raise reply
@@ -77,6 +82,7 @@ class Worker:
         return process.returncode
 
     def _start(self) -> None:
+        self._ready = False
         self._connection, theirs = Pipe()
         with theirs:
             # Not multiprocessing's spawn, which would import the server's main module again.
@@ -111,6 +117,7 @@ class Solvers:
         self._idle = list(self._workers)
         self._returned = threading.Condition()
         self._closed = False
+        self._listing: list[SolverInfo] = []
         self._listing_lock = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -124,14 +131,15 @@ class Solvers:
         return [pid for worker in self._workers if (pid := worker.pid) is not None]
 
     def listing(self, job: Job) -> list[SolverInfo]:
-        """Gurobi, MOSEK and Clarabel, as a new worker finds them now."""
-        # One of its own, so that it never waits behind a long solve.
+        """Gurobi, MOSEK and Clarabel, as they were found at the first call."""
         with self._listing_lock:
-            worker = Worker(None)
-            try:
-                return list(worker.run(Budget(job), "listing"))
-            finally:
-                worker.stop()
+            if not self._listing:
+                worker = Worker(None)  # its own, so that it never waits behind a long solve
+                try:
+                    self._listing = list(worker.run(Budget(job), "listing"))
+                finally:
+                    worker.stop()
+            return list(self._listing)
 
     @contextlib.contextmanager
     def lease(self, budget: Budget) -> Iterator[Worker]:
