@@ -1,5 +1,8 @@
 """The paper's program apart from the product: branch by branch, in the study's own units."""
 
+import contextlib
+import itertools
+
 import cvxpy as cp
 import numpy as np
 
@@ -80,5 +83,11 @@ def paper_optimum(study, risk, objective=None, fixed_mw=None):
             rules.append(cvar(w[bus.name], level) <= bus.max_voltage_pu**2)
 
     objective = [site.weight for site in study.sites] if objective is None else objective
-    program = cp.Problem(cp.Maximize(1e3 * np.array(objective) @ capacity), rules)
-    return program.solve(cp.CLARABEL) / 1e3
+    # This form is badly scaled, and only an answer at full accuracy is a reference.
+    for feasibility, scale in itertools.product((1e-10, 1e-9, 1e-8), (1e3, 1e2, 1e4, 10)):
+        program = cp.Problem(cp.Maximize(scale * np.array(objective) @ capacity), rules)
+        with contextlib.suppress(cp.SolverError):
+            program.solve(cp.CLARABEL, tol_feas=feasibility)
+        if program.status in (cp.OPTIMAL, cp.INFEASIBLE):
+            return program.value / scale
+    raise AssertionError("the reference program was not solved")

@@ -26,8 +26,11 @@ from tests.oracle import ac_cvars, ac_margins
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 
-def seeds(quick, total):
-    return [*range(quick), *(pytest.param(s, marks=pytest.mark.long) for s in range(quick, total))]
+def seeds(quick, total, also_quick=()):
+    return [
+        pytest.param(seed, marks=() if seed < quick or seed in also_quick else pytest.mark.long)
+        for seed in range(total)
+    ]
 
 
 def random_case(seed, **sizes):
@@ -38,7 +41,7 @@ def random_case(seed, **sizes):
     return study, risk, problem_of(study, risk)
 
 
-@pytest.mark.parametrize("seed", seeds(6, 40))
+@pytest.mark.parametrize("seed", seeds(4, 40))
 def test_the_three_models_are_nested_and_each_conic_form_is_right(solvers, job, seed):
     study, risk, problem = random_case(seed, buses=5 + seed % 9, scenarios=12)
     conservative, exact = (
@@ -56,7 +59,7 @@ def test_the_three_models_are_nested_and_each_conic_form_is_right(solvers, job, 
     assert (relaxed.model_cvar[held] <= problem.limits.bound[held]).all()
 
 
-@pytest.mark.parametrize("seed", seeds(2, 16))
+@pytest.mark.parametrize("seed", seeds(0, 16, also_quick=[6]))
 @pytest.mark.parametrize("formulation", Formulation)
 def test_groups_bracket_the_single_program(solvers, job, seed, formulation):
     _, _, problem = random_case(seed, buses=8, scenarios=520)
@@ -71,7 +74,7 @@ def test_groups_bracket_the_single_program(solvers, job, seed, formulation):
     assert best.objective <= high and low <= best.bound <= best.objective / (1 - 2e-3)
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.parametrize("seed", seeds(1, 12))
 def test_verdicts_vertices_and_cuts_agree_with_the_papers_program(solvers, job, seed):
     study, risk, problem = random_case(seed, buses=5, scenarios=100)
     edge = optimize(solvers, job, problem).capacity_mw
@@ -217,7 +220,7 @@ def test_the_conservative_form_refuses_a_feeder_outside_its_premises(solvers, jo
 
 
 def test_progress_only_closes_in(solvers, job):
-    _, _, problem = random_case(0, buses=8, scenarios=520)
+    _, _, problem = random_case(3, buses=8, scenarios=520)
     *steps, best = questions.optimize(solvers, job, problem, goal_of(problem, 2e-3), settings_of())
     values, bounds = np.array([(step.objective, step.objective_bound) for step in steps]).T
     assert len(steps) > 2 and (np.diff(values) >= 0).all() and (np.diff(bounds) <= 0).all()

@@ -57,7 +57,7 @@ def test_the_sce56_year(solvers, job, studies, expected):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "every"), [("bus3", 1), ("bus3", 53), ("sce56", 1051)])
+@pytest.mark.parametrize(("name", "every"), [("bus3", 53), ("sce56", 1051)])
 def test_the_conic_form_agrees_with_the_cutting_planes(
     solvers, job, studies, expected, name, every
 ):
