@@ -1,6 +1,5 @@
 """The relaxed model on a full year, beside the single program on Clarabel."""
 
-import sys
 import threading
 import time
 from contextlib import suppress
@@ -10,11 +9,12 @@ from math import ceil
 import numpy as np
 
 import hostcap
-from benchmarks.measuring import reference_study, services_peak_bytes, show_machine, show_target
+from benchmarks.measuring import reference_study, services_peak_bytes, show_target
+from hostcap.conic import Solver
 from hostcap_server.conic.answers import ConicOptimum
 from hostcap_server.conic.pool import Solvers
 from hostcap_server.conic.questions import optimize
-from hostcap_server.conic.settings import DEFAULT_GAP, Method, Settings, Solver
+from hostcap_server.conic.settings import DEFAULT_GAP, Method, Settings
 from hostcap_server.grid.system import System
 from hostcap_server.grid.workers import Job, Workers
 from hostcap_server.models.problem import Goal, Problem
@@ -100,10 +100,5 @@ def sce56_targets() -> list[bool]:
     ]
 
 
-def main() -> int:
-    show_machine()
-    return 0 if all(sce56_targets() + bus3_targets()) else 1
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+def run() -> list[bool]:
+    return sce56_targets() + bus3_targets()

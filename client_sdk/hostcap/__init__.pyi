@@ -11,6 +11,7 @@ from .analyses import (
 )
 from .checks import Check, Checks, CheckSource, PathCheck, RegionInfo, Warming
 from .client.blocking import Client, StudyHandle, connect
+from .conic import Conic, Solver, SolverInfo
 from .credentials import Credentials
 from .demo import demo_study
 from .errors import (
@@ -24,7 +25,9 @@ from .errors import (
     OverloadedError,
     PermissionDeniedError,
     PowerFlowDivergedError,
+    ProgramTooLargeError,
     ServerError,
+    SolverUnusableError,
     StorageError,
     UnauthenticatedError,
     UnavailableError,
@@ -61,6 +64,7 @@ __all__ = [
     "CheckSource",
     "Checks",
     "Client",
+    "Conic",
     "Credentials",
     "Cut",
     "DatabaseUnavailableError",
@@ -89,6 +93,7 @@ __all__ = [
     "PermissionDeniedError",
     "PowerFlow",
     "PowerFlowDivergedError",
+    "ProgramTooLargeError",
     "Progress",
     "Region",
     "RegionInfo",
@@ -96,6 +101,9 @@ __all__ = [
     "Scenarios",
     "ServerError",
     "Site",
+    "Solver",
+    "SolverInfo",
+    "SolverUnusableError",
     "Source",
     "Status",
     "StorageError",

@@ -17,6 +17,7 @@ from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
 from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress, OptimizeOptions
 from hostcap.client.operation_calls import OnChange
+from hostcap.conic import Conic, SolverInfo
 from hostcap.credentials import Credentials, open_channel
 from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
@@ -106,6 +107,9 @@ class Client:
     async def cancel(self, operation_id: str, *, timeout: float | None = None) -> Operation:
         return await self._call(operation_calls.cancel(operation_id), timeout)
 
+    async def solvers(self, *, timeout: float | None = None) -> list[SolverInfo]:
+        return await self._call(calls.list_solvers(), timeout)
+
     async def power_flow(self, feeder: Feeder, *, timeout: float | None = None) -> PowerFlow:
         return await self._call(calls.power_flow(feeder), timeout)
 
@@ -193,11 +197,12 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        conic: Conic | None = None,
         learn: bool = False,
         audit_all: bool = False,
         timeout: float | None = None,
     ) -> Certificate:
-        call = calls.certify(self.info, capacity_mw, risk, model, learn, audit_all)
+        call = calls.certify(self.info, capacity_mw, risk, model, conic, learn, audit_all)
         return await self._client._call(call, timeout)
 
     async def check(
@@ -206,11 +211,14 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        conic: Conic | None = None,
         cache_only: bool = False,
         weights: bool = False,
         timeout: float | None = None,
     ) -> Check:
-        call = certifier_calls.check(self.info, capacity_mw, risk, model, cache_only, weights)
+        call = certifier_calls.check(
+            self.info, capacity_mw, risk, model, conic, cache_only, weights
+        )
         return await self._client._call(call, timeout)
 
     async def check_many(
@@ -219,12 +227,13 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        conic: Conic | None = None,
         cache_only: bool = False,
         weights: bool = False,
         timeout: float | None = None,
     ) -> Checks:
         batches = certifier_calls.check_batches(
-            self.info, capacity_mw, risk, model, cache_only, weights
+            self.info, capacity_mw, risk, model, conic, cache_only, weights
         )
         since = time.monotonic()
         return decode_checks(

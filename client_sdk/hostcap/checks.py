@@ -23,10 +23,11 @@ class CheckSource(StrEnum):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Check:
-    """A verdict, its source and its evidence. It is true only if acceptable.
+    """A verdict, its source and its evidence. It is true only if acceptable under its model.
 
     `source` is None where the region does not decide and the solver was not to be asked. If the
-    hull's weights were asked for, `weights @ vertices` is the configuration.
+    hull's weights were asked for, `weights @ vertices` is the configuration. `ac_acceptable` is
+    the solver's audit, where it was asked: the relaxed model accepts much that fails in AC.
     """
 
     verdict: Verdict
@@ -35,6 +36,7 @@ class Check:
     cut: Cut | None = None
     weights: Floats | None = None
     vertices: Floats | None = None
+    ac_acceptable: bool | None = None
 
     @property
     def acceptable(self) -> bool:

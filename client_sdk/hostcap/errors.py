@@ -45,6 +45,14 @@ class ModelNotApplicableError(HostcapError):
     """The model's premises fail on this feeder."""
 
 
+class SolverUnusableError(HostcapError):
+    """The solver that was named is missing, has no licence, or has one for smaller programs."""
+
+
+class ProgramTooLargeError(HostcapError):
+    """The cone program is estimated not to fit in memory, and was not started."""
+
+
 class PowerFlowDivergedError(HostcapError):
     """The power flow that was asked for did not converge."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
 
+from hostcap.conic import Solver
 from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
 
@@ -87,6 +88,7 @@ class Optimum:
     Without an acceptable configuration `capacity_mw` is None, `limits_at_fault` says why, and the
     audit is of every site at its lower bound. `upper_bound_mw` is known only where the objective
     is the plain total. `fairness_cost_mw` is what a fair objective takes off the total.
+    Under the relaxed model, the configuration can be built only if `audit.acceptable`.
     """
 
     study_id: str
@@ -102,6 +104,8 @@ class Optimum:
     audit: Audit
     solve_seconds: float
     fairness_cost_mw: float | None = None
+    solver: Solver | None = None
+    reduced_accuracy: bool = False
 
     @property
     def by_site(self) -> dict[str, float]:
@@ -133,14 +137,15 @@ class Certificate:
     cuts: tuple[Cut, ...]
     solve_seconds: float
     engine_version: int
+    solver: Solver | None = None
 
     @property
     def acceptable(self) -> bool:
         return self.verdict is Verdict.ACCEPTABLE
 
     def __bool__(self) -> bool:
-        """So that `if study.certify(...)` cannot let an unacceptable configuration through."""
-        return self.acceptable
+        """So that `if study.certify(...)` lets nothing through that the model or AC rejects."""
+        return self.acceptable and self.audit.acceptable
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -10,6 +10,7 @@ class Model(StrEnum):
 
     CONSERVATIVE = "conservative"
     EXACT = "exact"
+    RELAXED = "relaxed"  # an upper bound: what it accepts may fail in AC
 
 
 class Objective(StrEnum):

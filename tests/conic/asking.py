@@ -3,8 +3,9 @@
 import numpy as np
 
 from hostcap import Risk
+from hostcap.conic import Solver
 from hostcap_server.conic import questions
-from hostcap_server.conic.settings import Settings, Solver
+from hostcap_server.conic.settings import Settings
 from hostcap_server.grid.system import System
 from hostcap_server.models.optimize import optimize as optimize_by_cuts
 from hostcap_server.models.problem import Goal, Problem

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from hostcap import Model, Status, Verdict
+from hostcap.conic import Solver
 from hostcap_server.conic.errors import Obstacle, SolverUnusableError
 from hostcap_server.conic.pool import Solvers
-from hostcap_server.conic.settings import Formulation, Solver
+from hostcap_server.conic.settings import Formulation
 from tests.conic.asking import RISK, certify, engine_optimum, excludes, optimize, problem_of
 from tests.conic.paper import paper_optimum
 from tests.feeders import small_study

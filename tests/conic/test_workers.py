@@ -10,9 +10,10 @@ import psutil
 import pytest
 
 from hostcap import Status, Verdict
+from hostcap.errors import ProgramTooLargeError
 from hostcap_server.conic import budget, memory, questions
 from hostcap_server.conic.budget import Budget
-from hostcap_server.conic.errors import ProgramTooLargeError, SolveFailedError
+from hostcap_server.conic.errors import SolveFailedError
 from hostcap_server.conic.pool import Solvers
 from hostcap_server.conic.settings import Formulation, Method
 from hostcap_server.grid.workers import CancelledError, Job, Workers
@@ -95,7 +96,7 @@ def test_where_finer_groups_do_not_fit_optimize_returns_what_is_proven(solvers, 
 SERVER = """
 import sys
 from hostcap_server.conic.pool import Solvers
-from hostcap_server.conic.settings import Solver
+from hostcap.conic import Solver
 from hostcap_server.grid.workers import Job, Workers
 from tests.conic.asking import optimize, problem_of
 from tests.conic.test_workers import slow_solve

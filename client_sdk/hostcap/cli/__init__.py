@@ -15,6 +15,7 @@ from hostcap.cli.optimize import optimize
 from hostcap.cli.planning import bootstrap, holdout, sweep, upgrades
 from hostcap.cli.powerflow import powerflow
 from hostcap.cli.serve import serve
+from hostcap.cli.solvers import solvers
 from hostcap.cli.studies import studies
 from hostcap.cli.validate import validate
 from hostcap.errors import HostcapError
@@ -54,6 +55,7 @@ def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
         optimize,
         powerflow,
         serve,
+        solvers,
         studies,
         sweep,
         upgrades,

@@ -62,6 +62,26 @@ def show_audit(audit: "hostcap.Audit", subject: str, *, everything: bool) -> Non
         say(f"... and {len(audit.limits) - len(shown)} more; --audit-all or --json lists them.")
 
 
+def shortfall(audit: "hostcap.Audit") -> str:
+    """By how much a configuration fails in AC: its worst rating, and its worst voltage."""
+    failing = [entry for entry in audit.limits if not entry.holds]
+    parts = []
+    for unit in ("MVA", "p.u."):
+        if own := [entry for entry in failing if entry.unit == unit]:
+            worst = max(own, key=lambda entry: abs(entry.cvar / entry.bound - 1))
+            name = worst.limit.element
+            parts.append(
+                f"branch {name} is at {worst.cvar / worst.bound:.2f} times its rating"
+                if unit == "MVA"
+                else f"bus {name} is at {worst.cvar:.3f} p.u., not {worst.bound:g}"
+            )
+    if audit.unsolved_scenarios:
+        parts.append(
+            f"{count(audit.unsolved_scenarios, 'scenario has', 'scenarios have')} no solution"
+        )
+    return "under the AC power flow " + " and ".join(parts)
+
+
 def audit_json(audit: "hostcap.Audit") -> dict[str, Any]:
     return {
         "acceptable": audit.acceptable,

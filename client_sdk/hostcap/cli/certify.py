@@ -1,6 +1,7 @@
 """`hostcap certify`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +9,18 @@ import click
 
 import hostcap
 from hostcap.cli.answers import show_question
-from hostcap.cli.display import count, say, show_json, show_table
+from hostcap.cli.display import Activity, count, say, show_json, show_table
 from hostcap.cli.optimize import upload
-from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
-from hostcap.risk import Verdict
+from hostcap.cli.options import (
+    PATH,
+    Cones,
+    Connection,
+    Question,
+    conic_options,
+    connection_options,
+    question_options,
+)
+from hostcap.risk import Model, Risk, Verdict
 
 if TYPE_CHECKING:
     from hostcap.study import Floats
@@ -24,9 +33,14 @@ _ROWS_PER_CALL = 250
 @click.argument("study_file", metavar="STUDY", type=PATH)
 @click.argument("candidates_file", metavar="CANDIDATES", type=PATH)
 @question_options
+@conic_options
 @connection_options
 def certify(
-    study_file: Path, candidates_file: Path, question: Question, connection: Connection
+    study_file: Path,
+    candidates_file: Path,
+    question: Question,
+    cones: Cones,
+    connection: Connection,
 ) -> None:
     """Say whether each set of installations is acceptable.
 
@@ -36,15 +50,19 @@ def certify(
         study = question.read(study_file, activity)
         handle = upload(client, study, connection, activity)
         candidates = hostcap.read_candidates(candidates_file, handle.sites)
-        results: list[hostcap.Check] = []
-        for start in range(0, len(candidates), _ROWS_PER_CALL):
-            activity.say(f"Certifying: {start:,} of {len(candidates):,} done")
-            rows = candidates[start : start + _ROWS_PER_CALL]
-            results += handle.check_many(
-                rows, question.risk, model=question.model, timeout=connection.timeout
-            )
+        ask = partial(_check_all, handle, question.risk, connection, activity)
+        results = ask(candidates, question.model, cones.conic)
+        in_ac: dict[int, Verdict] = {}
+        if question.model == Model.RELAXED:
+            rows = [row for row, result in enumerate(results) if result.acceptable]
+            in_ac = {
+                row: each.verdict
+                for row, each in zip(rows, ask(candidates[rows], Model.EXACT, None), strict=True)
+            }
     if connection.as_json:
         listed = results_json(candidates, results)
+        for row, verdict in in_ac.items():
+            listed[row]["ac_verdict"] = verdict
         show_json({"study_id": handle.id, "model": question.model, "results": listed})
         return
     show_question(study, question.risk, question.model)
@@ -53,7 +71,32 @@ def certify(
     say(f"{count(len(results), 'candidate')}: {tally}", "bold")
     asked = sum(result.source is hostcap.CheckSource.SOLVER for result in results)
     say(f"{asked:,} needed the solver; the hull and the cuts decided {len(results) - asked:,}.")
-    show_results("Row", range(1, len(results) + 1), candidates, results)
+    unbuildable = {row for row, verdict in in_ac.items() if verdict is not Verdict.ACCEPTABLE}
+    if unbuildable:
+        say(
+            f"{len(unbuildable):,} of the acceptable ones cannot be built: they fail in AC.",
+            "bold red",
+        )
+    show_results("Row", range(1, len(results) + 1), candidates, results, unbuildable)
+
+
+def _check_all(
+    study: "hostcap.StudyHandle",
+    risk: Risk,
+    connection: Connection,
+    activity: Activity,
+    candidates: "Floats",
+    model: str,
+    conic: "hostcap.Conic | None",
+) -> list["hostcap.Check"]:
+    results: list[hostcap.Check] = []
+    for start in range(0, len(candidates), _ROWS_PER_CALL):
+        activity.say(f"Certifying ({model}): {start:,} of {len(candidates):,} done")
+        rows = candidates[start : start + _ROWS_PER_CALL]
+        results += study.check_many(
+            rows, risk, model=model, conic=conic, timeout=connection.timeout
+        )
+    return results
 
 
 def results_json(candidates: "Floats", results: Sequence["hostcap.Check"]) -> list[dict[str, Any]]:
@@ -64,7 +107,11 @@ def results_json(candidates: "Floats", results: Sequence["hostcap.Check"]) -> li
 
 
 def show_results(
-    title: str, labels: Sequence[int], candidates: "Floats", results: Sequence["hostcap.Check"]
+    title: str,
+    labels: Sequence[int],
+    candidates: "Floats",
+    results: Sequence["hostcap.Check"],
+    unbuildable: Collection[int] = (),
 ) -> None:
     show_table(
         (f">{title}", ">Total MW", "Verdict", "Source", "Fails on"),
@@ -74,8 +121,8 @@ def show_results(
                 f"{mw.sum():.3f}",
                 check.verdict,
                 check.source or "",
-                str(check.limit or ""),
+                "the AC power flow" if row in unbuildable else str(check.limit or ""),
             )
-            for label, mw, check in zip(labels, candidates, results, strict=True)
+            for row, (label, mw, check) in enumerate(zip(labels, candidates, results, strict=True))
         ),
     )

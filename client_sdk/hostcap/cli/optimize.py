@@ -6,22 +6,32 @@ from typing import Any
 import click
 
 import hostcap
-from hostcap.cli.answers import audit_json, megawatts, show_audit, show_question, some_limits
+from hostcap.cli.answers import (
+    audit_json,
+    megawatts,
+    shortfall,
+    show_audit,
+    show_question,
+    some_limits,
+)
 from hostcap.cli.display import Activity, say, show_json, show_table
 from hostcap.cli.options import (
     PATH,
+    Cones,
     Connection,
     Question,
     by_name_option,
+    conic_options,
     connection_options,
     question_options,
 )
-from hostcap.risk import Objective
+from hostcap.risk import Model, Objective
 
 
 @click.command()
 @click.argument("study_file", metavar="STUDY", type=PATH)
 @question_options
+@conic_options
 @click.option(
     "--objective",
     type=click.Choice([each.value for each in Objective]),
@@ -32,13 +42,18 @@ from hostcap.risk import Objective
 @by_name_option("--min-mw", "SITE=MW", "Another lower bound for one site.")
 @by_name_option("--max-mw", "SITE=MW", "A tighter upper bound for one site.")
 @by_name_option("--weight", "SITE=WEIGHT", "Another objective weight for one site.")
-@click.option("--gap", type=float, help="Stop within this share of the optimum.  [default: 1e-6]")
+@click.option(
+    "--gap",
+    type=float,
+    help="Stop within this share of the optimum.  [default: 1e-6; relaxed: 0.005]",
+)
 @click.option("--audit-all", is_flag=True, help="List every limit, not only those that bind.")
 @click.option("--detach", is_flag=True, help="Submit it, and print the operation's id.")
 @connection_options
 def optimize(
     study_file: Path,
     question: Question,
+    cones: Cones,
     objective: str,
     min_mw: dict[str, float],
     max_mw: dict[str, float],
@@ -54,6 +69,7 @@ def optimize(
         handle = upload(client, study, connection, activity)
         options: dict[str, Any] = {
             "model": question.model,
+            "conic": cones.conic,
             "objective": objective,
             "min_mw": min_mw,
             "max_mw": max_mw,
@@ -114,6 +130,8 @@ def optimum_json(best: "hostcap.Optimum") -> dict[str, Any]:
         "objective": best.objective,
         "objective_bound": best.objective_bound,
         "fairness_cost_mw": best.fairness_cost_mw,
+        "solver": best.solver,
+        "reduced_accuracy": best.reduced_accuracy,
         "limits_at_fault": best.limits_at_fault,
         "solve_seconds": best.solve_seconds,
         "audit": audit_json(best.audit),
@@ -135,8 +153,14 @@ def show_optimum(study: "hostcap.Study", best: "hostcap.Optimum", *, everything:
             say("The AC power flow is kinder than this model: try --model exact.")
         show_audit(best.audit, " with every site at its minimum", everything=everything)
         return
-    say(f"Hosting capacity: {megawatts(best.total_mw, best.total_mw)} MW", "bold")
-    say(f"{_standing(best)} Solved in {best.solve_seconds:.2f} s.")
+    title = "Relaxed capacity" if best.model is Model.RELAXED else "Hosting capacity"
+    say(f"{title}: {megawatts(best.total_mw, best.total_mw)} MW", "bold")
+    if not best.audit.acceptable:
+        say(f"This cannot be built: {shortfall(best.audit)}.", "bold red")
+        say("The relaxed model gives only an upper bound. Decide by the conservative one.")
+    by = f" by {best.solver}" if best.solver else ""
+    reduced = ", at reduced accuracy" if best.reduced_accuracy else ""
+    say(f"{_standing(best)} Solved in {best.solve_seconds:.2f} s{by}{reduced}.")
     if best.fairness_cost_mw is not None:
         share = best.fairness_cost_mw / ((best.total_mw + best.fairness_cost_mw) or 1)
         say(f"Fairness costs {best.fairness_cost_mw:.3f} MW, {share:.1%} of the largest total.")
@@ -159,7 +183,9 @@ def _standing(best: "hostcap.Optimum") -> str:
     if best.status is hostcap.Status.LOCALLY_OPTIMAL:
         return "A local optimum of the AC power flow."
     optimal = best.status is hostcap.Status.OPTIMAL
-    opening = "The global optimum" if optimal else "Acceptable, but perhaps not the best"
+    opening = (
+        "The global optimum, within the gap" if optimal else "Acceptable, but perhaps not the best"
+    )
     if best.upper_bound_mw is not None:
         return f"{opening}: no total above {best.upper_bound_mw:.6f} MW is acceptable."
     if best.objective_bound is not None:

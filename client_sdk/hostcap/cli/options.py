@@ -11,6 +11,7 @@ import click
 
 import hostcap
 from hostcap.cli.display import Activity
+from hostcap.conic import Conic, Solver
 from hostcap.risk import Model, Risk
 
 Command = Callable[..., None]
@@ -96,6 +97,21 @@ class Question:
         return hostcap.read_study(path).every(self.every)
 
 
+@dataclass(frozen=True)
+class Cones:
+    method: str
+    cone_solver: str
+    time_limit: float | None
+
+    @property
+    def conic(self) -> Conic | None:
+        """Naming a solver or a time limit asks for cone programs too."""
+        if (self.method, self.cone_solver, self.time_limit) == ("auto", Solver.AUTO, None):
+            return None
+        single = self.method == "single"
+        return Conic(solver=self.cone_solver, single_program=single, time_limit=self.time_limit)
+
+
 data_dir_option = click.option(
     "--data-dir",
     type=PATH,
@@ -151,5 +167,30 @@ question_options = _bundle(
         default=1,
         metavar="N",
         help="Use only scenarios 0, N, 2N, ...",
+    ),
+)
+conic_options = _bundle(
+    "cones",
+    Cones,
+    click.option(
+        "--method",
+        type=click.Choice(["auto", "conic", "single"]),
+        default="auto",
+        show_default=True,
+        help="Cone programs on groups of scenarios, as the relaxed model has, or one over all.",
+    ),
+    click.option(
+        "--solver",
+        "cone_solver",
+        type=click.Choice([each.value for each in Solver]),
+        default=Solver.AUTO.value,
+        show_default=True,
+        help="For cone programs.",
+    ),
+    click.option(
+        "--time-limit",
+        type=click.FloatRange(0, min_open=True),
+        metavar="SECONDS",
+        help="Then cone programs stop, with what is proven.",
     ),
 )

@@ -16,6 +16,7 @@ from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
 from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress, OptimizeOptions
 from hostcap.client.operation_calls import OnChange
+from hostcap.conic import Conic, SolverInfo
 from hostcap.credentials import Credentials, open_channel
 from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
@@ -117,6 +118,10 @@ class Client:
         """Stop an operation."""
         return self._call(operation_calls.cancel(operation_id), timeout)
 
+    def solvers(self, *, timeout: float | None = None) -> list[SolverInfo]:
+        """The solvers of cone programs, and whether the server can use each."""
+        return self._call(calls.list_solvers(), timeout)
+
     def power_flow(self, feeder: Feeder, *, timeout: float | None = None) -> PowerFlow:
         """One AC power flow, with every load and generator at its nominal power."""
         return self._call(calls.power_flow(feeder), timeout)
@@ -202,8 +207,8 @@ class StudyHandle(StudyReference):
     ) -> Optimum:
         """The acceptable configuration with the best objective: by default the largest total.
 
-        The options are `model`, `objective`, `min_mw`, `max_mw`, `weights`, `relative_gap` and
-        `audit_all`. Bounds and weights replace the named sites' own; `max_mw` can only tighten.
+        The options are `model`, `objective`, `min_mw`, `max_mw`, `weights`, `relative_gap`, `conic`
+        and `audit_all`. Bounds and weights replace the named sites' own; `max_mw` only tightens.
         """
         return self._client._call(calls.optimize(self.info, risk, on_progress, **options), timeout)
 
@@ -213,6 +218,7 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        conic: Conic | None = None,
         learn: bool = False,
         audit_all: bool = False,
         timeout: float | None = None,
@@ -221,7 +227,7 @@ class StudyHandle(StudyReference):
 
         With `learn` it also finds the boundary in that direction, and returns vertices.
         """
-        call = calls.certify(self.info, capacity_mw, risk, model, learn, audit_all)
+        call = calls.certify(self.info, capacity_mw, risk, model, conic, learn, audit_all)
         return self._client._call(call, timeout)
 
     def check(
@@ -230,6 +236,7 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        conic: Conic | None = None,
         cache_only: bool = False,
         weights: bool = False,
         timeout: float | None = None,
@@ -239,7 +246,9 @@ class StudyHandle(StudyReference):
         With `cache_only` the solver is never asked, and the verdict may be undecided. With
         `weights`, a verdict from the hull comes with its vertices and their weights.
         """
-        call = certifier_calls.check(self.info, capacity_mw, risk, model, cache_only, weights)
+        call = certifier_calls.check(
+            self.info, capacity_mw, risk, model, conic, cache_only, weights
+        )
         return self._client._call(call, timeout)
 
     def check_many(
@@ -248,13 +257,14 @@ class StudyHandle(StudyReference):
         risk: Risk,
         *,
         model: Model | str = Model.CONSERVATIVE,
+        conic: Conic | None = None,
         cache_only: bool = False,
         weights: bool = False,
         timeout: float | None = None,
     ) -> Checks:
         """As `check`, for each row of an array, a DataFrame or a list of configurations."""
         batches = certifier_calls.check_batches(
-            self.info, capacity_mw, risk, model, cache_only, weights
+            self.info, capacity_mw, risk, model, conic, cache_only, weights
         )
         since = time.monotonic()
         return decode_checks(

@@ -7,14 +7,17 @@ from typing import Any, Generic, TypedDict, TypeVar
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.descriptor_pb2 import MethodOptions
 
+from hostcap.conic import Conic, SolverInfo
 from hostcap.feeder import Feeder
 from hostcap.results import Certificate, Optimum, PowerFlow, Progress, StudyInfo
 from hostcap.risk import Model, Objective, Risk
 from hostcap.study import Study
 from hostcap.v1 import audit_pb2, optimize_pb2, solver_pb2
+from hostcap.v1.conic_pb2 import ListSolversRequest
 from hostcap.wire import common, results
 from hostcap.wire import study as studies
 from hostcap.wire.capacities import Capacities, as_point, encode_configuration
+from hostcap.wire.conic import decode_solver_info, encode_conic
 
 Answer = TypeVar("Answer")
 OnProgress = Callable[[Progress], object]
@@ -79,6 +82,14 @@ def delete_study(info: StudyInfo) -> Call[bool]:
     return Call(SOLVER["DeleteStudy"], lambda: request, lambda _: True)
 
 
+def list_solvers() -> Call[list[SolverInfo]]:
+    return Call(
+        SOLVER["ListSolvers"],
+        ListSolversRequest,
+        lambda reply: list(map(decode_solver_info, reply.solvers)),
+    )
+
+
 def power_flow(feeder: Feeder) -> Call[PowerFlow]:
     request = solver_pb2.PowerFlowRequest(feeder=studies.encode_feeder(feeder))
     return Call(SOLVER["PowerFlow"], lambda: request, results.decode_power_flow)
@@ -91,6 +102,7 @@ class OptimizeOptions(TypedDict, total=False):
     max_mw: Mapping[str, float] | None
     weights: Mapping[str, float] | None
     relative_gap: float | None
+    conic: Conic | None
     audit_all: bool
 
 
@@ -105,6 +117,7 @@ def optimize(
     max_mw: Mapping[str, float] | None = None,
     weights: Mapping[str, float] | None = None,
     relative_gap: float | None = None,
+    conic: Conic | None = None,
     audit_all: bool = False,
 ) -> Call[Optimum]:
     with common.typed("relative_gap"):
@@ -115,6 +128,7 @@ def optimize(
             max_mw=common.by_name("max_mw", max_mw),
             weights=common.by_name("weights", weights),
             relative_gap=relative_gap,
+            conic=encode_conic(conic),
             audit_scope=_scope(audit_all),
         )
 
@@ -133,12 +147,14 @@ def certify(
     capacity_mw: Capacities,
     risk: Risk,
     model: Model | str,
+    conic: Conic | None,
     learn: bool,
     audit_all: bool,
 ) -> Call[Certificate]:
     request = solver_pb2.CertifyRequest(
         **setting(info, risk, model),
         learn=learn,
+        conic=encode_conic(conic),
         configuration=encode_configuration(as_point(capacity_mw, info.sites), info.sites),
         audit_scope=_scope(audit_all),
     )

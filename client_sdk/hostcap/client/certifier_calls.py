@@ -5,6 +5,7 @@ from typing import Any
 
 from hostcap.checks import Check, PathCheck, RegionInfo, Warming
 from hostcap.client.calls import Answer, Call, setting
+from hostcap.conic import Conic
 from hostcap.region.snapshot import Region
 from hostcap.results import StudyInfo
 from hostcap.risk import Model, Risk
@@ -20,6 +21,7 @@ from hostcap.wire.capacities import (
     encode_configuration,
     encode_table,
 )
+from hostcap.wire.conic import encode_conic
 from hostcap.wire.results import decode_cut
 
 _METHODS = pb.DESCRIPTOR.services_by_name["CertifierService"].methods_by_name
@@ -35,6 +37,7 @@ def check(
     capacity_mw: Capacities,
     risk: Risk,
     model: Model | str,
+    conic: Conic | None,
     cache_only: bool,
     weights: bool,
 ) -> Call[Check]:
@@ -42,6 +45,7 @@ def check(
         **setting(info, risk, model),
         configuration=encode_configuration(as_point(capacity_mw, info.sites), info.sites),
         cache_only=cache_only,
+        conic=encode_conic(conic),
         include_weights=weights,
     )
     return _call("Check", request, lambda reply: checks.decode_check(reply.result, info.sites))
@@ -52,6 +56,7 @@ def check_batches(
     capacity_mw: CapacityRows,
     risk: Risk,
     model: Model | str,
+    conic: Conic | None,
     cache_only: bool,
     weights: bool,
 ) -> list[Call[pb.CheckResults]]:
@@ -67,6 +72,7 @@ def check_batches(
             **shared,
             configurations=encode_table(points[start : start + step], info.sites),
             cache_only=cache_only,
+            conic=encode_conic(conic),
             include_weights=weights,
         )
         for start in range(0, len(points), step)

@@ -149,7 +149,7 @@ class LimitFigures(google.protobuf.message.Message):
     cvar: builtins.float
     """The CVaR under the AC power flow, in p.u. or MVA."""
     model_cvar: builtins.float
-    """The CVaR under the request's model, in p.u. or MVA."""
+    """The CVaR under the request's model, in p.u. or MVA; the AC figure if that model found no flow."""
     worst: builtins.float
     """The worst value in any scenario under the AC power flow, in p.u. or MVA."""
     def __init__(

@@ -22,10 +22,11 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from hostcap.v1 import conic_pb2 as hostcap_dot_v1_dot_conic__pb2
 from hostcap.v1 import risk_pb2 as hostcap_dot_v1_dot_risk__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ahostcap/v1/certifier.proto\x12\nhostcap.v1\x1a\x15hostcap/v1/risk.proto\"8\n\x12\x43onfigurationTable\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x13\n\x0b\x63\x61pacity_mw\x18\x02 \x01(\x0c\"K\n\x0eWeightedVertex\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12)\n\x06vertex\x18\x02 \x01(\x0b\x32\x19.hostcap.v1.Configuration\"\xc6\x01\n\x0b\x43heckResult\x12$\n\x07verdict\x18\x01 \x01(\x0e\x32\x13.hostcap.v1.Verdict\x12\'\n\x06source\x18\x02 \x01(\x0e\x32\x17.hostcap.v1.CheckSource\x12 \n\x05limit\x18\x03 \x01(\x0b\x32\x11.hostcap.v1.Limit\x12\x1c\n\x03\x63ut\x18\x04 \x01(\x0b\x32\x0f.hostcap.v1.Cut\x12(\n\x04hull\x18\x05 \x03(\x0b\x32\x1a.hostcap.v1.WeightedVertex\"\xbe\x01\n\x0c\x43heckRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x30\n\rconfiguration\x18\x04 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12\x12\n\ncache_only\x18\x05 \x01(\x08\x12\x17\n\x0finclude_weights\x18\x06 \x01(\x08\"8\n\rCheckResponse\x12\'\n\x06result\x18\x01 \x01(\x0b\x32\x17.hostcap.v1.CheckResult\"\xc9\x01\n\x11\x43heckBatchRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x36\n\x0e\x63onfigurations\x18\x04 \x01(\x0b\x32\x1e.hostcap.v1.ConfigurationTable\x12\x12\n\ncache_only\x18\x05 \x01(\x08\x12\x17\n\x0finclude_weights\x18\x06 \x01(\x08\"O\n\x0c\x43heckResults\x12(\n\x07results\x18\x01 \x03(\x0b\x32\x17.hostcap.v1.CheckResult\x12\x15\n\rresult_of_row\x18\x02 \x03(\x05\">\n\x12\x43heckBatchResponse\x12(\n\x06\x63hecks\x18\x01 \x01(\x0b\x32\x18.hostcap.v1.CheckResults\"J\n\x12\x43heckStreamRequest\x12\x0b\n\x03tag\x18\x01 \x01(\x03\x12\'\n\x05\x63heck\x18\x02 \x01(\x0b\x32\x18.hostcap.v1.CheckRequest\"K\n\x13\x43heckStreamResponse\x12\x0b\n\x03tag\x18\x01 \x01(\x03\x12\'\n\x06result\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.CheckResult\"\x92\x01\n\x10\x43heckPathRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12-\n\x05steps\x18\x04 \x01(\x0b\x32\x1e.hostcap.v1.ConfigurationTable\"\xfe\x01\n\x11\x43heckPathResponse\x12(\n\x06\x63hecks\x18\x01 \x01(\x0b\x32\x18.hostcap.v1.CheckResults\x12$\n\x17\x66irst_unacceptable_step\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12+\n\x08\x63rossing\x18\x03 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12\x1b\n\x0e\x63rossing_share\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12 \n\x05limit\x18\x05 \x01(\x0b\x32\x11.hostcap.v1.LimitB\x1a\n\x18_first_unacceptable_stepB\x11\n\x0f_crossing_share\"\xc3\x01\n\nRegionInfo\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08study_id\x18\x02 \x01(\t\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x1e\n\x04risk\x18\x04 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12\x14\n\x0cvertex_count\x18\x05 \x01(\x05\x12\x11\n\tcut_count\x18\x06 \x01(\x05\x12\x14\n\x0csolver_calls\x18\x07 \x01(\x03\x12\x16\n\x0e\x65ngine_version\x18\x08 \x01(\x05\"c\n\x10GetRegionRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\"d\n\x11GetRegionResponse\x12\x30\n\x08vertices\x18\x01 \x01(\x0b\x32\x1e.hostcap.v1.ConfigurationTable\x12\x1d\n\x04\x63uts\x18\x02 \x03(\x0b\x32\x0f.hostcap.v1.Cut\"M\n\x12ListRegionsRequest\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"W\n\x13ListRegionsResponse\x12\'\n\x07regions\x18\x01 \x03(\x0b\x32\x16.hostcap.v1.RegionInfo\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\xfc\x01\n\x11WarmRegionRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12,\n\x04path\x18\x04 \x01(\x0b\x32\x1e.hostcap.v1.ConfigurationTable\x12\x1d\n\x10max_solver_calls\x18\x05 \x01(\x05H\x00\x88\x01\x01\x12\x1e\n\x11target_hull_share\x18\x06 \x01(\x01H\x01\x88\x01\x01\x42\x13\n\x11_max_solver_callsB\x14\n\x12_target_hull_share\"x\n\x12WarmRegionResponse\x12&\n\x06region\x18\x01 \x01(\x0b\x32\x16.hostcap.v1.RegionInfo\x12\x10\n\x08\x63overage\x18\x02 \x01(\x01\x12\x12\n\nhull_share\x18\x03 \x01(\x01\x12\x14\n\x0csolver_calls\x18\x04 \x01(\x05\"H\n\x14\x44\x65leteRegionsRequest\x12\x13\n\tregion_id\x18\x01 \x01(\tH\x00\x12\x12\n\x08study_id\x18\x02 \x01(\tH\x00\x42\x07\n\x05which\".\n\x15\x44\x65leteRegionsResponse\x12\x15\n\rdeleted_count\x18\x01 \x01(\x05\"\r\n\x0b\x45\x63hoRequest\"\x0e\n\x0c\x45\x63hoResponse*}\n\x0b\x43heckSource\x12\x1c\n\x18\x43HECK_SOURCE_UNSPECIFIED\x10\x00\x12\x1b\n\x17\x43HECK_SOURCE_INNER_HULL\x10\x01\x12\x1a\n\x16\x43HECK_SOURCE_OUTER_CUT\x10\x02\x12\x17\n\x13\x43HECK_SOURCE_SOLVER\x10\x03\x32\xdb\x05\n\x10\x43\x65rtifierService\x12\x41\n\x05\x43heck\x12\x18.hostcap.v1.CheckRequest\x1a\x19.hostcap.v1.CheckResponse\"\x03\x90\x02\x01\x12P\n\nCheckBatch\x12\x1d.hostcap.v1.CheckBatchRequest\x1a\x1e.hostcap.v1.CheckBatchResponse\"\x03\x90\x02\x01\x12W\n\x0b\x43heckStream\x12\x1e.hostcap.v1.CheckStreamRequest\x1a\x1f.hostcap.v1.CheckStreamResponse\"\x03\x90\x02\x01(\x01\x30\x01\x12M\n\tCheckPath\x12\x1c.hostcap.v1.CheckPathRequest\x1a\x1d.hostcap.v1.CheckPathResponse\"\x03\x90\x02\x01\x12M\n\tGetRegion\x12\x1c.hostcap.v1.GetRegionRequest\x1a\x1d.hostcap.v1.GetRegionResponse\"\x03\x90\x02\x01\x12S\n\x0bListRegions\x12\x1e.hostcap.v1.ListRegionsRequest\x1a\x1f.hostcap.v1.ListRegionsResponse\"\x03\x90\x02\x01\x12K\n\nWarmRegion\x12\x1d.hostcap.v1.WarmRegionRequest\x1a\x1e.hostcap.v1.WarmRegionResponse\x12Y\n\rDeleteRegions\x12 .hostcap.v1.DeleteRegionsRequest\x1a!.hostcap.v1.DeleteRegionsResponse\"\x03\x90\x02\x02\x12>\n\x04\x45\x63ho\x12\x17.hostcap.v1.EchoRequest\x1a\x18.hostcap.v1.EchoResponse\"\x03\x90\x02\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ahostcap/v1/certifier.proto\x12\nhostcap.v1\x1a\x16hostcap/v1/conic.proto\x1a\x15hostcap/v1/risk.proto\"8\n\x12\x43onfigurationTable\x12\r\n\x05sites\x18\x01 \x03(\t\x12\x13\n\x0b\x63\x61pacity_mw\x18\x02 \x01(\x0c\"K\n\x0eWeightedVertex\x12\x0e\n\x06weight\x18\x01 \x01(\x01\x12)\n\x06vertex\x18\x02 \x01(\x0b\x32\x19.hostcap.v1.Configuration\"\xf4\x01\n\x0b\x43heckResult\x12$\n\x07verdict\x18\x01 \x01(\x0e\x32\x13.hostcap.v1.Verdict\x12\'\n\x06source\x18\x02 \x01(\x0e\x32\x17.hostcap.v1.CheckSource\x12 \n\x05limit\x18\x03 \x01(\x0b\x32\x11.hostcap.v1.Limit\x12\x1c\n\x03\x63ut\x18\x04 \x01(\x0b\x32\x0f.hostcap.v1.Cut\x12(\n\x04hull\x18\x05 \x03(\x0b\x32\x1a.hostcap.v1.WeightedVertex\x12\x1a\n\rac_acceptable\x18\x06 \x01(\x08H\x00\x88\x01\x01\x42\x10\n\x0e_ac_acceptable\"\xe7\x01\n\x0c\x43heckRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x30\n\rconfiguration\x18\x04 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12\x12\n\ncache_only\x18\x05 \x01(\x08\x12\x17\n\x0finclude_weights\x18\x06 \x01(\x08\x12\'\n\x05\x63onic\x18\x07 \x01(\x0b\x32\x18.hostcap.v1.ConicOptions\"8\n\rCheckResponse\x12\'\n\x06result\x18\x01 \x01(\x0b\x32\x17.hostcap.v1.CheckResult\"\xf2\x01\n\x11\x43heckBatchRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x36\n\x0e\x63onfigurations\x18\x04 \x01(\x0b\x32\x1e.hostcap.v1.ConfigurationTable\x12\x12\n\ncache_only\x18\x05 \x01(\x08\x12\x17\n\x0finclude_weights\x18\x06 \x01(\x08\x12\'\n\x05\x63onic\x18\x07 \x01(\x0b\x32\x18.hostcap.v1.ConicOptions\"O\n\x0c\x43heckResults\x12(\n\x07results\x18\x01 \x03(\x0b\x32\x17.hostcap.v1.CheckResult\x12\x15\n\rresult_of_row\x18\x02 \x03(\x05\">\n\x12\x43heckBatchResponse\x12(\n\x06\x63hecks\x18\x01 \x01(\x0b\x32\x18.hostcap.v1.CheckResults\"J\n\x12\x43heckStreamRequest\x12\x0b\n\x03tag\x18\x01 \x01(\x03\x12\'\n\x05\x63heck\x18\x02 \x01(\x0b\x32\x18.hostcap.v1.CheckRequest\"K\n\x13\x43heckStreamResponse\x12\x0b\n\x03tag\x18\x01 \x01(\x03\x12\'\n\x06result\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.CheckResult\"\x92\x01\n\x10\x43heckPathRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12-\n\x05steps\x18\x04 \x01(\x0b\x32\x1e.hostcap.v1.ConfigurationTable\"\xfe\x01\n\x11\x43heckPathResponse\x12(\n\x06\x63hecks\x18\x01 \x01(\x0b\x32\x18.hostcap.v1.CheckResults\x12$\n\x17\x66irst_unacceptable_step\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12+\n\x08\x63rossing\x18\x03 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12\x1b\n\x0e\x63rossing_share\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12 \n\x05limit\x18\x05 \x01(\x0b\x32\x11.hostcap.v1.LimitB\x1a\n\x18_first_unacceptable_stepB\x11\n\x0f_crossing_share\"\xc3\x01\n\nRegionInfo\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08study_id\x18\x02 \x01(\t\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x1e\n\x04risk\x18\x04 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12\x14\n\x0cvertex_count\x18\x05 \x01(\x05\x12\x11\n\tcut_count\x18\x06 \x01(\x05\x12\x14\n\x0csolver_calls\x18\x07 \x01(\x03\x12\x16\n\x0e\x65ngine_version\x18\x08 \x01(\x05\"c\n\x10GetRegionRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\"d\n\x11GetRegionResponse\x12\x30\n\x08vertices\x18\x01 \x01(\x0b\x32\x1e.hostcap.v1.ConfigurationTable\x12\x1d\n\x04\x63uts\x18\x02 \x03(\x0b\x32\x0f.hostcap.v1.Cut\"M\n\x12ListRegionsRequest\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12\x11\n\tpage_size\x18\x02 \x01(\x05\x12\x12\n\npage_token\x18\x03 \x01(\t\"W\n\x13ListRegionsResponse\x12\'\n\x07regions\x18\x01 \x03(\x0b\x32\x16.hostcap.v1.RegionInfo\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\xfc\x01\n\x11WarmRegionRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12,\n\x04path\x18\x04 \x01(\x0b\x32\x1e.hostcap.v1.ConfigurationTable\x12\x1d\n\x10max_solver_calls\x18\x05 \x01(\x05H\x00\x88\x01\x01\x12\x1e\n\x11target_hull_share\x18\x06 \x01(\x01H\x01\x88\x01\x01\x42\x13\n\x11_max_solver_callsB\x14\n\x12_target_hull_share\"x\n\x12WarmRegionResponse\x12&\n\x06region\x18\x01 \x01(\x0b\x32\x16.hostcap.v1.RegionInfo\x12\x10\n\x08\x63overage\x18\x02 \x01(\x01\x12\x12\n\nhull_share\x18\x03 \x01(\x01\x12\x14\n\x0csolver_calls\x18\x04 \x01(\x05\"H\n\x14\x44\x65leteRegionsRequest\x12\x13\n\tregion_id\x18\x01 \x01(\tH\x00\x12\x12\n\x08study_id\x18\x02 \x01(\tH\x00\x42\x07\n\x05which\".\n\x15\x44\x65leteRegionsResponse\x12\x15\n\rdeleted_count\x18\x01 \x01(\x05\"\r\n\x0b\x45\x63hoRequest\"\x0e\n\x0c\x45\x63hoResponse*}\n\x0b\x43heckSource\x12\x1c\n\x18\x43HECK_SOURCE_UNSPECIFIED\x10\x00\x12\x1b\n\x17\x43HECK_SOURCE_INNER_HULL\x10\x01\x12\x1a\n\x16\x43HECK_SOURCE_OUTER_CUT\x10\x02\x12\x17\n\x13\x43HECK_SOURCE_SOLVER\x10\x03\x32\xdb\x05\n\x10\x43\x65rtifierService\x12\x41\n\x05\x43heck\x12\x18.hostcap.v1.CheckRequest\x1a\x19.hostcap.v1.CheckResponse\"\x03\x90\x02\x01\x12P\n\nCheckBatch\x12\x1d.hostcap.v1.CheckBatchRequest\x1a\x1e.hostcap.v1.CheckBatchResponse\"\x03\x90\x02\x01\x12W\n\x0b\x43heckStream\x12\x1e.hostcap.v1.CheckStreamRequest\x1a\x1f.hostcap.v1.CheckStreamResponse\"\x03\x90\x02\x01(\x01\x30\x01\x12M\n\tCheckPath\x12\x1c.hostcap.v1.CheckPathRequest\x1a\x1d.hostcap.v1.CheckPathResponse\"\x03\x90\x02\x01\x12M\n\tGetRegion\x12\x1c.hostcap.v1.GetRegionRequest\x1a\x1d.hostcap.v1.GetRegionResponse\"\x03\x90\x02\x01\x12S\n\x0bListRegions\x12\x1e.hostcap.v1.ListRegionsRequest\x1a\x1f.hostcap.v1.ListRegionsResponse\"\x03\x90\x02\x01\x12K\n\nWarmRegion\x12\x1d.hostcap.v1.WarmRegionRequest\x1a\x1e.hostcap.v1.WarmRegionResponse\x12Y\n\rDeleteRegions\x12 .hostcap.v1.DeleteRegionsRequest\x1a!.hostcap.v1.DeleteRegionsResponse\"\x03\x90\x02\x02\x12>\n\x04\x45\x63ho\x12\x17.hostcap.v1.EchoRequest\x1a\x18.hostcap.v1.EchoResponse\"\x03\x90\x02\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -48,54 +49,54 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CERTIFIERSERVICE'].methods_by_name['DeleteRegions']._serialized_options = b'\220\002\002'
   _globals['_CERTIFIERSERVICE'].methods_by_name['Echo']._loaded_options = None
   _globals['_CERTIFIERSERVICE'].methods_by_name['Echo']._serialized_options = b'\220\002\001'
-  _globals['_CHECKSOURCE']._serialized_start=2659
-  _globals['_CHECKSOURCE']._serialized_end=2784
-  _globals['_CONFIGURATIONTABLE']._serialized_start=65
-  _globals['_CONFIGURATIONTABLE']._serialized_end=121
-  _globals['_WEIGHTEDVERTEX']._serialized_start=123
-  _globals['_WEIGHTEDVERTEX']._serialized_end=198
-  _globals['_CHECKRESULT']._serialized_start=201
-  _globals['_CHECKRESULT']._serialized_end=399
-  _globals['_CHECKREQUEST']._serialized_start=402
-  _globals['_CHECKREQUEST']._serialized_end=592
-  _globals['_CHECKRESPONSE']._serialized_start=594
-  _globals['_CHECKRESPONSE']._serialized_end=650
-  _globals['_CHECKBATCHREQUEST']._serialized_start=653
-  _globals['_CHECKBATCHREQUEST']._serialized_end=854
-  _globals['_CHECKRESULTS']._serialized_start=856
-  _globals['_CHECKRESULTS']._serialized_end=935
-  _globals['_CHECKBATCHRESPONSE']._serialized_start=937
-  _globals['_CHECKBATCHRESPONSE']._serialized_end=999
-  _globals['_CHECKSTREAMREQUEST']._serialized_start=1001
-  _globals['_CHECKSTREAMREQUEST']._serialized_end=1075
-  _globals['_CHECKSTREAMRESPONSE']._serialized_start=1077
-  _globals['_CHECKSTREAMRESPONSE']._serialized_end=1152
-  _globals['_CHECKPATHREQUEST']._serialized_start=1155
-  _globals['_CHECKPATHREQUEST']._serialized_end=1301
-  _globals['_CHECKPATHRESPONSE']._serialized_start=1304
-  _globals['_CHECKPATHRESPONSE']._serialized_end=1558
-  _globals['_REGIONINFO']._serialized_start=1561
-  _globals['_REGIONINFO']._serialized_end=1756
-  _globals['_GETREGIONREQUEST']._serialized_start=1758
-  _globals['_GETREGIONREQUEST']._serialized_end=1857
-  _globals['_GETREGIONRESPONSE']._serialized_start=1859
-  _globals['_GETREGIONRESPONSE']._serialized_end=1959
-  _globals['_LISTREGIONSREQUEST']._serialized_start=1961
-  _globals['_LISTREGIONSREQUEST']._serialized_end=2038
-  _globals['_LISTREGIONSRESPONSE']._serialized_start=2040
-  _globals['_LISTREGIONSRESPONSE']._serialized_end=2127
-  _globals['_WARMREGIONREQUEST']._serialized_start=2130
-  _globals['_WARMREGIONREQUEST']._serialized_end=2382
-  _globals['_WARMREGIONRESPONSE']._serialized_start=2384
-  _globals['_WARMREGIONRESPONSE']._serialized_end=2504
-  _globals['_DELETEREGIONSREQUEST']._serialized_start=2506
-  _globals['_DELETEREGIONSREQUEST']._serialized_end=2578
-  _globals['_DELETEREGIONSRESPONSE']._serialized_start=2580
-  _globals['_DELETEREGIONSRESPONSE']._serialized_end=2626
-  _globals['_ECHOREQUEST']._serialized_start=2628
-  _globals['_ECHOREQUEST']._serialized_end=2641
-  _globals['_ECHORESPONSE']._serialized_start=2643
-  _globals['_ECHORESPONSE']._serialized_end=2657
-  _globals['_CERTIFIERSERVICE']._serialized_start=2787
-  _globals['_CERTIFIERSERVICE']._serialized_end=3518
+  _globals['_CHECKSOURCE']._serialized_start=2811
+  _globals['_CHECKSOURCE']._serialized_end=2936
+  _globals['_CONFIGURATIONTABLE']._serialized_start=89
+  _globals['_CONFIGURATIONTABLE']._serialized_end=145
+  _globals['_WEIGHTEDVERTEX']._serialized_start=147
+  _globals['_WEIGHTEDVERTEX']._serialized_end=222
+  _globals['_CHECKRESULT']._serialized_start=225
+  _globals['_CHECKRESULT']._serialized_end=469
+  _globals['_CHECKREQUEST']._serialized_start=472
+  _globals['_CHECKREQUEST']._serialized_end=703
+  _globals['_CHECKRESPONSE']._serialized_start=705
+  _globals['_CHECKRESPONSE']._serialized_end=761
+  _globals['_CHECKBATCHREQUEST']._serialized_start=764
+  _globals['_CHECKBATCHREQUEST']._serialized_end=1006
+  _globals['_CHECKRESULTS']._serialized_start=1008
+  _globals['_CHECKRESULTS']._serialized_end=1087
+  _globals['_CHECKBATCHRESPONSE']._serialized_start=1089
+  _globals['_CHECKBATCHRESPONSE']._serialized_end=1151
+  _globals['_CHECKSTREAMREQUEST']._serialized_start=1153
+  _globals['_CHECKSTREAMREQUEST']._serialized_end=1227
+  _globals['_CHECKSTREAMRESPONSE']._serialized_start=1229
+  _globals['_CHECKSTREAMRESPONSE']._serialized_end=1304
+  _globals['_CHECKPATHREQUEST']._serialized_start=1307
+  _globals['_CHECKPATHREQUEST']._serialized_end=1453
+  _globals['_CHECKPATHRESPONSE']._serialized_start=1456
+  _globals['_CHECKPATHRESPONSE']._serialized_end=1710
+  _globals['_REGIONINFO']._serialized_start=1713
+  _globals['_REGIONINFO']._serialized_end=1908
+  _globals['_GETREGIONREQUEST']._serialized_start=1910
+  _globals['_GETREGIONREQUEST']._serialized_end=2009
+  _globals['_GETREGIONRESPONSE']._serialized_start=2011
+  _globals['_GETREGIONRESPONSE']._serialized_end=2111
+  _globals['_LISTREGIONSREQUEST']._serialized_start=2113
+  _globals['_LISTREGIONSREQUEST']._serialized_end=2190
+  _globals['_LISTREGIONSRESPONSE']._serialized_start=2192
+  _globals['_LISTREGIONSRESPONSE']._serialized_end=2279
+  _globals['_WARMREGIONREQUEST']._serialized_start=2282
+  _globals['_WARMREGIONREQUEST']._serialized_end=2534
+  _globals['_WARMREGIONRESPONSE']._serialized_start=2536
+  _globals['_WARMREGIONRESPONSE']._serialized_end=2656
+  _globals['_DELETEREGIONSREQUEST']._serialized_start=2658
+  _globals['_DELETEREGIONSREQUEST']._serialized_end=2730
+  _globals['_DELETEREGIONSRESPONSE']._serialized_start=2732
+  _globals['_DELETEREGIONSRESPONSE']._serialized_end=2778
+  _globals['_ECHOREQUEST']._serialized_start=2780
+  _globals['_ECHOREQUEST']._serialized_end=2793
+  _globals['_ECHORESPONSE']._serialized_start=2795
+  _globals['_ECHORESPONSE']._serialized_end=2809
+  _globals['_CERTIFIERSERVICE']._serialized_start=2939
+  _globals['_CERTIFIERSERVICE']._serialized_end=3670
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
+import hostcap.v1.conic_pb2
 import hostcap.v1.risk_pb2
 import sys
 import typing
@@ -110,10 +111,13 @@ class CheckResult(google.protobuf.message.Message):
     LIMIT_FIELD_NUMBER: builtins.int
     CUT_FIELD_NUMBER: builtins.int
     HULL_FIELD_NUMBER: builtins.int
+    AC_ACCEPTABLE_FIELD_NUMBER: builtins.int
     verdict: hostcap.v1.risk_pb2.Verdict.ValueType
-    """The verdict."""
+    """The verdict under the model. Acceptable under the relaxed one is not acceptable in AC."""
     source: global___CheckSource.ValueType
     """What it rests on."""
+    ac_acceptable: builtins.bool
+    """If the source is the solver: whether its AC audit holds."""
     @property
     def limit(self) -> hostcap.v1.risk_pb2.Limit:
         """If unacceptable: a limit that fails."""
@@ -134,9 +138,11 @@ class CheckResult(google.protobuf.message.Message):
         limit: hostcap.v1.risk_pb2.Limit | None = ...,
         cut: hostcap.v1.risk_pb2.Cut | None = ...,
         hull: collections.abc.Iterable[global___WeightedVertex] | None = ...,
+        ac_acceptable: builtins.bool | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["cut", b"cut", "limit", b"limit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cut", b"cut", "hull", b"hull", "limit", b"limit", "source", b"source", "verdict", b"verdict"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_ac_acceptable", b"_ac_acceptable", "ac_acceptable", b"ac_acceptable", "cut", b"cut", "limit", b"limit"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_ac_acceptable", b"_ac_acceptable", "ac_acceptable", b"ac_acceptable", "cut", b"cut", "hull", b"hull", "limit", b"limit", "source", b"source", "verdict", b"verdict"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_ac_acceptable", b"_ac_acceptable"]) -> typing.Literal["ac_acceptable"] | None: ...
 
 global___CheckResult = CheckResult
 
@@ -152,6 +158,7 @@ class CheckRequest(google.protobuf.message.Message):
     CONFIGURATION_FIELD_NUMBER: builtins.int
     CACHE_ONLY_FIELD_NUMBER: builtins.int
     INCLUDE_WEIGHTS_FIELD_NUMBER: builtins.int
+    CONIC_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -168,6 +175,10 @@ class CheckRequest(google.protobuf.message.Message):
     def configuration(self) -> hostcap.v1.risk_pb2.Configuration:
         """The installations to judge. Required."""
 
+    @property
+    def conic(self) -> hostcap.v1.conic_pb2.ConicOptions:
+        """How the solver answers a miss by cone programs."""
+
     def __init__(
         self,
         *,
@@ -177,9 +188,10 @@ class CheckRequest(google.protobuf.message.Message):
         configuration: hostcap.v1.risk_pb2.Configuration | None = ...,
         cache_only: builtins.bool = ...,
         include_weights: builtins.bool = ...,
+        conic: hostcap.v1.conic_pb2.ConicOptions | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["configuration", b"configuration", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cache_only", b"cache_only", "configuration", b"configuration", "include_weights", b"include_weights", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["configuration", b"configuration", "conic", b"conic", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["cache_only", b"cache_only", "configuration", b"configuration", "conic", b"conic", "include_weights", b"include_weights", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
 
 global___CheckRequest = CheckRequest
 
@@ -216,6 +228,7 @@ class CheckBatchRequest(google.protobuf.message.Message):
     CONFIGURATIONS_FIELD_NUMBER: builtins.int
     CACHE_ONLY_FIELD_NUMBER: builtins.int
     INCLUDE_WEIGHTS_FIELD_NUMBER: builtins.int
+    CONIC_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -232,6 +245,10 @@ class CheckBatchRequest(google.protobuf.message.Message):
     def configurations(self) -> global___ConfigurationTable:
         """The installations to judge: at most 100,000 rows."""
 
+    @property
+    def conic(self) -> hostcap.v1.conic_pb2.ConicOptions:
+        """How the solver answers a miss by cone programs."""
+
     def __init__(
         self,
         *,
@@ -241,9 +258,10 @@ class CheckBatchRequest(google.protobuf.message.Message):
         configurations: global___ConfigurationTable | None = ...,
         cache_only: builtins.bool = ...,
         include_weights: builtins.bool = ...,
+        conic: hostcap.v1.conic_pb2.ConicOptions | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["configurations", b"configurations", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cache_only", b"cache_only", "configurations", b"configurations", "include_weights", b"include_weights", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["configurations", b"configurations", "conic", b"conic", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["cache_only", b"cache_only", "configurations", b"configurations", "conic", b"conic", "include_weights", b"include_weights", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
 
 global___CheckBatchRequest = CheckBatchRequest
 

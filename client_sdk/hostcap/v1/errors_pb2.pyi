@@ -46,6 +46,10 @@ class _ErrorReasonEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     """UNAUTHENTICATED: the bearer token is missing or wrong."""
     ERROR_REASON_PERMISSION_DENIED: _ErrorReason.ValueType  # 11
     """PERMISSION_DENIED: the method writes, and the token is read-only."""
+    ERROR_REASON_SOLVER_UNUSABLE: _ErrorReason.ValueType  # 12
+    """FAILED_PRECONDITION: the named solver is missing, unlicensed, or licensed for smaller programs."""
+    ERROR_REASON_PROGRAM_TOO_LARGE: _ErrorReason.ValueType  # 13
+    """FAILED_PRECONDITION: the cone program is estimated not to fit in memory."""
 
 class ErrorReason(_ErrorReason, metaclass=_ErrorReasonEnumTypeWrapper):
     """Why a call failed. The status carries a google.rpc.ErrorInfo with the domain "hostcap" and one of
@@ -80,4 +84,8 @@ ERROR_REASON_UNAUTHENTICATED: ErrorReason.ValueType  # 10
 """UNAUTHENTICATED: the bearer token is missing or wrong."""
 ERROR_REASON_PERMISSION_DENIED: ErrorReason.ValueType  # 11
 """PERMISSION_DENIED: the method writes, and the token is read-only."""
+ERROR_REASON_SOLVER_UNUSABLE: ErrorReason.ValueType  # 12
+"""FAILED_PRECONDITION: the named solver is missing, unlicensed, or licensed for smaller programs."""
+ERROR_REASON_PROGRAM_TOO_LARGE: ErrorReason.ValueType  # 13
+"""FAILED_PRECONDITION: the cone program is estimated not to fit in memory."""
 global___ErrorReason = ErrorReason

@@ -10,6 +10,7 @@ import google.protobuf.internal.containers
 import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
 import hostcap.v1.audit_pb2
+import hostcap.v1.conic_pb2
 import hostcap.v1.risk_pb2
 import sys
 import typing
@@ -148,12 +149,15 @@ class OptimizeRequest(google.protobuf.message.Message):
     RELATIVE_GAP_FIELD_NUMBER: builtins.int
     AUDIT_SCOPE_FIELD_NUMBER: builtins.int
     OBJECTIVE_FIELD_NUMBER: builtins.int
+    CONIC_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
     """The grid model."""
     relative_gap: builtins.float
-    """How close to the optimum is close enough, as a share of it from 1e-8 to 1; 1e-6 if unset."""
+    """How close to the optimum is close enough, as a share of it from 1e-8 to 1; if unset, 1e-6,
+    or 0.005 for the relaxed model on groups of scenarios.
+    """
     audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType
     """Which limits the audit lists."""
     objective: global___Objective.ValueType
@@ -174,6 +178,10 @@ class OptimizeRequest(google.protobuf.message.Message):
     def weights(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Objective weights that replace the study's, by site name (no unit, at least 0)."""
 
+    @property
+    def conic(self) -> hostcap.v1.conic_pb2.ConicOptions:
+        """How to answer by cone programs, which take the total as their objective alone."""
+
     def __init__(
         self,
         *,
@@ -186,9 +194,10 @@ class OptimizeRequest(google.protobuf.message.Message):
         relative_gap: builtins.float | None = ...,
         audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType = ...,
         objective: global___Objective.ValueType = ...,
+        conic: hostcap.v1.conic_pb2.ConicOptions | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_relative_gap", b"_relative_gap", "relative_gap", b"relative_gap", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_relative_gap", b"_relative_gap", "audit_scope", b"audit_scope", "max_mw", b"max_mw", "min_mw", b"min_mw", "model", b"model", "objective", b"objective", "relative_gap", b"relative_gap", "risk", b"risk", "study", b"study", "weights", b"weights"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_relative_gap", b"_relative_gap", "conic", b"conic", "relative_gap", b"relative_gap", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_relative_gap", b"_relative_gap", "audit_scope", b"audit_scope", "conic", b"conic", "max_mw", b"max_mw", "min_mw", b"min_mw", "model", b"model", "objective", b"objective", "relative_gap", b"relative_gap", "risk", b"risk", "study", b"study", "weights", b"weights"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_relative_gap", b"_relative_gap"]) -> typing.Literal["relative_gap"] | None: ...
 
 global___OptimizeRequest = OptimizeRequest
@@ -274,6 +283,8 @@ class OptimizeResult(google.protobuf.message.Message):
     AUDIT_FIELD_NUMBER: builtins.int
     SOLVE_SECONDS_FIELD_NUMBER: builtins.int
     FAIRNESS_COST_MW_FIELD_NUMBER: builtins.int
+    SOLVER_FIELD_NUMBER: builtins.int
+    REDUCED_ACCURACY_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """The id of the study."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -296,9 +307,15 @@ class OptimizeResult(google.protobuf.message.Message):
     """The time that the server took, audit included, in seconds."""
     fairness_cost_mw: builtins.float
     """Under a fair objective: how much larger the total could be without it, in MW."""
+    solver: hostcap.v1.conic_pb2.ConicSolver.ValueType
+    """The solver of the last cone program, if there was one."""
+    reduced_accuracy: builtins.bool
+    """Whether that solver settled for less than its tolerance. The configuration and the bound are
+    checked apart from it, and hold either way.
+    """
     @property
     def configuration(self) -> hostcap.v1.risk_pb2.Configuration:
-        """A configuration that was evaluated as acceptable; unset if none was found."""
+        """A configuration that is proven acceptable under the model; unset if none was found."""
 
     @property
     def limits_at_fault(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.risk_pb2.Limit]:
@@ -323,9 +340,11 @@ class OptimizeResult(google.protobuf.message.Message):
         audit: hostcap.v1.audit_pb2.Audit | None = ...,
         solve_seconds: builtins.float = ...,
         fairness_cost_mw: builtins.float | None = ...,
+        solver: hostcap.v1.conic_pb2.ConicSolver.ValueType = ...,
+        reduced_accuracy: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "objective", b"objective", "objective_bound", b"objective_bound", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "limits_at_fault", b"limits_at_fault", "model", b"model", "objective", b"objective", "objective_bound", b"objective_bound", "solve_seconds", b"solve_seconds", "status", b"status", "study_id", b"study_id", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "limits_at_fault", b"limits_at_fault", "model", b"model", "objective", b"objective", "objective_bound", b"objective_bound", "reduced_accuracy", b"reduced_accuracy", "solve_seconds", b"solve_seconds", "solver", b"solver", "status", b"status", "study_id", b"study_id", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw"]) -> typing.Literal["fairness_cost_mw"] | None: ...
     @typing.overload

@@ -31,6 +31,10 @@ class _ModelEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumType
     """Convex upper bounds on the AC quantities. What is acceptable here is acceptable in AC."""
     MODEL_EXACT: _Model.ValueType  # 2
     """The AC power flow itself, which is not convex."""
+    MODEL_RELAXED: _Model.ValueType  # 3
+    """The second-order cone relaxation of the power flow. It gives an upper bound: what is
+    acceptable here may be far from acceptable in AC, so read the audit.
+    """
 
 class Model(_Model, metaclass=_ModelEnumTypeWrapper):
     """The quantities that the limits are applied to."""
@@ -41,6 +45,10 @@ MODEL_CONSERVATIVE: Model.ValueType  # 1
 """Convex upper bounds on the AC quantities. What is acceptable here is acceptable in AC."""
 MODEL_EXACT: Model.ValueType  # 2
 """The AC power flow itself, which is not convex."""
+MODEL_RELAXED: Model.ValueType  # 3
+"""The second-order cone relaxation of the power flow. It gives an upper bound: what is
+acceptable here may be far from acceptable in AC, so read the audit.
+"""
 global___Model = Model
 
 class _Verdict:

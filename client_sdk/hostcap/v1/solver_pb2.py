@@ -27,11 +27,12 @@ from hostcap.v1 import audit_pb2 as hostcap_dot_v1_dot_audit__pb2
 from hostcap.v1 import feeder_pb2 as hostcap_dot_v1_dot_feeder__pb2
 from hostcap.v1 import operations_pb2 as hostcap_dot_v1_dot_operations__pb2
 from hostcap.v1 import optimize_pb2 as hostcap_dot_v1_dot_optimize__pb2
+from hostcap.v1 import conic_pb2 as hostcap_dot_v1_dot_conic__pb2
 from hostcap.v1 import risk_pb2 as hostcap_dot_v1_dot_risk__pb2
 from hostcap.v1 import study_pb2 as hostcap_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17hostcap/v1/solver.proto\x12\nhostcap.v1\x1a\x19hostcap/v1/analysis.proto\x1a\x16hostcap/v1/audit.proto\x1a\x17hostcap/v1/feeder.proto\x1a\x1bhostcap/v1/operations.proto\x1a\x19hostcap/v1/optimize.proto\x1a\x15hostcap/v1/risk.proto\x1a\x16hostcap/v1/study.proto\"n\n\x12\x43reateStudyRequest\x12%\n\x04part\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyPartH\x00\x12)\n\x06\x63ommit\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.StudyCommitH\x00\x42\x06\n\x04step\"\x1c\n\x0bStudyCommit\x12\r\n\x05label\x18\x01 \x01(\t\";\n\x13\x43reateStudyResponse\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyInfo\" \n\x0fGetStudyRequest\x12\r\n\x05study\x18\x01 \x01(\t\"8\n\x10GetStudyResponse\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyInfo\";\n\x12ListStudiesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"V\n\x13ListStudiesResponse\x12&\n\x07studies\x18\x01 \x03(\x0b\x32\x15.hostcap.v1.StudyInfo\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"#\n\x12\x44\x65leteStudyRequest\x12\r\n\x05study\x18\x01 \x01(\t\"\x15\n\x13\x44\x65leteStudyResponse\"+\n\x19ListDeletedStudiesRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\x03\"?\n\x1aListDeletedStudiesResponse\x12\x11\n\tstudy_ids\x18\x01 \x03(\t\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\x03\"\xcf\x01\n\x0e\x43\x65rtifyRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x30\n\rconfiguration\x18\x04 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12+\n\x0b\x61udit_scope\x18\x05 \x01(\x0e\x32\x16.hostcap.v1.AuditScope\x12\r\n\x05learn\x18\x06 \x01(\x08\"\xb4\x02\n\x0f\x43\x65rtifyResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12 \n\x05model\x18\x02 \x01(\x0e\x32\x11.hostcap.v1.Model\x12$\n\x07verdict\x18\x03 \x01(\x0e\x32\x13.hostcap.v1.Verdict\x12*\n\x0fviolated_limits\x18\x04 \x03(\x0b\x32\x11.hostcap.v1.Limit\x12 \n\x05\x61udit\x18\x05 \x01(\x0b\x32\x11.hostcap.v1.Audit\x12+\n\x08vertices\x18\x06 \x03(\x0b\x32\x19.hostcap.v1.Configuration\x12\x1d\n\x04\x63uts\x18\x07 \x03(\x0b\x32\x0f.hostcap.v1.Cut\x12\x15\n\rsolve_seconds\x18\x08 \x01(\x01\x12\x16\n\x0e\x65ngine_version\x18\t \x01(\x05\"6\n\x10PowerFlowRequest\x12\"\n\x06\x66\x65\x65\x64\x65r\x18\x01 \x01(\x0b\x32\x12.hostcap.v1.Feeder\"u\n\x11PowerFlowResponse\x12%\n\x05\x62uses\x18\x01 \x03(\x0b\x32\x16.hostcap.v1.BusVoltage\x12(\n\x08\x62ranches\x18\x02 \x03(\x0b\x32\x16.hostcap.v1.BranchFlow\x12\x0f\n\x07loss_mw\x18\x03 \x01(\x01\"-\n\nBusVoltage\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x12\n\nvoltage_pu\x18\x02 \x01(\x01\"F\n\nBranchFlow\x12\x0e\n\x06\x62ranch\x18\x01 \x01(\t\x12\x11\n\tactive_mw\x18\x02 \x01(\x01\x12\x15\n\rreactive_mvar\x18\x03 \x01(\x01\x32\x8f\r\n\rSolverService\x12U\n\x0b\x43reateStudy\x12\x1e.hostcap.v1.CreateStudyRequest\x1a\x1f.hostcap.v1.CreateStudyResponse\"\x03\x90\x02\x02(\x01\x12J\n\x08GetStudy\x12\x1b.hostcap.v1.GetStudyRequest\x1a\x1c.hostcap.v1.GetStudyResponse\"\x03\x90\x02\x01\x12S\n\x0bListStudies\x12\x1e.hostcap.v1.ListStudiesRequest\x1a\x1f.hostcap.v1.ListStudiesResponse\"\x03\x90\x02\x01\x12N\n\x0b\x44\x65leteStudy\x12\x1e.hostcap.v1.DeleteStudyRequest\x1a\x1f.hostcap.v1.DeleteStudyResponse\x12h\n\x12ListDeletedStudies\x12%.hostcap.v1.ListDeletedStudiesRequest\x1a&.hostcap.v1.ListDeletedStudiesResponse\"\x03\x90\x02\x01\x12L\n\x08Optimize\x12\x1b.hostcap.v1.OptimizeRequest\x1a\x1c.hostcap.v1.OptimizeResponse\"\x03\x90\x02\x01\x30\x01\x12G\n\x07\x43\x65rtify\x12\x1a.hostcap.v1.CertifyRequest\x1a\x1b.hostcap.v1.CertifyResponse\"\x03\x90\x02\x01\x12L\n\x08Headroom\x12\x1b.hostcap.v1.HeadroomRequest\x1a\x1c.hostcap.v1.HeadroomResponse\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05Sweep\x12\x18.hostcap.v1.SweepRequest\x1a\x19.hostcap.v1.SweepResponse\"\x03\x90\x02\x01\x30\x01\x12J\n\x08Upgrades\x12\x1b.hostcap.v1.UpgradesRequest\x1a\x1c.hostcap.v1.UpgradesResponse\"\x03\x90\x02\x01\x12G\n\x07Holdout\x12\x1a.hostcap.v1.HoldoutRequest\x1a\x1b.hostcap.v1.HoldoutResponse\"\x03\x90\x02\x01\x12O\n\tBootstrap\x12\x1c.hostcap.v1.BootstrapRequest\x1a\x1d.hostcap.v1.BootstrapResponse\"\x03\x90\x02\x01\x30\x01\x12P\n\nViolations\x12\x1d.hostcap.v1.ViolationsRequest\x1a\x1e.hostcap.v1.ViolationsResponse\"\x03\x90\x02\x01\x12\x43\n\x05\x46leet\x12\x18.hostcap.v1.FleetRequest\x1a\x19.hostcap.v1.FleetResponse\"\x03\x90\x02\x02\x30\x01\x12_\n\x0fSubmitOperation\x12\".hostcap.v1.SubmitOperationRequest\x1a#.hostcap.v1.SubmitOperationResponse\"\x03\x90\x02\x02\x12V\n\x0cGetOperation\x12\x1f.hostcap.v1.GetOperationRequest\x1a .hostcap.v1.GetOperationResponse\"\x03\x90\x02\x01\x12^\n\x0eWatchOperation\x12!.hostcap.v1.WatchOperationRequest\x1a\".hostcap.v1.WatchOperationResponse\"\x03\x90\x02\x01\x30\x01\x12_\n\x0f\x43\x61ncelOperation\x12\".hostcap.v1.CancelOperationRequest\x1a#.hostcap.v1.CancelOperationResponse\"\x03\x90\x02\x02\x12\\\n\x0eListOperations\x12!.hostcap.v1.ListOperationsRequest\x1a\".hostcap.v1.ListOperationsResponse\"\x03\x90\x02\x01\x12M\n\tPowerFlow\x12\x1c.hostcap.v1.PowerFlowRequest\x1a\x1d.hostcap.v1.PowerFlowResponse\"\x03\x90\x02\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17hostcap/v1/solver.proto\x12\nhostcap.v1\x1a\x19hostcap/v1/analysis.proto\x1a\x16hostcap/v1/audit.proto\x1a\x17hostcap/v1/feeder.proto\x1a\x1bhostcap/v1/operations.proto\x1a\x19hostcap/v1/optimize.proto\x1a\x16hostcap/v1/conic.proto\x1a\x15hostcap/v1/risk.proto\x1a\x16hostcap/v1/study.proto\"n\n\x12\x43reateStudyRequest\x12%\n\x04part\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyPartH\x00\x12)\n\x06\x63ommit\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.StudyCommitH\x00\x42\x06\n\x04step\"\x1c\n\x0bStudyCommit\x12\r\n\x05label\x18\x01 \x01(\t\";\n\x13\x43reateStudyResponse\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyInfo\" \n\x0fGetStudyRequest\x12\r\n\x05study\x18\x01 \x01(\t\"8\n\x10GetStudyResponse\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyInfo\";\n\x12ListStudiesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"V\n\x13ListStudiesResponse\x12&\n\x07studies\x18\x01 \x03(\x0b\x32\x15.hostcap.v1.StudyInfo\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"#\n\x12\x44\x65leteStudyRequest\x12\r\n\x05study\x18\x01 \x01(\t\"\x15\n\x13\x44\x65leteStudyResponse\"+\n\x19ListDeletedStudiesRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\x03\"?\n\x1aListDeletedStudiesResponse\x12\x11\n\tstudy_ids\x18\x01 \x03(\t\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\x03\"\xf8\x01\n\x0e\x43\x65rtifyRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x30\n\rconfiguration\x18\x04 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12+\n\x0b\x61udit_scope\x18\x05 \x01(\x0e\x32\x16.hostcap.v1.AuditScope\x12\r\n\x05learn\x18\x06 \x01(\x08\x12\'\n\x05\x63onic\x18\x07 \x01(\x0b\x32\x18.hostcap.v1.ConicOptions\"\xdd\x02\n\x0f\x43\x65rtifyResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12 \n\x05model\x18\x02 \x01(\x0e\x32\x11.hostcap.v1.Model\x12$\n\x07verdict\x18\x03 \x01(\x0e\x32\x13.hostcap.v1.Verdict\x12*\n\x0fviolated_limits\x18\x04 \x03(\x0b\x32\x11.hostcap.v1.Limit\x12 \n\x05\x61udit\x18\x05 \x01(\x0b\x32\x11.hostcap.v1.Audit\x12+\n\x08vertices\x18\x06 \x03(\x0b\x32\x19.hostcap.v1.Configuration\x12\x1d\n\x04\x63uts\x18\x07 \x03(\x0b\x32\x0f.hostcap.v1.Cut\x12\x15\n\rsolve_seconds\x18\x08 \x01(\x01\x12\x16\n\x0e\x65ngine_version\x18\t \x01(\x05\x12\'\n\x06solver\x18\n \x01(\x0e\x32\x17.hostcap.v1.ConicSolver\"6\n\x10PowerFlowRequest\x12\"\n\x06\x66\x65\x65\x64\x65r\x18\x01 \x01(\x0b\x32\x12.hostcap.v1.Feeder\"u\n\x11PowerFlowResponse\x12%\n\x05\x62uses\x18\x01 \x03(\x0b\x32\x16.hostcap.v1.BusVoltage\x12(\n\x08\x62ranches\x18\x02 \x03(\x0b\x32\x16.hostcap.v1.BranchFlow\x12\x0f\n\x07loss_mw\x18\x03 \x01(\x01\"-\n\nBusVoltage\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x12\n\nvoltage_pu\x18\x02 \x01(\x01\"F\n\nBranchFlow\x12\x0e\n\x06\x62ranch\x18\x01 \x01(\t\x12\x11\n\tactive_mw\x18\x02 \x01(\x01\x12\x15\n\rreactive_mvar\x18\x03 \x01(\x01\x32\xe4\r\n\rSolverService\x12U\n\x0b\x43reateStudy\x12\x1e.hostcap.v1.CreateStudyRequest\x1a\x1f.hostcap.v1.CreateStudyResponse\"\x03\x90\x02\x02(\x01\x12J\n\x08GetStudy\x12\x1b.hostcap.v1.GetStudyRequest\x1a\x1c.hostcap.v1.GetStudyResponse\"\x03\x90\x02\x01\x12S\n\x0bListStudies\x12\x1e.hostcap.v1.ListStudiesRequest\x1a\x1f.hostcap.v1.ListStudiesResponse\"\x03\x90\x02\x01\x12N\n\x0b\x44\x65leteStudy\x12\x1e.hostcap.v1.DeleteStudyRequest\x1a\x1f.hostcap.v1.DeleteStudyResponse\x12h\n\x12ListDeletedStudies\x12%.hostcap.v1.ListDeletedStudiesRequest\x1a&.hostcap.v1.ListDeletedStudiesResponse\"\x03\x90\x02\x01\x12L\n\x08Optimize\x12\x1b.hostcap.v1.OptimizeRequest\x1a\x1c.hostcap.v1.OptimizeResponse\"\x03\x90\x02\x01\x30\x01\x12G\n\x07\x43\x65rtify\x12\x1a.hostcap.v1.CertifyRequest\x1a\x1b.hostcap.v1.CertifyResponse\"\x03\x90\x02\x01\x12L\n\x08Headroom\x12\x1b.hostcap.v1.HeadroomRequest\x1a\x1c.hostcap.v1.HeadroomResponse\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05Sweep\x12\x18.hostcap.v1.SweepRequest\x1a\x19.hostcap.v1.SweepResponse\"\x03\x90\x02\x01\x30\x01\x12J\n\x08Upgrades\x12\x1b.hostcap.v1.UpgradesRequest\x1a\x1c.hostcap.v1.UpgradesResponse\"\x03\x90\x02\x01\x12G\n\x07Holdout\x12\x1a.hostcap.v1.HoldoutRequest\x1a\x1b.hostcap.v1.HoldoutResponse\"\x03\x90\x02\x01\x12O\n\tBootstrap\x12\x1c.hostcap.v1.BootstrapRequest\x1a\x1d.hostcap.v1.BootstrapResponse\"\x03\x90\x02\x01\x30\x01\x12P\n\nViolations\x12\x1d.hostcap.v1.ViolationsRequest\x1a\x1e.hostcap.v1.ViolationsResponse\"\x03\x90\x02\x01\x12\x43\n\x05\x46leet\x12\x18.hostcap.v1.FleetRequest\x1a\x19.hostcap.v1.FleetResponse\"\x03\x90\x02\x02\x30\x01\x12_\n\x0fSubmitOperation\x12\".hostcap.v1.SubmitOperationRequest\x1a#.hostcap.v1.SubmitOperationResponse\"\x03\x90\x02\x02\x12V\n\x0cGetOperation\x12\x1f.hostcap.v1.GetOperationRequest\x1a .hostcap.v1.GetOperationResponse\"\x03\x90\x02\x01\x12^\n\x0eWatchOperation\x12!.hostcap.v1.WatchOperationRequest\x1a\".hostcap.v1.WatchOperationResponse\"\x03\x90\x02\x01\x30\x01\x12_\n\x0f\x43\x61ncelOperation\x12\".hostcap.v1.CancelOperationRequest\x1a#.hostcap.v1.CancelOperationResponse\"\x03\x90\x02\x02\x12\\\n\x0eListOperations\x12!.hostcap.v1.ListOperationsRequest\x1a\".hostcap.v1.ListOperationsResponse\"\x03\x90\x02\x01\x12S\n\x0bListSolvers\x12\x1e.hostcap.v1.ListSolversRequest\x1a\x1f.hostcap.v1.ListSolversResponse\"\x03\x90\x02\x01\x12M\n\tPowerFlow\x12\x1c.hostcap.v1.PowerFlowRequest\x1a\x1d.hostcap.v1.PowerFlowResponse\"\x03\x90\x02\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -74,42 +75,44 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SOLVERSERVICE'].methods_by_name['CancelOperation']._serialized_options = b'\220\002\002'
   _globals['_SOLVERSERVICE'].methods_by_name['ListOperations']._loaded_options = None
   _globals['_SOLVERSERVICE'].methods_by_name['ListOperations']._serialized_options = b'\220\002\001'
+  _globals['_SOLVERSERVICE'].methods_by_name['ListSolvers']._loaded_options = None
+  _globals['_SOLVERSERVICE'].methods_by_name['ListSolvers']._serialized_options = b'\220\002\001'
   _globals['_SOLVERSERVICE'].methods_by_name['PowerFlow']._loaded_options = None
   _globals['_SOLVERSERVICE'].methods_by_name['PowerFlow']._serialized_options = b'\220\002\001'
-  _globals['_CREATESTUDYREQUEST']._serialized_start=218
-  _globals['_CREATESTUDYREQUEST']._serialized_end=328
-  _globals['_STUDYCOMMIT']._serialized_start=330
-  _globals['_STUDYCOMMIT']._serialized_end=358
-  _globals['_CREATESTUDYRESPONSE']._serialized_start=360
-  _globals['_CREATESTUDYRESPONSE']._serialized_end=419
-  _globals['_GETSTUDYREQUEST']._serialized_start=421
-  _globals['_GETSTUDYREQUEST']._serialized_end=453
-  _globals['_GETSTUDYRESPONSE']._serialized_start=455
-  _globals['_GETSTUDYRESPONSE']._serialized_end=511
-  _globals['_LISTSTUDIESREQUEST']._serialized_start=513
-  _globals['_LISTSTUDIESREQUEST']._serialized_end=572
-  _globals['_LISTSTUDIESRESPONSE']._serialized_start=574
-  _globals['_LISTSTUDIESRESPONSE']._serialized_end=660
-  _globals['_DELETESTUDYREQUEST']._serialized_start=662
-  _globals['_DELETESTUDYREQUEST']._serialized_end=697
-  _globals['_DELETESTUDYRESPONSE']._serialized_start=699
-  _globals['_DELETESTUDYRESPONSE']._serialized_end=720
-  _globals['_LISTDELETEDSTUDIESREQUEST']._serialized_start=722
-  _globals['_LISTDELETEDSTUDIESREQUEST']._serialized_end=765
-  _globals['_LISTDELETEDSTUDIESRESPONSE']._serialized_start=767
-  _globals['_LISTDELETEDSTUDIESRESPONSE']._serialized_end=830
-  _globals['_CERTIFYREQUEST']._serialized_start=833
-  _globals['_CERTIFYREQUEST']._serialized_end=1040
-  _globals['_CERTIFYRESPONSE']._serialized_start=1043
-  _globals['_CERTIFYRESPONSE']._serialized_end=1351
-  _globals['_POWERFLOWREQUEST']._serialized_start=1353
-  _globals['_POWERFLOWREQUEST']._serialized_end=1407
-  _globals['_POWERFLOWRESPONSE']._serialized_start=1409
-  _globals['_POWERFLOWRESPONSE']._serialized_end=1526
-  _globals['_BUSVOLTAGE']._serialized_start=1528
-  _globals['_BUSVOLTAGE']._serialized_end=1573
-  _globals['_BRANCHFLOW']._serialized_start=1575
-  _globals['_BRANCHFLOW']._serialized_end=1645
-  _globals['_SOLVERSERVICE']._serialized_start=1648
-  _globals['_SOLVERSERVICE']._serialized_end=3327
+  _globals['_CREATESTUDYREQUEST']._serialized_start=242
+  _globals['_CREATESTUDYREQUEST']._serialized_end=352
+  _globals['_STUDYCOMMIT']._serialized_start=354
+  _globals['_STUDYCOMMIT']._serialized_end=382
+  _globals['_CREATESTUDYRESPONSE']._serialized_start=384
+  _globals['_CREATESTUDYRESPONSE']._serialized_end=443
+  _globals['_GETSTUDYREQUEST']._serialized_start=445
+  _globals['_GETSTUDYREQUEST']._serialized_end=477
+  _globals['_GETSTUDYRESPONSE']._serialized_start=479
+  _globals['_GETSTUDYRESPONSE']._serialized_end=535
+  _globals['_LISTSTUDIESREQUEST']._serialized_start=537
+  _globals['_LISTSTUDIESREQUEST']._serialized_end=596
+  _globals['_LISTSTUDIESRESPONSE']._serialized_start=598
+  _globals['_LISTSTUDIESRESPONSE']._serialized_end=684
+  _globals['_DELETESTUDYREQUEST']._serialized_start=686
+  _globals['_DELETESTUDYREQUEST']._serialized_end=721
+  _globals['_DELETESTUDYRESPONSE']._serialized_start=723
+  _globals['_DELETESTUDYRESPONSE']._serialized_end=744
+  _globals['_LISTDELETEDSTUDIESREQUEST']._serialized_start=746
+  _globals['_LISTDELETEDSTUDIESREQUEST']._serialized_end=789
+  _globals['_LISTDELETEDSTUDIESRESPONSE']._serialized_start=791
+  _globals['_LISTDELETEDSTUDIESRESPONSE']._serialized_end=854
+  _globals['_CERTIFYREQUEST']._serialized_start=857
+  _globals['_CERTIFYREQUEST']._serialized_end=1105
+  _globals['_CERTIFYRESPONSE']._serialized_start=1108
+  _globals['_CERTIFYRESPONSE']._serialized_end=1457
+  _globals['_POWERFLOWREQUEST']._serialized_start=1459
+  _globals['_POWERFLOWREQUEST']._serialized_end=1513
+  _globals['_POWERFLOWRESPONSE']._serialized_start=1515
+  _globals['_POWERFLOWRESPONSE']._serialized_end=1632
+  _globals['_BUSVOLTAGE']._serialized_start=1634
+  _globals['_BUSVOLTAGE']._serialized_end=1679
+  _globals['_BRANCHFLOW']._serialized_start=1681
+  _globals['_BRANCHFLOW']._serialized_end=1751
+  _globals['_SOLVERSERVICE']._serialized_start=1754
+  _globals['_SOLVERSERVICE']._serialized_end=3518
 # @@protoc_insertion_point(module_scope)

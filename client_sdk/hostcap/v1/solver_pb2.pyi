@@ -9,6 +9,7 @@ import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
 import hostcap.v1.audit_pb2
+import hostcap.v1.conic_pb2
 import hostcap.v1.feeder_pb2
 import hostcap.v1.risk_pb2
 import hostcap.v1.study_pb2
@@ -252,6 +253,7 @@ class CertifyRequest(google.protobuf.message.Message):
     CONFIGURATION_FIELD_NUMBER: builtins.int
     AUDIT_SCOPE_FIELD_NUMBER: builtins.int
     LEARN_FIELD_NUMBER: builtins.int
+    CONIC_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -270,6 +272,10 @@ class CertifyRequest(google.protobuf.message.Message):
     def configuration(self) -> hostcap.v1.risk_pb2.Configuration:
         """The installations to judge. Required."""
 
+    @property
+    def conic(self) -> hostcap.v1.conic_pb2.ConicOptions:
+        """How to answer by cone programs."""
+
     def __init__(
         self,
         *,
@@ -279,9 +285,10 @@ class CertifyRequest(google.protobuf.message.Message):
         configuration: hostcap.v1.risk_pb2.Configuration | None = ...,
         audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType = ...,
         learn: builtins.bool = ...,
+        conic: hostcap.v1.conic_pb2.ConicOptions | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["configuration", b"configuration", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["audit_scope", b"audit_scope", "configuration", b"configuration", "learn", b"learn", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["configuration", b"configuration", "conic", b"conic", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["audit_scope", b"audit_scope", "configuration", b"configuration", "conic", b"conic", "learn", b"learn", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
 
 global___CertifyRequest = CertifyRequest
 
@@ -300,6 +307,7 @@ class CertifyResponse(google.protobuf.message.Message):
     CUTS_FIELD_NUMBER: builtins.int
     SOLVE_SECONDS_FIELD_NUMBER: builtins.int
     ENGINE_VERSION_FIELD_NUMBER: builtins.int
+    SOLVER_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """The id of the study."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -310,6 +318,8 @@ class CertifyResponse(google.protobuf.message.Message):
     """The time that the server took, audit included, in seconds."""
     engine_version: builtins.int
     """The version of the engine that proved the vertices and cuts."""
+    solver: hostcap.v1.conic_pb2.ConicSolver.ValueType
+    """The solver of the last cone program, if there was one."""
     @property
     def violated_limits(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.risk_pb2.Limit]:
         """The limits shown to fail under that model, worst first."""
@@ -340,9 +350,10 @@ class CertifyResponse(google.protobuf.message.Message):
         cuts: collections.abc.Iterable[hostcap.v1.risk_pb2.Cut] | None = ...,
         solve_seconds: builtins.float = ...,
         engine_version: builtins.int = ...,
+        solver: hostcap.v1.conic_pb2.ConicSolver.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["audit", b"audit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["audit", b"audit", "cuts", b"cuts", "engine_version", b"engine_version", "model", b"model", "solve_seconds", b"solve_seconds", "study_id", b"study_id", "verdict", b"verdict", "vertices", b"vertices", "violated_limits", b"violated_limits"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["audit", b"audit", "cuts", b"cuts", "engine_version", b"engine_version", "model", b"model", "solve_seconds", b"solve_seconds", "solver", b"solver", "study_id", b"study_id", "verdict", b"verdict", "vertices", b"vertices", "violated_limits", b"violated_limits"]) -> None: ...
 
 global___CertifyResponse = CertifyResponse
 

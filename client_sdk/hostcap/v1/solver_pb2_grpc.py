@@ -4,6 +4,7 @@ import grpc
 import warnings
 
 from hostcap.v1 import analysis_pb2 as hostcap_dot_v1_dot_analysis__pb2
+from hostcap.v1 import conic_pb2 as hostcap_dot_v1_dot_conic__pb2
 from hostcap.v1 import operations_pb2 as hostcap_dot_v1_dot_operations__pb2
 from hostcap.v1 import optimize_pb2 as hostcap_dot_v1_dot_optimize__pb2
 from hostcap.v1 import solver_pb2 as hostcap_dot_v1_dot_solver__pb2
@@ -136,6 +137,11 @@ class SolverServiceStub(object):
                 '/hostcap.v1.SolverService/ListOperations',
                 request_serializer=hostcap_dot_v1_dot_operations__pb2.ListOperationsRequest.SerializeToString,
                 response_deserializer=hostcap_dot_v1_dot_operations__pb2.ListOperationsResponse.FromString,
+                _registered_method=True)
+        self.ListSolvers = channel.unary_unary(
+                '/hostcap.v1.SolverService/ListSolvers',
+                request_serializer=hostcap_dot_v1_dot_conic__pb2.ListSolversRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_conic__pb2.ListSolversResponse.FromString,
                 _registered_method=True)
         self.PowerFlow = channel.unary_unary(
                 '/hostcap.v1.SolverService/PowerFlow',
@@ -287,6 +293,13 @@ class SolverServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListSolvers(self, request, context):
+        """Lists the solvers of cone programs, and whether each can be used.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def PowerFlow(self, request, context):
         """Solves one AC power flow, with every load and generator at its nominal power.
         """
@@ -391,6 +404,11 @@ def add_SolverServiceServicer_to_server(servicer, server):
                     servicer.ListOperations,
                     request_deserializer=hostcap_dot_v1_dot_operations__pb2.ListOperationsRequest.FromString,
                     response_serializer=hostcap_dot_v1_dot_operations__pb2.ListOperationsResponse.SerializeToString,
+            ),
+            'ListSolvers': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListSolvers,
+                    request_deserializer=hostcap_dot_v1_dot_conic__pb2.ListSolversRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_conic__pb2.ListSolversResponse.SerializeToString,
             ),
             'PowerFlow': grpc.unary_unary_rpc_method_handler(
                     servicer.PowerFlow,
@@ -916,6 +934,33 @@ class SolverService(object):
             '/hostcap.v1.SolverService/ListOperations',
             hostcap_dot_v1_dot_operations__pb2.ListOperationsRequest.SerializeToString,
             hostcap_dot_v1_dot_operations__pb2.ListOperationsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListSolvers(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/ListSolvers',
+            hostcap_dot_v1_dot_conic__pb2.ListSolversRequest.SerializeToString,
+            hostcap_dot_v1_dot_conic__pb2.ListSolversResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -8,6 +8,7 @@ import collections.abc
 import grpc
 import grpc.aio
 import hostcap.v1.analysis_pb2
+import hostcap.v1.conic_pb2
 import hostcap.v1.operations_pb2
 import hostcap.v1.optimize_pb2
 import hostcap.v1.solver_pb2
@@ -147,6 +148,12 @@ class SolverServiceStub:
     ]
     """Describes the operations, a page at a time, in order of id."""
 
+    ListSolvers: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.conic_pb2.ListSolversRequest,
+        hostcap.v1.conic_pb2.ListSolversResponse,
+    ]
+    """Lists the solvers of cone programs, and whether each can be used."""
+
     PowerFlow: grpc.UnaryUnaryMultiCallable[
         hostcap.v1.solver_pb2.PowerFlowRequest,
         hostcap.v1.solver_pb2.PowerFlowResponse,
@@ -278,6 +285,12 @@ class SolverServiceAsyncStub:
         hostcap.v1.operations_pb2.ListOperationsResponse,
     ]
     """Describes the operations, a page at a time, in order of id."""
+
+    ListSolvers: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.conic_pb2.ListSolversRequest,
+        hostcap.v1.conic_pb2.ListSolversResponse,
+    ]
+    """Lists the solvers of cone programs, and whether each can be used."""
 
     PowerFlow: grpc.aio.UnaryUnaryMultiCallable[
         hostcap.v1.solver_pb2.PowerFlowRequest,
@@ -448,6 +461,14 @@ class SolverServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[hostcap.v1.operations_pb2.ListOperationsResponse, collections.abc.Awaitable[hostcap.v1.operations_pb2.ListOperationsResponse]]:
         """Describes the operations, a page at a time, in order of id."""
+
+    @abc.abstractmethod
+    def ListSolvers(
+        self,
+        request: hostcap.v1.conic_pb2.ListSolversRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.conic_pb2.ListSolversResponse, collections.abc.Awaitable[hostcap.v1.conic_pb2.ListSolversResponse]]:
+        """Lists the solvers of cone programs, and whether each can be used."""
 
     @abc.abstractmethod
     def PowerFlow(

@@ -30,6 +30,7 @@ def encode_check(check: Check, sites: Sequence[str]) -> pb.CheckResult:
         source=encode_enum(pb.CheckSource, check.source)
         if check.source
         else pb.CHECK_SOURCE_UNSPECIFIED,
+        ac_acceptable=check.ac_acceptable,
         limit=None if check.limit is None else encode_limit(check.limit),
         cut=None if check.cut is None else encode_cut(check.cut, sites),
     )
@@ -50,6 +51,7 @@ def decode_check(message: pb.CheckResult, sites: Sequence[str]) -> Check:
         np.array([in_site_order(part.vertex.capacity_mw, sites) for part in hull])
         if hull
         else None,
+        optional(message, "ac_acceptable"),
     )
 
 

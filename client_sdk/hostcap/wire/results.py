@@ -27,6 +27,7 @@ from hostcap.wire.common import (
     encode_model,
     optional,
 )
+from hostcap.wire.conic import decode_solver_used, encode_solver
 
 
 def encode_audit(audit: Audit) -> audit_pb2.Audit:
@@ -104,6 +105,8 @@ def encode_optimum(best: Optimum) -> optimize_pb2.OptimizeResult:
         audit=encode_audit(best.audit),
         solve_seconds=best.solve_seconds,
         fairness_cost_mw=best.fairness_cost_mw,
+        solver=encode_solver(best.solver),
+        reduced_accuracy=best.reduced_accuracy,
     )
 
 
@@ -132,6 +135,8 @@ def decode_optimum(message: optimize_pb2.OptimizeResult, sites: Sequence[str]) -
         audit=decode_audit(message.audit),
         solve_seconds=message.solve_seconds,
         fairness_cost_mw=optional(message, "fairness_cost_mw"),
+        solver=decode_solver_used(message.solver),
+        reduced_accuracy=message.reduced_accuracy,
     )
 
 
@@ -165,6 +170,7 @@ def encode_certificate(
         cuts=[encode_cut(cut, sites) for cut in certificate.cuts],
         solve_seconds=certificate.solve_seconds,
         engine_version=certificate.engine_version,
+        solver=encode_solver(certificate.solver),
     )
 
 
@@ -179,6 +185,7 @@ def decode_certificate(message: solver_pb2.CertifyResponse, sites: Sequence[str]
         vertices=np.array(vertices, dtype=np.float64).reshape(len(vertices), len(sites)),
         cuts=tuple(decode_cut(cut, sites) for cut in message.cuts),
         engine_version=message.engine_version,
+        solver=decode_solver_used(message.solver),
         solve_seconds=message.solve_seconds,
     )
 

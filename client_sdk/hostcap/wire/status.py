@@ -42,6 +42,14 @@ _REASONS: dict[type[HostcapError], tuple[StatusCode, errors_pb2.ErrorReason.Valu
         StatusCode.PERMISSION_DENIED,
         errors_pb2.ERROR_REASON_PERMISSION_DENIED,
     ),
+    errors.SolverUnusableError: (
+        StatusCode.FAILED_PRECONDITION,
+        errors_pb2.ERROR_REASON_SOLVER_UNUSABLE,
+    ),
+    errors.ProgramTooLargeError: (
+        StatusCode.FAILED_PRECONDITION,
+        errors_pb2.ERROR_REASON_PROGRAM_TOO_LARGE,
+    ),
     errors.StorageError: (StatusCode.INTERNAL, errors_pb2.ERROR_REASON_STORAGE_FAILED),
     errors.ServerError: (StatusCode.INTERNAL, errors_pb2.ERROR_REASON_INTERNAL),
 }
@@ -64,8 +72,13 @@ def _reason_name(reason: errors_pb2.ErrorReason.ValueType) -> str:
 _BY_REASON = {_reason_name(reason): kind for kind, (_, reason) in _REASONS.items()}
 
 
+def _status_of(error: HostcapError) -> tuple[StatusCode, errors_pb2.ErrorReason.ValueType]:
+    known = (kind for kind in type(error).__mro__ if kind in _REASONS)
+    return _REASONS[next(known, errors.ServerError)]
+
+
 def reason_of(error: HostcapError) -> errors_pb2.ErrorReason.ValueType:
-    return _REASONS.get(type(error), _REASONS[errors.ServerError])[1]
+    return _status_of(error)[1]
 
 
 def error_class(reason: int) -> type[HostcapError]:
@@ -74,7 +87,7 @@ def error_class(reason: int) -> type[HostcapError]:
 
 def encode_error(error: HostcapError, budget: int) -> tuple[StatusCode, str, bytes]:
     """The status's code, text and details, with as many faults as fit in `budget` bytes."""
-    code, reason = _REASONS.get(type(error), _REASONS[errors.ServerError])
+    code, reason = _status_of(error)
     # The text repeats the first fault, for callers that do not read details.
     text = f"{error.message}: {error.faults[0]}" if error.faults else error.message
     text = _clip(text, 300)

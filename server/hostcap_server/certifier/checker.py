@@ -74,7 +74,7 @@ class Checker:
     async def ask_solver(self, view: View, point: Floats, *, seeding: bool = False) -> Check:
         """The solver's verdict, returned only once what it taught is on disk."""
         region = view.inner
-        certificate = await self.solver.certify(view.setting, view.sites, point)
+        certificate = await self.solver.certify(view.setting, view.sites, point, view.conic)
         if certificate.engine_version < self.regions.store.oldest_engine:
             raise ServerError("the solver runs an engine that has been retired; upgrade it")
         acceptable = point if certificate.acceptable and view.convex else None
@@ -87,14 +87,19 @@ class Checker:
             )
             self.regions.account_for(region)
         limit = certificate.violated_limits[0] if certificate.violated_limits else None
-        return Check(certificate.verdict, CheckSource.SOLVER, limit)
+        return Check(
+            certificate.verdict,
+            CheckSource.SOLVER,
+            limit,
+            ac_acceptable=certificate.audit.acceptable,
+        )
 
     async def seed(self, view: View) -> None:
         """Learn from the optimum, where the limits that matter most meet."""
 
         async def optimize() -> None:
             if not view.inner.seeded:
-                optimum = await self.solver.optimum(view.setting, view.sites)
+                optimum = await self.solver.optimum(view.setting, view.sites, view.conic)
                 start = view.inner.no_solar if optimum is None else optimum
                 await self.ask_solver(view, start, seeding=True)
 
@@ -134,7 +139,9 @@ class Checker:
             raise OverloadedError("too many checks are waiting for the solver", retry_seconds=1)
         self.waiting_misses += 1
         try:
-            check = await self._shared.run((view.inner, view.setting.model, point.tobytes()), solve)
+            check = await self._shared.run(
+                (view.inner, view.setting.model, view.conic, point.tobytes()), solve
+            )
         finally:
             self.waiting_misses -= 1
         return (

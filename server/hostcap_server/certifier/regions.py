@@ -3,26 +3,36 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Collection, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from weakref import WeakValueDictionary
 
-from hostcap.region.knowledge import Cuts, Knowledge
+from hostcap.conic import Conic
+from hostcap.region.knowledge import Knowledge
 from hostcap.risk import Model
 from hostcap_server.certifier.region import LiveRegion
 from hostcap_server.storage.regions import RegionStore, Setting
 
 
+@dataclass(frozen=True)
 class View:
-    """The regions that may answer for a setting.
+    """The regions that may answer for a setting, and how the solver is to answer the rest.
 
-    The exact model is not convex and has none of its own. What the conservative model accepts it
-    accepts too, so it takes that hull, and no cut.
+    The exact model is not convex and has none of its own. It lies between the two that are, so it
+    takes the conservative model's hull and the relaxed model's cuts.
     """
 
-    def __init__(self, setting: Setting, inner: LiveRegion) -> None:
-        self.setting, self.inner = setting, inner
-        self.regions = (inner,)
-        self.convex = setting.model is not Model.EXACT
+    setting: Setting
+    inner: LiveRegion
+    outer: LiveRegion
+    conic: Conic | None = None
+
+    @property
+    def convex(self) -> bool:
+        return self.inner is self.outer
+
+    @property
+    def regions(self) -> tuple[LiveRegion, ...]:
+        return (self.inner,) if self.convex else (self.inner, self.outer)
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -31,10 +41,7 @@ class View:
     @property
     def knowledge(self) -> Knowledge:
         own = self.inner.knowledge
-        return own if self.convex else Knowledge(own.hull, _NO_CUTS, own.points)
-
-
-_NO_CUTS = Cuts([], 0)
+        return own if self.convex else Knowledge(own.hull, self.outer.knowledge.cuts, own.points)
 
 
 class Regions:
@@ -62,11 +69,14 @@ class Regions:
         return view
 
     async def open(self, setting: Setting, key: object = None) -> View:
-        inner = (
-            replace(setting, model=Model.CONSERVATIVE) if setting.model is Model.EXACT else setting
+        models = (
+            (Model.CONSERVATIVE, Model.RELAXED)
+            if setting.model is Model.EXACT
+            else (setting.model,) * 2
         )
         async with self._deleting:
-            view = View(setting, self._region(inner))
+            inner, outer = (self._region(replace(setting, model=model)) for model in models)
+            view = View(setting, inner, outer)
             for region in view.regions:
                 self._recent.setdefault(region, 0)
         for region in view.regions:

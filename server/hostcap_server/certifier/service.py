@@ -4,6 +4,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +23,7 @@ from hostcap.wire.capacities import (
 )
 from hostcap.wire.checks import encode_check, encode_region_info, encode_warming
 from hostcap.wire.common import decode_model, decode_risk, encode_limit
+from hostcap.wire.conic import decode_conic
 from hostcap.wire.results import encode_cut
 from hostcap_server.certifier.checker import Checker
 from hostcap_server.certifier.paths import find_crossing
@@ -59,7 +61,10 @@ class CertifierService:
     async def CheckBatch(
         self, request: pb.CheckBatchRequest, context: Any
     ) -> pb.CheckBatchResponse:
-        view, table = await self._view(request, request.cache_only), request.configurations
+        view, table = (
+            _with_options(await self._view(request, request.cache_only), request),
+            request.configurations,
+        )
         if not view.sites and not table.sites:
             problem = "must name its sites for a cache_only check, as there is no region yet"
             raise InvalidInputError.of(Fault("configurations", problem))
@@ -153,7 +158,7 @@ class CertifierService:
         return pb.EchoResponse()
 
     async def _check(self, request: pb.CheckRequest) -> pb.CheckResponse:
-        view = await self._view(request, request.cache_only)
+        view = _with_options(await self._view(request, request.cache_only), request)
         if not request.HasField("configuration"):
             raise InvalidInputError.of(Fault("configuration", "is missing"))
         given = request.configuration.capacity_mw
@@ -200,6 +205,10 @@ class CertifierService:
         return view
 
 
+def _with_options(view: View, request: pb.CheckRequest | pb.CheckBatchRequest) -> View:
+    return replace(view, conic=decode_conic(request)) if request.HasField("conic") else view
+
+
 def _range_faults(most: float, /, **values: float) -> list[Fault]:
     return [
         Fault(
@@ -219,7 +228,7 @@ def _path(table: pb.ConfigurationTable, view: View) -> Any:
 
 def _response(check: Check, sites: tuple[str, ...]) -> pb.CheckResponse:
     """The answers of a region are few and come again and again, so they are encoded once."""
-    if check.cut is None and (check.weights is not None or check.limit is not None):
+    if check.weights is not None or check.source is CheckSource.SOLVER:
         return pb.CheckResponse(result=encode_check(check, sites))
     return _shared_response(check, sites if check.cut else ())
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import grpc
 
 from hostcap.client.attempts import CHANNEL_OPTIONS, metadata
+from hostcap.conic import Conic
 from hostcap.credentials import Credentials, open_channel
 from hostcap.errors import (
     DeadlineExceededError,
@@ -15,12 +17,14 @@ from hostcap.errors import (
     UnavailableError,
 )
 from hostcap.results import Certificate, StudyInfo
+from hostcap.risk import Model
 from hostcap.study import Floats
 from hostcap.v1 import optimize_pb2
 from hostcap.v1 import solver_pb2 as pb
 from hostcap.v1.solver_pb2_grpc import SolverServiceStub
 from hostcap.wire.capacities import encode_configuration
 from hostcap.wire.common import encode_model, encode_risk
+from hostcap.wire.conic import encode_conic
 from hostcap.wire.results import decode_certificate, decode_optimum
 from hostcap.wire.status import decode_error
 from hostcap.wire.study import decode_info
@@ -28,7 +32,7 @@ from hostcap_server.rpc.telemetry import request_id
 from hostcap_server.storage.regions import Setting
 
 _QUICK_CALL_SECONDS = 30
-_SEED_GAP = 1e-3
+_SEED_GAP, _RELAXED_SEED_GAP, _SEED_SECONDS = 1e-3, 2e-2, 60.0
 
 
 class SolverLink:
@@ -51,13 +55,16 @@ class SolverLink:
             reply = await self._call("ListDeletedStudies", request, timeout)
         return list(reply.study_ids), reply.cursor
 
-    async def certify(self, setting: Setting, sites: Sequence[str], point: Floats) -> Certificate:
+    async def certify(
+        self, setting: Setting, sites: Sequence[str], point: Floats, conic: Conic | None
+    ) -> Certificate:
         request = pb.CertifyRequest(
             study=setting.study_id,
             risk=encode_risk(setting.risk),
             model=encode_model(setting.model),
             configuration=encode_configuration(point, sites),
             learn=True,
+            conic=encode_conic(conic),
         )
         with self._translating():
             certificate = decode_certificate(await self._call("Certify", request), sites)
@@ -65,12 +72,19 @@ class SolverLink:
             raise ServerError("the solver answered for another study or model")
         return certificate
 
-    async def optimum(self, setting: Setting, sites: Sequence[str]) -> Floats | None:
+    async def optimum(
+        self, setting: Setting, sites: Sequence[str], conic: Conic | None
+    ) -> Floats | None:
+        relaxed = setting.model is Model.RELAXED
+        if relaxed:
+            conic = conic or Conic()
+            conic = replace(conic, time_limit=min(conic.time_limit or _SEED_SECONDS, _SEED_SECONDS))
         request = optimize_pb2.OptimizeRequest(
             study=setting.study_id,
             risk=encode_risk(setting.risk),
             model=encode_model(setting.model),
-            relative_gap=_SEED_GAP,
+            relative_gap=_RELAXED_SEED_GAP if relaxed else _SEED_GAP,
+            conic=encode_conic(conic),
         )
         with self._translating():
             results = [

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hostcap.conic import Solver
 from hostcap.results import Cut, Status
 from hostcap.risk import Limit, Verdict
 from hostcap.study import Floats
-from hostcap_server.conic.settings import Solver
 from hostcap_server.grid.tree import Indices
 
 

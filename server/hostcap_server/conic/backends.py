@@ -10,10 +10,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from hostcap.conic import Solver, SolverInfo
 from hostcap_server.conic.errors import Obstacle, SolveFailedError, SolverUnusableError
 from hostcap_server.conic.formulation import ConeProgram
 from hostcap_server.conic.program import Program, Solution
-from hostcap_server.conic.settings import Solver, SolverInfo
 
 # In the order in which `auto` tries them.
 _PACKAGES = {Solver.GUROBI: "gurobipy", Solver.MOSEK: "mosek", Solver.CLARABEL: "clarabel"}

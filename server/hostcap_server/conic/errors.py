@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from hostcap.errors import HostcapError
+from hostcap import errors
 
 
 class Obstacle(StrEnum):
@@ -13,8 +13,8 @@ class Obstacle(StrEnum):
     OVER_SIZE_LIMIT = "over_size_limit"
 
 
-class SolverUnusableError(HostcapError):
-    """The solver that was named is missing, has no licence, or has one for smaller programs."""
+class SolverUnusableError(errors.SolverUnusableError):
+    """With the obstacle, by which `auto` knows to try the next solver."""
 
     def __init__(self, message: str, obstacle: Obstacle) -> None:
         super().__init__(message)
@@ -24,9 +24,5 @@ class SolverUnusableError(HostcapError):
         return type(self), (self.message, self.obstacle)
 
 
-class ProgramTooLargeError(HostcapError):
-    """The work is estimated not to fit in memory, and was not started."""
-
-
-class SolveFailedError(HostcapError):
+class SolveFailedError(errors.ServerError):
     """The solver failed, or its worker crashed or ran out of memory."""

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from hostcap.conic import Solver
 from hostcap.study import Floats
 from hostcap_server.conic.program import (
     OVER,
@@ -17,7 +18,7 @@ from hostcap_server.conic.program import (
     Solution,
     tail_shares,
 )
-from hostcap_server.conic.settings import Formulation, Solver
+from hostcap_server.conic.settings import Formulation
 
 Expression = Any
 Constraint = Any

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import psutil
 
-from hostcap_server.conic.errors import ProgramTooLargeError
+from hostcap.errors import ProgramTooLargeError
 from hostcap_server.conic.settings import Formulation
 from hostcap_server.grid.system import System
 

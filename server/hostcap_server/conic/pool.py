@@ -11,10 +11,10 @@ from typing import Any, Self
 
 import psutil
 
+from hostcap.conic import SolverInfo
 from hostcap.errors import HostcapError
 from hostcap_server.conic.budget import Budget, OutOfTimeError
 from hostcap_server.conic.errors import SolveFailedError
-from hostcap_server.conic.settings import SolverInfo
 from hostcap_server.grid.workers import CancelledError, Job, usable_cores
 
 _POLL_SECONDS = 0.05

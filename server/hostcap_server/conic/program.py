@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from hostcap.conic import Solver
 from hostcap.study import Floats
 from hostcap_server.conic.domain import Domain
-from hostcap_server.conic.settings import Formulation, Solver
+from hostcap_server.conic.settings import Formulation
 
 Sparse = Any
 

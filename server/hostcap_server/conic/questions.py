@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from hostcap.errors import ProgramTooLargeError
 from hostcap.results import Cut, Progress
 from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
 from hostcap_server.conic import memory
 from hostcap_server.conic.answers import ConicCertificate, ConicOptimum
 from hostcap_server.conic.budget import Budget, OutOfTimeError
-from hostcap_server.conic.errors import ProgramTooLargeError
 from hostcap_server.conic.pool import Solvers
 from hostcap_server.conic.settings import Formulation, Method, Settings
 from hostcap_server.grid.workers import Job

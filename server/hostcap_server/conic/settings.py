@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from hostcap.conic import Solver
+
 # Each digit more takes far finer groups on a large study. A small one closes its gap regardless.
 DEFAULT_GAP = 5e-3
 
@@ -21,15 +23,6 @@ class Method(StrEnum):
     SINGLE = "single"
 
 
-class Solver(StrEnum):
-    """`AUTO` takes the first of the others whose licence covers the program."""
-
-    AUTO = "auto"
-    GUROBI = "gurobi"
-    MOSEK = "mosek"
-    CLARABEL = "clarabel"
-
-
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Settings:
     """`budget_seconds` includes waiting for a worker. `learn` concerns Certify alone."""
@@ -39,15 +32,3 @@ class Settings:
     solver: Solver = Solver.AUTO
     budget_seconds: float | None = None
     learn: bool = False
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class SolverInfo:
-    """Whether a solver can be used. `reason` says why not, or what limits it."""
-
-    solver: Solver
-    installed: bool
-    licensed: bool
-    version: str = ""
-    max_variables: int | None = None
-    reason: str = ""

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from hostcap.conic import SolverInfo
 from hostcap.errors import HostcapError
 from hostcap.results import Cut, Status
 from hostcap.risk import Verdict
@@ -17,7 +18,7 @@ from hostcap_server.conic.domain import Domain
 from hostcap_server.conic.flows import try_flow
 from hostcap_server.conic.model import Model
 from hostcap_server.conic.search import Search, Tolerance
-from hostcap_server.conic.settings import Formulation, Method, Settings, SolverInfo
+from hostcap_server.conic.settings import Formulation, Method, Settings
 from hostcap_server.grid.limits import Limits
 from hostcap_server.grid.system import System
 from hostcap_server.models.problem import Goal

@@ -35,6 +35,7 @@ class Job:
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
         self._cancelled = threading.Event()
+        self.deadline: float | None = None  # by time.monotonic, for work that can answer early
 
     def cancel(self) -> None:
         self._cancelled.set()

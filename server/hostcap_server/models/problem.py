@@ -32,6 +32,7 @@ class Problem:
         self.anchors: list[Floats] | None = None
 
     def evaluator(self, model: Model) -> Evaluator:
+        assert model is not Model.RELAXED, "only cone programs answer for it"
         if model is Model.EXACT:
             return self.exact
         if self.system.conservative_faults:

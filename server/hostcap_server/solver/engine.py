@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from hostcap.errors import OverloadedError
 from hostcap.settings import Settings
+from hostcap_server.conic.pool import Solvers
 from hostcap_server.grid.workers import Job, Workers
 from hostcap_server.solver.catalog import Catalog
 from hostcap_server.storage.operations import OperationStore
@@ -27,6 +28,7 @@ class Engine:
         store = StudyStore(settings.data_dir, settings.database_url)
         self.settings, self.catalog = settings, Catalog(store)
         self.operations, self.workers = OperationStore(store.database), Workers(settings.threads)
+        self.conic_solvers = Solvers()
         self.compiled = threading.Event()
         self.running = self.waiting = 0
         self._most_running = settings.max_jobs or 2 * self.workers.threads

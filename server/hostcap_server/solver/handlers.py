@@ -1,5 +1,6 @@
 """The service's methods as gRPC handlers. Each gets a job that stops when its call ends."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
@@ -26,6 +27,8 @@ def handlers(
             # gRPC calls back when the call ends for any reason, such as a deadline.
             if not context.add_callback(job.cancel):
                 job.cancel()
+            if (left := context.time_remaining()) is not None and left < 1e8:
+                job.deadline = time.monotonic() + left
             try:
                 if not described.client_streaming:
                     refuse_unknown_fields(request)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hostcap import size_limits
+from hostcap.conic import Conic
 from hostcap.errors import Fault, InvalidInputError, raise_faults
 from hostcap.risk import Model, Objective, Risk
 from hostcap.study import Floats, Study
@@ -13,7 +14,9 @@ from hostcap.v1 import analysis_pb2, audit_pb2, optimize_pb2, risk_pb2, solver_p
 from hostcap.v1.study_pb2 import StudyPart
 from hostcap.wire.capacities import in_site_order
 from hostcap.wire.common import decode_choice, decode_model, decode_risk
+from hostcap.wire.conic import decode_conic
 from hostcap.wire.study import decode_study
+from hostcap_server.conic.settings import DEFAULT_GAP as RELAXED_GAP
 from hostcap_server.grid.system import System
 from hostcap_server.grid.validation import LARGEST, by_name_faults, number_faults, risk_faults
 from hostcap_server.models.problem import DEFAULT_GAP, Goal, Problem
@@ -26,6 +29,7 @@ class Question:
     problem: Problem
     model: Model
     every_limit: bool
+    conic: Conic | None  # None for the engine's own searches
 
 
 def read_upload(requests: Iterator[solver_pb2.CreateStudyRequest]) -> tuple[Study, str]:
@@ -49,7 +53,7 @@ def read_upload(requests: Iterator[solver_pb2.CreateStudyRequest]) -> tuple[Stud
 def read_optimize(catalog: Catalog, request: optimize_pb2.OptimizeRequest) -> tuple[Question, Goal]:
     key, system = catalog.open(request.study)
     names = set(system.site_names)
-    gap = request.relative_gap if request.HasField("relative_gap") else DEFAULT_GAP
+    gap = request.relative_gap if request.HasField("relative_gap") else _default_gap(request)
     goal = Goal(
         lower_mw=_replaced(system, "min_mw", request.min_mw),
         upper_mw=_replaced(system, "max_mw", request.max_mw),
@@ -69,6 +73,8 @@ def read_optimize(catalog: Catalog, request: optimize_pb2.OptimizeRequest) -> tu
             faults.append(Fault(f"site {site.name}", problem))
         if lower > upper >= 0:
             faults.append(Fault(f"site {site.name}", f"min_mw {lower:g} is above max_mw {upper:g}"))
+    if goal.objective is not Objective.TOTAL and _conic(request) is not None:
+        faults.append(Fault("objective", "cone programs take the total alone"))
     return _question(catalog, key, system, request, faults), goal
 
 
@@ -111,12 +117,27 @@ def _question(
     risk = decode_risk(request.risk)
     if request.audit_scope not in audit_pb2.AuditScope.values():
         faults.append(Fault("audit_scope", f"{request.audit_scope} is not a known scope"))
+    model, conic = decode_model(request.model), _conic(request)
+    if conic is not None and model is Model.EXACT:
+        faults.append(Fault("model", "exact is not convex, so no cone program or solver applies"))
+    if conic is not None and conic.time_limit is not None:
+        faults += number_faults("conic", "time_limit_seconds", conic.time_limit, 1e-3, 1e8)
     raise_faults([*risk_faults(risk, system.feeder), *faults])
     return Question(
         problem=catalog.problem(key, system, risk),
-        model=decode_model(request.model),
+        model=model,
+        conic=conic,
         every_limit=request.audit_scope == audit_pb2.AUDIT_SCOPE_ALL,
     )
+
+
+def _conic(request: optimize_pb2.OptimizeRequest | solver_pb2.CertifyRequest) -> Conic | None:
+    return decode_conic(request) or (Conic() if request.model == risk_pb2.MODEL_RELAXED else None)
+
+
+def _default_gap(request: optimize_pb2.OptimizeRequest) -> float:
+    on_groups = request.model == risk_pb2.MODEL_RELAXED and not request.conic.single_program
+    return RELAXED_GAP if on_groups else DEFAULT_GAP
 
 
 def _replaced(system: System, field: str, given: Mapping[str, float]) -> Floats:

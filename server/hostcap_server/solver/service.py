@@ -6,10 +6,12 @@ import time
 from collections.abc import Iterator
 
 from hostcap.errors import raise_faults
-from hostcap.v1 import optimize_pb2
+from hostcap.v1 import conic_pb2, optimize_pb2
 from hostcap.v1 import solver_pb2 as pb
+from hostcap.wire.conic import encode_solver_info
 from hostcap.wire.results import encode_certificate, encode_event, encode_power_flow
 from hostcap.wire.study import decode_feeder, encode_info
+from hostcap_server.conic import audited
 from hostcap_server.grid.power_flow import nominal_power_flow
 from hostcap_server.grid.validation import feeder_faults
 from hostcap_server.grid.workers import Job
@@ -61,30 +63,36 @@ class SolverService(AnalysisMethods, OperationMethods):
     ) -> Iterator[optimize_pb2.OptimizeResponse]:
         started = time.perf_counter()
         question, goal = read_optimize(self._catalog, request)
-        events = optimize(
-            job,
-            question.problem,
-            question.model,
-            goal,
-            every_limit=question.every_limit,
-            started=started,
-        )
+        problem, model, scope = question.problem, question.model, question.every_limit
+        if question.conic is None:
+            events = optimize(job, problem, model, goal, every_limit=scope, started=started)
+        else:
+            solvers = self._engine.conic_solvers
+            events = audited.optimize(
+                solvers, job, problem, model, goal, question.conic, every_limit=scope
+            )
         yield from map(encode_event, events)
 
     @heavy
     def Certify(self, request: pb.CertifyRequest, job: Job) -> pb.CertifyResponse:
         started = time.perf_counter()
         question, capacity_mw = read_certify(self._catalog, request)
-        certificate = certify(
-            job,
-            question.problem,
-            question.model,
-            capacity_mw,
-            learn=request.learn,
-            every_limit=question.every_limit,
-            started=started,
-        )
+        asked = job, question.problem, question.model, capacity_mw
+        learn, scope = request.learn, question.every_limit
+        if question.conic is None:
+            certificate = certify(*asked, learn=learn, every_limit=scope, started=started)
+        else:
+            solvers = self._engine.conic_solvers
+            certificate = audited.certify(
+                solvers, *asked, question.conic, learn=learn, every_limit=scope
+            )
         return encode_certificate(certificate, question.problem.system.site_names)
+
+    def ListSolvers(
+        self, request: conic_pb2.ListSolversRequest, job: Job
+    ) -> conic_pb2.ListSolversResponse:
+        found = self._engine.conic_solvers.listing(job)
+        return conic_pb2.ListSolversResponse(solvers=map(encode_solver_info, found))
 
     @heavy
     def PowerFlow(self, request: pb.PowerFlowRequest, job: Job) -> pb.PowerFlowResponse:

@@ -1,0 +1,116 @@
+"""The conic answers as the service gives them: with their AC audit, and within the call's time."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from hostcap.conic import Conic, Solver
+from hostcap.results import Certificate, Optimum, Progress, Status
+from hostcap.risk import Model, Verdict
+from hostcap.study import Floats
+from hostcap_server.conic import questions
+from hostcap_server.conic.pool import Solvers
+from hostcap_server.conic.settings import Formulation, Method, Settings
+from hostcap_server.grid.workers import Job
+from hostcap_server.models.audit import audit_beside
+from hostcap_server.models.learning import is_vertex
+from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.version import ENGINE_VERSION
+
+_OPTIMIZE_SECONDS, _CERTIFY_SECONDS = 600.0, 120.0
+
+
+def optimize(
+    solvers: Solvers,
+    job: Job,
+    problem: Problem,
+    model: Model,
+    goal: Goal,
+    conic: Conic,
+    *,
+    every_limit: bool,
+) -> Iterator[Progress | Optimum]:
+    started, settings = time.perf_counter(), _settings(job, model, conic, _OPTIMIZE_SECONDS)
+    for answer in questions.optimize(solvers, job, problem, goal, settings):
+        if isinstance(answer, Progress):
+            yield answer
+            continue
+        found = answer.capacity_mw
+        audited = goal.lower_mw if found is None else found
+        modelled = None if found is None else answer.model_cvar
+        report = audit_beside(job, problem, audited, modelled, every_limit, answer.at_fault)
+        if model is Model.CONSERVATIVE and found is not None and not report.acceptable:
+            raise ArithmeticError("the optimum failed its AC audit")
+        yield Optimum(
+            study_id=problem.study_id,
+            model=model,
+            status=answer.status,
+            sites=problem.system.site_names,
+            capacity_mw=found,
+            total_mw=None if found is None else float(found.sum()),
+            upper_bound_mw=answer.bound if (goal.weights == 1).all() else None,
+            objective=answer.objective,
+            objective_bound=None if answer.status is Status.INFEASIBLE else answer.bound,
+            limits_at_fault=tuple(map(problem.limits.describe, answer.at_fault)),
+            audit=report,
+            solve_seconds=time.perf_counter() - started,
+            solver=answer.solver,
+            reduced_accuracy=not answer.full_accuracy,
+        )
+
+
+def certify(
+    solvers: Solvers,
+    job: Job,
+    problem: Problem,
+    model: Model,
+    capacity_mw: Floats,
+    conic: Conic,
+    *,
+    learn: bool,
+    every_limit: bool,
+) -> Certificate:
+    started, settings = time.perf_counter(), _settings(job, model, conic, _CERTIFY_SECONDS, learn)
+    answer = questions.certify(solvers, job, problem, capacity_mw, settings)
+    report = audit_beside(
+        job, problem, capacity_mw, answer.model_cvar, every_limit, answer.violated
+    )
+    verdict, vertices = answer.verdict, answer.vertices
+    if model is Model.CONSERVATIVE:
+        # Where the limits are not convex, the conic form takes a hair more than the model does.
+        if (
+            verdict is Verdict.ACCEPTABLE
+            and not problem.conservative.evaluate(job, capacity_mw).acceptable
+        ):
+            verdict = Verdict.UNDECIDED
+        proven = [is_vertex(problem.envelope.evaluate(job, vertex)) for vertex in vertices]
+        vertices = vertices[np.array(proven, np.bool_)]
+    return Certificate(
+        study_id=problem.study_id,
+        model=model,
+        verdict=verdict,
+        violated_limits=answer.violated_limits,
+        audit=report,
+        vertices=vertices,
+        cuts=answer.cuts,
+        solve_seconds=time.perf_counter() - started,
+        engine_version=ENGINE_VERSION,
+        solver=answer.solver,
+    )
+
+
+def _settings(
+    job: Job, model: Model, conic: Conic, usual_seconds: float, learn: bool = False
+) -> Settings:
+    limits = [conic.time_limit or (np.inf if conic.single_program else usual_seconds)]
+    if job.deadline is not None:
+        # Leave time for the audit, and for the answer to arrive.
+        limits.append(0.9 * (job.deadline - time.monotonic()) - 0.5)
+    return Settings(
+        formulation=Formulation(model.value),
+        method=Method.SINGLE if conic.single_program else Method.ADAPTIVE,
+        solver=Solver(conic.solver),
+        budget_seconds=max(min(limits), 0.0) if np.isfinite(min(limits)) else None,
+        learn=learn,
+    )
