@@ -1,0 +1,140 @@
+"""`hostcap headroom`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hostcap
+from hostcap.cli.answers import megawatts, show_question, some_limits
+from hostcap.cli.display import count, say, show_json, show_table
+from hostcap.cli.optimize import upload
+from hostcap.cli.options import (
+    PATH,
+    Connection,
+    Question,
+    by_name_option,
+    connection_options,
+    question_options,
+)
+from hostcap.cli.planning import counting, study_argument
+
+profile_option = click.option(
+    "--profile",
+    default="",
+    metavar="NAME",
+    help="The new plant's solar profile.  [default: the first]",
+)
+power_factor_option = click.option(
+    "--power-factor",
+    default=1.0,
+    show_default=True,
+    help="The new plant's: positive injects reactive power, and negative absorbs it.",
+)
+
+
+@click.command()
+@study_argument
+@profile_option
+@power_factor_option
+@by_name_option("--installed", "SITE=MW", "Solar that is there already.")
+@click.option(
+    "--bus", "buses", multiple=True, metavar="BUS", help="Only this bus. May be repeated."
+)
+@click.option("--out", type=PATH, metavar="FILE", help="Also write a .csv, .xlsx or .geojson file.")
+@question_options
+@connection_options
+def headroom(
+    study_file: Path,
+    profile: str,
+    power_factor: float,
+    installed: dict[str, float],
+    buses: tuple[str, ...],
+    out: Path | None,
+    question: Question,
+    connection: Connection,
+) -> None:
+    """Find the largest single new plant at each bus, and the limit that stops it."""
+    from hostcap import export
+
+    with connection.open() as (client, activity):
+        study = question.read(study_file, activity)
+        if out is not None:
+            export.check_headroom_output(out, study.feeder)
+        handle = upload(client, study, connection, activity)
+        found = handle.headroom(
+            question.risk,
+            model=question.model,
+            installed_mw=installed or None,
+            profile=profile,
+            power_factor=power_factor,
+            buses=buses,
+            on_progress=counting(activity, "Sizing a plant at each bus"),
+            timeout=connection.timeout,
+        )
+    # Shown first, so that the answer is not lost if the file cannot be written after all.
+    if connection.as_json:
+        show_json({"study_id": handle.id, "model": question.model, **_as_json(found)})
+    else:
+        show_question(study, question.risk, question.model)
+        _show(found, sum(installed.values()))
+    if out is not None:
+        export.write_headroom(out, found, study.feeder)
+        click.echo(f"Wrote {click.format_filename(out)}.", err=True)
+        unplaced = found.by_bus.keys() - export.coordinates(study.feeder).keys()
+        if unplaced and out.suffix.lower() == ".geojson":
+            lacking = count(len(unplaced), "bus has", "buses have")
+            click.echo(f"{lacking} no coordinates, and so no geometry.", err=True)
+
+
+def _as_json(found: "hostcap.Headroom") -> dict[str, Any]:
+    return {
+        "headroom": [
+            {
+                "bus": each.bus,
+                "mw": each.headroom_mw,
+                "limit": each.limit,
+                "acceptable": each.acceptable,
+                "overvoltage_mw": each.overvoltage_mw,
+                "undervoltage_mw": each.undervoltage_mw,
+                "thermal_mw": each.thermal_mw,
+            }
+            for each in found.buses
+        ],
+        "broken_limits": found.broken_limits,
+        "profile": found.profile,
+        "power_factor": found.power_factor,
+        "solve_seconds": found.solve_seconds,
+    }
+
+
+def _show(found: "hostcap.Headroom", installed_mw: float) -> None:
+    on_top = f", on top of {installed_mw:g} MW" if installed_mw else ""
+    say(f"Headroom: the largest single new plant at each bus{on_top}", "bold")
+    say(f"Profile {found.profile}, power factor {found.power_factor:g}. The rows do not add up.")
+    if found.broken_limits:
+        broken = count(len(found.broken_limits), "limit is", "limits are")
+        before = "the new plant" if installed_mw else "any solar"
+        say()
+        say(f"{broken} broken before {before} is added:", "bold red")
+        say(f"{some_limits(found.broken_limits, 6)}.")
+        if any(each.acceptable for each in found.buses):
+            say("Where a plant cures that, one smaller than the headroom may not.")
+    scale = min((mw for mw in found.by_bus.values() if mw), default=0.0)
+    show_table(
+        ("Bus", ">MW", "Limit", ">Overvoltage", ">Undervoltage", ">Thermal"),
+        (_row(each, scale) for each in found.buses),
+    )
+    say()
+    say("The last three columns are the MW under that kind of limit alone; - is not reached.")
+
+
+def _row(each: "hostcap.BusHeadroom", scale: float) -> list[str]:
+    limit = str(each.limit or "no power flow solution")
+    alone = each.overvoltage_mw, each.undervoltage_mw, each.thermal_mw
+    return [
+        each.bus,
+        megawatts(each.headroom_mw, scale),
+        limit if each.acceptable else f"already: {limit}",
+        *("-" if mw is None else megawatts(mw, scale) for mw in alone),
+    ]

@@ -1,0 +1,176 @@
+"""Answers as files, written whole or not at all. The user's names are never formulas."""
+
+import csv
+import importlib.util
+import io
+import json
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from hostcap.analyses import BusHeadroom, Headroom
+from hostcap.errors import Fault, HostcapError, InvalidInputError
+from hostcap.feeder import Feeder
+
+FilePath = str | os.PathLike[str]
+Cell = str | float | bool | None
+
+TABLE_SUFFIXES = (".csv", ".xlsx")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_HEADROOM_COLUMNS = (
+    *("bus", "mw", "limit_kind", "limit_element", "acceptable"),
+    *("overvoltage_mw", "undervoltage_mw", "thermal_mw"),
+)
+# About 1,000 km. Coordinates that spread further are a drawing's, even if they are small numbers.
+_WIDEST_FEEDER_DEGREES = 10
+
+
+def write_headroom(path: FilePath, headroom: Headroom, feeder: Feeder | None = None) -> None:
+    """Write a row for each bus to a .csv, .xlsx or .geojson file.
+
+    GeoJSON needs the `feeder`, with longitude and latitude as its buses' `x` and `y`.
+    """
+    target = check_headroom_output(path, feeder)
+    rows = map(_headroom_row, headroom.buses)
+    if feeder is None or target.suffix.lower() in TABLE_SUFFIXES:
+        write_table(target, _HEADROOM_COLUMNS, rows)
+        return
+    places = coordinates(feeder)
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Point", "coordinates": places[each.bus]}
+            if each.bus in places
+            else None,
+            "properties": dict(zip(_HEADROOM_COLUMNS, row, strict=True)),
+        }
+        for each, row in zip(headroom.buses, rows, strict=True)
+    ]
+    collection = {"type": "FeatureCollection", "features": features}
+    write_whole(target, json.dumps(collection, allow_nan=False).encode() + b"\n")
+
+
+def write_table(path: FilePath, columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    """Write a .csv or .xlsx file. Text stays text, and None is an empty cell."""
+    target = check_output(path, TABLE_SUFFIXES)
+    encode = _csv if target.suffix.lower() == ".csv" else _xlsx
+    write_whole(target, encode([columns, *rows]))
+
+
+def check_headroom_output(path: FilePath, feeder: Feeder | None) -> Path:
+    target = check_output(path, (*TABLE_SUFFIXES, ".geojson"))
+    if target.suffix.lower() == ".geojson":
+        if feeder is None:
+            raise _refusal(target, "GeoJSON needs the feeder, for its buses' coordinates")
+        places = coordinates(feeder).values()
+        if not places:
+            raise _refusal(target, "no bus has coordinates, which GeoJSON needs; use .csv or .xlsx")
+        if not are_degrees(places):
+            problem = "the buses' x and y are not longitude and latitude, which GeoJSON needs"
+            raise _refusal(target, f"{problem}; use .csv or .xlsx")
+    return target
+
+
+def check_output(path: FilePath, suffixes: Sequence[str]) -> Path:
+    """Refuse a file that could not be written, so that no long work is done in vain."""
+    target = Path(path).expanduser()
+    if target.suffix.lower() not in suffixes:
+        raise _refusal(target, f"must end in {' or '.join(suffixes)}")
+    if target.suffix.lower() == ".xlsx":
+        require("an .xlsx file", "openpyxl")
+    try:
+        if target.is_dir():
+            raise _refusal(target, "is a folder")
+        tempfile.TemporaryFile(dir=os.path.realpath(target.parent)).close()
+    except FileNotFoundError:
+        raise _refusal(target, "is in a folder that does not exist") from None
+    except OSError as error:
+        raise _refusal(target, f"cannot be written: {error.strerror}") from None
+    return target
+
+
+def require(purpose: str, *packages: str) -> None:
+    missing = [name for name in packages if importlib.util.find_spec(name) is None]
+    if missing:
+        needs = f"{purpose} needs {' and '.join(missing)}"
+        raise HostcapError(f"{needs}: run `pip install {' '.join(missing)}`")
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """A failure leaves an earlier file as it was."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".hostcap-{secrets.token_hex(8)}")
+    try:
+        try:
+            with draft.open("xb") as file:
+                if target.exists():
+                    shutil.copymode(target, draft)
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise _refusal(path, f"cannot be written: {error.strerror}") from None
+
+
+def coordinates(feeder: Feeder) -> dict[str, tuple[float, float]]:
+    return {b.name: (b.x, b.y) for b in feeder.buses if b.x is not None and b.y is not None}
+
+
+def are_degrees(places: Iterable[tuple[float, float]]) -> bool:
+    xs, ys = zip(*places, strict=True)
+    turned = [x % 360 for x in xs]  # for a feeder across the 180th meridian
+    width = min(max(xs) - min(xs), max(turned) - min(turned))
+    on_earth = all(abs(x) <= 180 for x in xs) and all(abs(y) <= 90 for y in ys)
+    return on_earth and max(width, max(ys) - min(ys)) <= _WIDEST_FEEDER_DEGREES
+
+
+def _refusal(path: Path, problem: str) -> InvalidInputError:
+    return InvalidInputError.of(Fault(str(path), problem))
+
+
+def _headroom_row(each: BusHeadroom) -> list[Cell]:
+    limit = (None, None) if each.limit is None else (each.limit.kind.value, each.limit.element)
+    alone = each.overvoltage_mw, each.undervoltage_mw, each.thermal_mw
+    return [each.bus, each.headroom_mw, *limit, each.acceptable, *alone]
+
+
+def _csv(rows: Sequence[Sequence[Cell]]) -> bytes:
+    def inert(cell: Cell) -> Cell:
+        risky = isinstance(cell, str) and (
+            cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r", "\n"))
+        )
+        return f"'{cell}" if risky else cell
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\r\n").writerows(map(inert, row) for row in rows)
+    return text.getvalue().encode()
+
+
+def _xlsx(rows: Sequence[Sequence[Cell]]) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("hostcap")
+    sheet.freeze_panes = "A2"
+
+    def typed(value: Cell) -> object:
+        if not isinstance(value, str):
+            return value
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        cell.data_type = "s"  # openpyxl takes "=..." for a formula and "#N/A" for an error
+        cell.number_format = "@"  # so that it stays text when it is edited
+        return cell
+
+    for row in rows:
+        sheet.append([typed(value) for value in row])
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
