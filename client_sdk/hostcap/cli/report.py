@@ -1,0 +1,49 @@
+"""`hostcap report`."""
+
+from pathlib import Path
+
+import click
+
+import hostcap
+from hostcap.cli.display import say, show_json
+from hostcap.cli.headroom import power_factor_option, profile_option
+from hostcap.cli.optimize import optimum_json
+from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
+from hostcap.cli.planning import study_argument
+
+
+@click.command()
+@study_argument
+@click.option("--out", type=PATH, required=True, metavar="FILE", help="The .html file to write.")
+@profile_option
+@power_factor_option
+@question_options
+@connection_options
+def report(
+    study_file: Path,
+    out: Path,
+    profile: str,
+    power_factor: float,
+    question: Question,
+    connection: Connection,
+) -> None:
+    """Write the planner's answers as one HTML file, which works offline and prints."""
+    from hostcap.report.wording import answer
+
+    with connection.open() as (client, activity):
+        best = hostcap.write_report(
+            out,
+            client,
+            question.read(study_file, activity),
+            question.risk,
+            model=question.model,
+            profile=profile,
+            power_factor=power_factor,
+            on_progress=activity.say,
+            timeout=connection.timeout,
+        )
+    if connection.as_json:
+        show_json({"out": str(out), "optimize": optimum_json(best)})
+    else:
+        say(answer(best), "bold")
+        say(f"Wrote {click.format_filename(out)}.")

@@ -1,0 +1,83 @@
+"""What the report asks of the solver."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+from hostcap.analyses import AnalysisProgress, Headroom, Upgrade, Violations
+from hostcap.client.blocking import Client
+from hostcap.results import Optimum
+from hostcap.risk import Model, Risk
+from hostcap.study import Study
+
+_LEVELS = (0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 1.0)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Findings:
+    """`violations` is of the audited configuration, and None for a study without times.
+
+    `total_by_risk` has the optimal total by (nu, gamma), or None where nothing is acceptable.
+    """
+
+    study: Study
+    risk: Risk
+    optimum: Optimum
+    upgrades: tuple[Upgrade, ...]
+    headroom: Headroom
+    violations: Violations | None
+    levels: tuple[float, ...]
+    total_by_risk: Mapping[tuple[float, float], float | None]
+
+
+def gather(
+    client: Client,
+    study: Study,
+    risk: Risk,
+    model: Model | str,
+    profile: str,
+    power_factor: float,
+    tell: Callable[[str], object],
+    timeout: float | None,
+) -> Findings:
+    def counting(what: str) -> Callable[[AnalysisProgress], object]:
+        return lambda progress: tell(f"{what}: {progress.done:,} of {progress.total:,} done")
+
+    tell("Uploading the study")
+    handle = client.upload(study, timeout=timeout)
+    # First, since this call checks every argument.
+    headroom = handle.headroom(
+        risk,
+        model=model,
+        profile=profile,
+        power_factor=power_factor,
+        on_progress=counting("Sizing a plant at each bus"),
+        timeout=timeout,
+    )
+    tell("Optimizing")
+    found = handle.upgrades(risk, model=model, timeout=timeout)
+    violations = None
+    if study.scenarios.times is not None:
+        tell("Counting violations")
+        audited = found.optimum.by_site or {site.name: site.min_mw for site in study.sites}
+        violations = handle.violations(audited, timeout=timeout)
+
+    levels = tuple(sorted({*_LEVELS, risk.nu, risk.gamma}))
+    points = {(nu, risk.gamma) for nu in levels} | {(risk.nu, gamma) for gamma in levels}
+    others = sorted((points | {(level, level) for level in levels}) - {(risk.nu, risk.gamma)})
+    optima = handle.sweep(
+        [replace(risk, nu=nu, gamma=gamma) for nu, gamma in others],
+        model=model,
+        on_progress=counting("Sweeping the risk levels"),
+        timeout=timeout,
+    )
+    totals = {point: best.total_mw for point, best in zip(others, optima, strict=True)}
+    return Findings(
+        study=study,
+        risk=risk,
+        optimum=found.optimum,
+        upgrades=found.upgrades,
+        headroom=headroom,
+        violations=violations,
+        levels=levels,
+        total_by_risk=totals | {(risk.nu, risk.gamma): found.optimum.total_mw},
+    )

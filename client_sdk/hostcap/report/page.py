@@ -1,0 +1,66 @@
+"""The findings as one HTML page."""
+
+from collections import Counter
+from statistics import median
+
+import jinja2
+
+from hostcap.cli.answers import some_limits
+from hostcap.cli.display import count
+from hostcap.report import svg, wording
+from hostcap.report.charts import draw_risk, draw_violations
+from hostcap.report.feeder_map import draw_feeder
+from hostcap.report.findings import Findings
+from hostcap.report.layout import Tree, lay_out
+from hostcap.report.scale import Scale
+from hostcap.risk import LimitKind
+
+
+def render(findings: Findings) -> str:
+    study, best, violations = findings.study, findings.optimum, findings.violations
+    headroom_mw = list(findings.headroom.by_bus.values())
+    tree, scale = Tree(study.feeder), Scale(headroom_mw)
+    layout = lay_out(study.feeder, tree)
+    tight = [each for each in best.audit.limits if each.binding or not each.holds]
+    marked = [each.limit for each in tight if each.limit.kind is not LimitKind.SITE_CAPACITY]
+    with svg.drawing():
+        figures = {
+            "feeder": draw_feeder(findings, tree, layout, scale, marked),
+            "violations": violations and violations.share and draw_violations(violations),
+            "risk": any(findings.total_by_risk.values()) and draw_risk(findings),
+        }
+    times, installed = study.scenarios.times, best.by_site
+    return _template().render(
+        findings=findings,
+        study=study,
+        risk=findings.risk,
+        best=best,
+        headroom=findings.headroom,
+        violations=violations,
+        figures=figures,
+        bands=scale.bands(),
+        to_scale=layout.to_scale,
+        has_busbars=bool(layout.busbar_ends),
+        median_mw=median(headroom_mw or [0.0]),
+        least_mw=min((mw for mw in headroom_mw if mw), default=0.0),
+        stoppers=Counter(b.limit.kind for b in findings.headroom.buses if b.limit).most_common(),
+        allocation=sorted(
+            ((site, installed[site.name]) for site in study.sites if installed),
+            key=lambda pair: -pair[1],
+        ),
+        tight=tight,
+        period=None if times is None else (times.min().item(), times.max().item()),
+    )
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("hostcap.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(mw=wording.mw, percent=wording.percent, counted=count)
+    environment.globals.update(wording=wording, some_limits=some_limits)
+    return environment.get_template("report.html")
