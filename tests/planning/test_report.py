@@ -145,5 +145,5 @@ def test_each_bus_lies_in_the_band_of_its_colour(values):
                 assert mw < float(high)
             case [low, "to", high]:
                 assert float(low) <= mw < float(high)
-            case [low, "or", "more"]:
+            case ["at", "least", low]:
                 assert mw >= float(low)

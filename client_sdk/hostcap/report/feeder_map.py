@@ -47,9 +47,9 @@ def draw_feeder(
         axes.scatter(points[:, 0], points[:, 1], s=diameter**2, zorder=3).set(**look)
 
     at_limit = [tree.fed_by_branch[m.element] for m in marked if m.kind is LimitKind.THERMAL]
-    lines(((bus, page.taps[bus]) for bus in at_limit), dot + 8, svg.HALO)
+    lines(((bus, page.taps[bus]) for bus in at_limit), ring, svg.HALO)
     at_limit = [m.element for m in marked if m.kind is not LimitKind.THERMAL]
-    dots(at_limit, dot + 13, facecolor=svg.HALO, linewidth=0, zorder=1)
+    dots(at_limit, ring + dot / 2 + 3, facecolor=svg.HALO, linewidth=0, zorder=1)
     lines(page.taps.items(), line)
     lines(page.busbar_ends.items(), 1.9 * line)
     site_buses = dict.fromkeys(site.bus for site in sites)

@@ -41,7 +41,7 @@ class Scale:
         labels = ["above 0"]
         if ends:
             between = (f"{low} to {high}" for low, high in pairwise(ends))
-            labels = [f"under {ends[0]}", *between, f"{ends[-1]} or more"]
+            labels = [f"under {ends[0]}", *between, f"at least {ends[-1]}"]
         used = [self.colour(mw) for mw in self._values]
         classes = zip(["none", *labels], [NO_HEADROOM, *self._colours], strict=True)
         return [

@@ -12,9 +12,9 @@ MONTHS = (
     *("August", "September", "October", "November", "December"),
 )
 _STANDING = {
-    Status.OPTIMAL: "It is the global optimum of the model",
-    Status.LOCALLY_OPTIMAL: "It is a local optimum of the AC power flow",
-    Status.FEASIBLE: "It is not shown to be the best",
+    Status.OPTIMAL: "The answer is the global optimum of the model",
+    Status.LOCALLY_OPTIMAL: "The answer is a local optimum of the AC power flow",
+    Status.FEASIBLE: "The answer is not shown to be the best",
 }
 
 
