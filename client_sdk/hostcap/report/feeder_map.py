@@ -23,9 +23,9 @@ _MOST_NAMED_BUSES, _MOST_NAMED_SITES, _LONGEST_LABEL = 150, 12, 22
 
 
 def draw_feeder(
-    findings: Findings, tree: Tree, layout: Layout, scale: Scale, marked: Sequence[Limit]
+    findings: Findings, tree: Tree, layout: Layout, scale: Scale, marked: Sequence[Limit], halo: str
 ) -> Markup:
-    """The `marked` limits get a halo."""
+    """The `marked` limits get a halo of that colour."""
     page, height = _fit(layout)
     figure = Figure(figsize=(svg.WIDTH_INCHES, height / 72))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, _WIDTH), ylim=(0, height))
@@ -47,9 +47,9 @@ def draw_feeder(
         axes.scatter(points[:, 0], points[:, 1], s=diameter**2, zorder=3).set(**look)
 
     at_limit = [tree.fed_by_branch[m.element] for m in marked if m.kind is LimitKind.THERMAL]
-    lines(((bus, page.taps[bus]) for bus in at_limit), ring, svg.HALO)
+    lines(((bus, page.taps[bus]) for bus in at_limit), ring, halo)
     at_limit = [m.element for m in marked if m.kind is not LimitKind.THERMAL]
-    dots(at_limit, ring + dot / 2 + 3, facecolor=svg.HALO, linewidth=0, zorder=1)
+    dots(at_limit, ring + dot / 2 + 3, facecolor=halo, linewidth=0, zorder=1)
     lines(page.taps.items(), line)
     lines(page.busbar_ends.items(), 1.9 * line)
     site_buses = dict.fromkeys(site.bus for site in sites)

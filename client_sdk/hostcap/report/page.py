@@ -15,6 +15,8 @@ from hostcap.report.layout import Tree, lay_out
 from hostcap.report.scale import Scale
 from hostcap.risk import LimitKind
 
+_BINDING, _FAILING = "#8fe3d0", "#f58a80"
+
 
 def render(findings: Findings) -> str:
     study, best, violations = findings.study, findings.optimum, findings.violations
@@ -23,9 +25,10 @@ def render(findings: Findings) -> str:
     layout = lay_out(study.feeder, tree)
     tight = [each for each in best.audit.limits if each.binding or not each.holds]
     marked = [each.limit for each in tight if each.limit.kind is not LimitKind.SITE_CAPACITY]
+    halo = _FAILING if best.total_mw is None else _BINDING
     with svg.drawing():
         figures = {
-            "feeder": draw_feeder(findings, tree, layout, scale, marked),
+            "feeder": draw_feeder(findings, tree, layout, scale, marked, halo),
             "violations": violations and violations.share and draw_violations(violations),
             "risk": any(findings.total_by_risk.values()) and draw_risk(findings),
         }
@@ -38,6 +41,7 @@ def render(findings: Findings) -> str:
         headroom=findings.headroom,
         violations=violations,
         figures=figures,
+        halo=halo,
         bands=scale.bands(),
         to_scale=layout.to_scale,
         has_busbars=bool(layout.busbar_ends),

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from matplotlib import style
 from matplotlib.figure import Figure
 
-INK, MUTED, FAINT, HALO = "#17232e", "#566573", "#dde3e8", "#8fe3d0"
+INK, MUTED, FAINT = "#17232e", "#566573", "#dde3e8"
 WIDTH_INCHES = 9.0
 _STYLE = {
     "svg.fonttype": "none",
