@@ -3,7 +3,7 @@ BIN := .venv/bin
 STUB_BIN := .venv-stubs/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-install test-long lint format stubs check-stubs bench clean
+.PHONY: demo test test-install test-long lint format stubs check-stubs bench paper clean
 
 demo: .venv/.runtime
 	$(BIN)/hostcap demo
@@ -19,6 +19,9 @@ test-long: .venv/.test
 
 bench: .venv/.test
 	$(BIN)/python -m benchmarks $(PARTS)
+
+paper: .venv/.test
+	$(BIN)/python -m benchmarks.paper build/paper
 
 lint: .venv/.lint check-stubs
 	$(BIN)/ruff check

@@ -32,12 +32,14 @@ from .errors import (
     UnauthenticatedError,
     UnavailableError,
 )
+from .export import write_headroom
 from .feeder import Branch, Bus, Feeder, Generator, Load, Source
 from .operations import FleetEntry, Operation, OperationState
 from .readers.candidates import read_candidates
 from .readers.networks import read_network
 from .readers.study_file import read_study
 from .region.snapshot import Region
+from .report import write_report
 from .results import (
     Audit,
     Certificate,
@@ -123,4 +125,6 @@ __all__ = [
     "read_candidates",
     "read_network",
     "read_study",
+    "write_headroom",
+    "write_report",
 ]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hostcap
-from hostcap.cli.answers import megawatts
+from hostcap.phrases import megawatts
 from hostcap.report.layout import Tree, lay_out
 from hostcap.report.scale import NO_HEADROOM, Scale
 from tests.feeders import small_study

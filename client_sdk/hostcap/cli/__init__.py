@@ -8,12 +8,14 @@ from hostcap.cli.certify import certify
 from hostcap.cli.demo import demo
 from hostcap.cli.display import printable
 from hostcap.cli.fleet import fleet
+from hostcap.cli.headroom import headroom
 from hostcap.cli.init import init
 from hostcap.cli.loadtest import loadtest
 from hostcap.cli.operations import operations
 from hostcap.cli.optimize import optimize
 from hostcap.cli.planning import bootstrap, holdout, sweep, upgrades
 from hostcap.cli.powerflow import powerflow
+from hostcap.cli.report import report
 from hostcap.cli.serve import serve
 from hostcap.cli.solvers import solvers
 from hostcap.cli.studies import studies
@@ -47,18 +49,20 @@ def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
         certify,
         demo,
         fleet,
-        init,
-        validate,
-        operations,
+        headroom,
         holdout,
+        init,
         loadtest,
+        operations,
         optimize,
         powerflow,
+        report,
         serve,
         solvers,
         studies,
         sweep,
         upgrades,
+        validate,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

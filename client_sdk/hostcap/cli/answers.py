@@ -1,25 +1,14 @@
 """Studies, audits and megawatts, for people and as JSON."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import hostcap
-from hostcap.cli.display import count, printable, say, show_table
-from hostcap.risk import Limit, Risk
+from hostcap.cli.display import printable, say, show_table
+from hostcap.phrases import count
+from hostcap.risk import Risk
 
 _MOST_LIMITS = 20
-
-
-def megawatts(value: float, scale: float) -> str:
-    """Rounded down, as rounding up would pass a limit; a small `scale` gets more decimals."""
-    decimals = 3 if scale >= 0.1 or scale == 0 else 6
-    return f"{math.floor(value * 10**decimals + 1e-9) / 10**decimals:.{decimals}f}"
-
-
-def some_limits(limits: Sequence[Limit], most: int) -> str:
-    rest = f" and {len(limits) - most} more" if len(limits) > most else ""
-    return ", ".join(map(str, limits[:most])) + rest
 
 
 def show_question(study: "hostcap.Study", risk: Risk, model: str) -> None:

@@ -9,7 +9,7 @@ import click
 
 import hostcap
 from hostcap.cli.answers import show_question
-from hostcap.cli.display import Activity, count, say, show_json, show_table
+from hostcap.cli.display import Activity, say, show_json, show_table
 from hostcap.cli.optimize import upload
 from hostcap.cli.options import (
     PATH,
@@ -20,6 +20,7 @@ from hostcap.cli.options import (
     connection_options,
     question_options,
 )
+from hostcap.phrases import count
 from hostcap.risk import Model, Risk, Verdict
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def certify(
     CANDIDATES has a row of MW for each, under a header of site names or in site order.
     """
     with connection.open() as (client, activity):
-        study = question.read(study_file, activity)
+        study = question.read(study_file, client, activity)
         handle = upload(client, study, connection, activity)
         candidates = hostcap.read_candidates(candidates_file, handle.sites)
         ask = partial(_check_all, handle, question.risk, connection, activity)

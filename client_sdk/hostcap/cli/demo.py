@@ -5,11 +5,12 @@ from pathlib import Path
 
 import click
 
-from hostcap.cli.answers import megawatts, show_question
+from hostcap.cli.answers import show_question
 from hostcap.cli.certify import results_json, show_results
 from hostcap.cli.display import say, show_json
 from hostcap.cli.optimize import optimum_json, show_optimum, solve, upload
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
+from hostcap.phrases import megawatts
 
 
 @click.command()

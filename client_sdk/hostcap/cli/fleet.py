@@ -7,12 +7,12 @@ from typing import Any
 import click
 
 import hostcap
-from hostcap.cli.answers import megawatts
-from hostcap.cli.display import count, say, show_json, show_table
+from hostcap.cli.display import say, show_json, show_table
 from hostcap.cli.optimize import optimum_json, show_submitted
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
 from hostcap.cli.planning import counting
 from hostcap.errors import Fault, HostcapError, InvalidInputError
+from hostcap.phrases import count, megawatts
 
 _COLUMNS = ("study", "status", "total_mw", "upper_bound_mw", "limit", "error")
 

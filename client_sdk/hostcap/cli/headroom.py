@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 import hostcap
-from hostcap.cli.answers import megawatts, show_question, some_limits
-from hostcap.cli.display import count, say, show_json, show_table
+from hostcap.cli.answers import show_question
+from hostcap.cli.display import say, show_json, show_table
 from hostcap.cli.optimize import upload
 from hostcap.cli.options import (
     PATH,
@@ -18,6 +18,7 @@ from hostcap.cli.options import (
     question_options,
 )
 from hostcap.cli.planning import counting, study_argument
+from hostcap.phrases import count, megawatts, some_limits
 
 profile_option = click.option(
     "--profile",
@@ -58,7 +59,7 @@ def headroom(
     from hostcap import export
 
     with connection.open() as (client, activity):
-        study = question.read(study_file, activity)
+        study = question.read(study_file, client, activity)
         if out is not None:
             export.check_headroom_output(out, study.feeder)
         handle = upload(client, study, connection, activity)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from hostcap.cli.answers import show_question
-from hostcap.cli.display import count, say, show_json, show_table
+from hostcap.cli.display import say, show_json, show_table
 from hostcap.cli.optimize import upload
 from hostcap.cli.options import (
     PATH,
@@ -17,6 +17,7 @@ from hostcap.cli.options import (
     connection_options,
     question_options,
 )
+from hostcap.phrases import count
 from hostcap.risk import Model
 
 
@@ -51,7 +52,7 @@ def loadtest(
 
     risk, model, plan = question.risk, Model(question.model), Plan(**planned)
     with connection.open() as (client, activity):
-        study = question.read(study_file, activity)
+        study = question.read(study_file, client, activity)
         handle = upload(client, study, connection, activity)
         activity.say("Warming the region")
         if len(handle.region(risk, model=model, timeout=connection.timeout).vertices) <= len(

@@ -5,10 +5,11 @@ from typing import Any
 import click
 
 import hostcap
-from hostcap.cli.display import count, say, show_json, show_table
+from hostcap.cli.display import say, show_json, show_table
 from hostcap.cli.fleet import entry_json, show_fleet
 from hostcap.cli.optimize import optimum_json
 from hostcap.cli.options import Connection, connection_options
+from hostcap.phrases import count
 
 
 @click.command()

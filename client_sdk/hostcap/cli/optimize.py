@@ -6,14 +6,7 @@ from typing import Any
 import click
 
 import hostcap
-from hostcap.cli.answers import (
-    audit_json,
-    megawatts,
-    shortfall,
-    show_audit,
-    show_question,
-    some_limits,
-)
+from hostcap.cli.answers import audit_json, shortfall, show_audit, show_question
 from hostcap.cli.display import Activity, say, show_json, show_table
 from hostcap.cli.options import (
     PATH,
@@ -25,6 +18,7 @@ from hostcap.cli.options import (
     connection_options,
     question_options,
 )
+from hostcap.phrases import megawatts, some_limits
 from hostcap.risk import Model, Objective
 
 
@@ -65,7 +59,7 @@ def optimize(
 ) -> None:
     """Find how much solar the feeder can host, and where."""
     with connection.open() as (client, activity):
-        study = question.read(study_file, activity)
+        study = question.read(study_file, client, activity)
         handle = upload(client, study, connection, activity)
         options: dict[str, Any] = {
             "model": question.model,

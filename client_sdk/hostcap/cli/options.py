@@ -1,7 +1,7 @@
 """The options that commands share, and the connection and study that they describe."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -12,6 +12,7 @@ import click
 import hostcap
 from hostcap.cli.display import Activity
 from hostcap.conic import Conic, Solver
+from hostcap.errors import Fault, HostcapError, InvalidInputError
 from hostcap.risk import Model, Risk
 
 Command = Callable[..., None]
@@ -92,9 +93,26 @@ class Question:
             nu=self.nu, gamma=self.gamma, nu_by_bus=self.nu_at, gamma_by_branch=self.gamma_at
         )
 
-    def read(self, path: Path, activity: Activity) -> "hostcap.Study":
+    def read(self, path: Path, client: "hostcap.Client", activity: Activity) -> "hostcap.Study":
+        from hostcap.readers.study_file import Draft
+
         activity.say("Reading the study")
-        return hostcap.read_study(path).every(self.every)
+        draft = Draft.read(path, {})
+        if draft.reading.faults:
+            draft.reading.faults += feeder_faults(client, draft.feeder)
+        return draft.study().every(self.every)
+
+
+def feeder_faults(client: "hostcap.Client", feeder: "hostcap.Feeder | None") -> Sequence[Fault]:
+    """The loops, islands and wrong values that the service finds, for the same list."""
+    try:
+        if feeder is not None:
+            client.power_flow(feeder, timeout=120)
+    except InvalidInputError as error:
+        return error.faults
+    except HostcapError:  # it must not hide the faults that are known
+        pass
+    return ()
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import Any
 import click
 
 import hostcap
-from hostcap.cli.answers import audit_json, megawatts, show_audit, show_question
-from hostcap.cli.display import Activity, count, say, show_json, show_table
+from hostcap.cli.answers import audit_json, show_audit, show_question
+from hostcap.cli.display import Activity, say, show_json, show_table
 from hostcap.cli.optimize import optimum_json, show_optimum, upload
 from hostcap.cli.options import (
     PATH,
@@ -20,6 +20,7 @@ from hostcap.cli.options import (
     connection_options,
     question_options,
 )
+from hostcap.phrases import count, megawatts
 
 LEVELS = "0,0.5,0.8,0.9,0.99,1"
 study_argument = click.argument("study_file", metavar="STUDY", type=PATH)
@@ -65,7 +66,7 @@ def sweep(
     nus, gammas = levels("nu", nu_levels), levels("gamma", gamma_levels)
     risks = [replace(question.risk, nu=nu, gamma=gamma) for nu, gamma in product(nus, gammas)]
     with connection.open() as (client, activity):
-        study = question.read(study_file, activity)
+        study = question.read(study_file, client, activity)
         optima = upload(client, study, connection, activity).sweep(
             risks,
             model=question.model,
@@ -91,7 +92,7 @@ def sweep(
 def upgrades(study_file: Path, question: Question, connection: Connection) -> None:
     """Show what relaxing each binding limit would gain."""
     with connection.open() as (client, activity):
-        study = question.read(study_file, activity)
+        study = question.read(study_file, client, activity)
         handle = upload(client, study, connection, activity)
         activity.say("Optimizing")
         found = handle.upgrades(question.risk, model=question.model, timeout=connection.timeout)
@@ -127,7 +128,7 @@ def holdout(
 ) -> None:
     """Audit one study's optimum on another of the same feeder, such as another year."""
     with connection.open() as (client, activity):
-        studies = [question.read(path, activity) for path in (study_file, other_file)]
+        studies = [question.read(path, client, activity) for path in (study_file, other_file)]
         own, other = (upload(client, study, connection, activity) for study in studies)
         activity.say("Optimizing both")
         found = own.holdout(
@@ -167,7 +168,7 @@ def holdout(
 def bootstrap(study_file: Path, question: Question, connection: Connection, **options: Any) -> None:
     """Give an interval for the capacity, by drawing whole days with replacement."""
     with connection.open() as (client, activity):
-        study = question.read(study_file, activity)
+        study = question.read(study_file, client, activity)
         found = upload(client, study, connection, activity).bootstrap(
             question.risk,
             model=question.model,

@@ -9,10 +9,10 @@ import click
 
 import hostcap
 from hostcap.cli.answers import show_notes
-from hostcap.cli.display import count, say, show_json, show_table
-from hostcap.cli.options import PATH, Command, Connection, connection_options
-from hostcap.cli.validate import feeder_faults
+from hostcap.cli.display import say, show_json, show_table
+from hostcap.cli.options import PATH, Command, Connection, connection_options, feeder_faults
 from hostcap.errors import InvalidInputError
+from hostcap.phrases import count
 
 
 def network_options(command: Command) -> Command:
@@ -59,7 +59,7 @@ def powerflow(network: Path, connection: Connection, **options: Any) -> None:
         activity.say("Solving the power flow (the very first run also compiles the engine)")
         feeder, faults = draft.feeder, draft.reading.faults
         if faults or feeder is None:
-            raise InvalidInputError.of(*faults, *feeder_faults(client, feeder, connection))
+            raise InvalidInputError.of(*faults, *feeder_faults(client, feeder))
         flow = client.power_flow(feeder, timeout=connection.timeout)
     if connection.as_json:
         keys = ("voltage_pu", "loss_mw", "active_mw", "reactive_mvar")

@@ -34,7 +34,7 @@ def report(
         best = hostcap.write_report(
             out,
             client,
-            question.read(study_file, activity),
+            question.read(study_file, client, activity),
             question.risk,
             model=question.model,
             profile=profile,

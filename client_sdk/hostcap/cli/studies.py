@@ -2,8 +2,9 @@
 
 import click
 
-from hostcap.cli.display import count, say, show_json, show_table
+from hostcap.cli.display import say, show_json, show_table
 from hostcap.cli.options import Connection, connection_options
+from hostcap.phrases import count
 
 
 @click.command()

@@ -11,14 +11,20 @@ import click
 
 import hostcap
 from hostcap.cli.answers import audit_json, show_audit, show_notes
-from hostcap.cli.display import count, printable, say, show_json
-from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
+from hostcap.cli.display import printable, say, show_json
+from hostcap.cli.options import (
+    PATH,
+    Connection,
+    Question,
+    connection_options,
+    feeder_faults,
+    question_options,
+)
 from hostcap.errors import (
     Fault,
-    InvalidInputError,
     ModelNotApplicableError,
-    PowerFlowDivergedError,
 )
+from hostcap.phrases import count
 from hostcap.risk import Model
 
 if TYPE_CHECKING:
@@ -41,7 +47,7 @@ def validate(study_file: Path, question: Question, connection: Connection) -> No
         draft, audit = Draft.read(study_file, {}), None
         activity.say("Checking the study")
         if draft.reading.faults:
-            draft.reading.faults += feeder_faults(client, draft.feeder, connection)
+            draft.reading.faults += feeder_faults(client, draft.feeder)
         else:
             with draft.reading.collecting():
                 audit = _audit_with_no_new_solar(client, draft, question, connection)
@@ -59,20 +65,6 @@ def validate(study_file: Path, question: Question, connection: Connection) -> No
             show_audit(audit, f" with no new solar ({levels})", everything=True)
     if faults:
         raise SystemExit(1)
-
-
-def feeder_faults(
-    client: "hostcap.Client", feeder: "hostcap.Feeder | None", connection: Connection
-) -> Sequence[Fault]:
-    """The loops, islands and wrong values that the service finds. Nothing is stored."""
-    try:
-        if feeder is not None:
-            client.power_flow(feeder, timeout=connection.timeout)
-    except InvalidInputError as error:
-        return error.faults
-    except PowerFlowDivergedError:
-        pass
-    return ()
 
 
 def _audit_with_no_new_solar(

@@ -5,8 +5,7 @@ from statistics import median
 
 import jinja2
 
-from hostcap.cli.answers import some_limits
-from hostcap.cli.display import count
+from hostcap.phrases import count, some_limits
 from hostcap.report import svg, wording
 from hostcap.report.charts import draw_risk, draw_violations
 from hostcap.report.feeder_map import draw_feeder

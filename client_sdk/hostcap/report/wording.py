@@ -3,8 +3,7 @@
 import numpy as np
 
 from hostcap.analyses import BusHeadroom, Violations
-from hostcap.cli.answers import megawatts
-from hostcap.cli.display import count
+from hostcap.phrases import count, megawatts
 from hostcap.results import Optimum, Status
 
 MONTHS = (

@@ -10,7 +10,7 @@ from hostcap import size_limits
 from hostcap.analyses import AnalysisProgress, BusHeadroom, Headroom
 from hostcap.risk import Model, Risk
 from hostcap.study import Floats, Site, Study
-from hostcap_server.grid.evaluator import Evaluation, Evaluator
+from hostcap_server.grid.evaluator import Evaluation
 from hostcap_server.grid.sweep import KINDS, OVERVOLTAGE, THERMAL, UNDERVOLTAGE
 from hostcap_server.grid.system import System
 from hostcap_server.grid.tree import Indices
@@ -36,14 +36,14 @@ def headroom(
 ) -> Iterator[AnalysisProgress | Headroom]:
     """`plant` has the new plant's profile and power factor."""
     started = time.perf_counter()
-    sites = [*study.sites, *(replace(plant, bus=bus) for bus in buses)]
+    sites = [*study.sites, replace(plant, bus=study.feeder.buses[0].name)]
     problem = Problem("", System(replace(study, sites=sites)), risk)
-    base = problem.evaluator(model).evaluate(job, np.append(installed_mw, np.zeros(len(buses))))
+    base = problem.evaluator(model).evaluate(job, np.append(installed_mw, 0.0))
     broken = base.above(0.0)
     found, scale = [], 1.0
     for number, bus in enumerate(buses):
         yield AnalysisProgress(done=number, total=len(buses))
-        found.append(_Plant(job, problem, model, base, len(installed_mw) + number).size(bus, scale))
+        found.append(_Plant(job, problem.with_last_site_at(bus), model, base).size(bus, scale))
         scale = found[-1].headroom_mw or scale
     yield Headroom(
         buses=tuple(found),
@@ -63,13 +63,11 @@ class _Edge:
 
 
 class _Plant:
-    """One site's capacity varies, and every evaluation is kept for the next kind of limit."""
+    """The last site's capacity varies, and every evaluation is kept for the next kind of limit."""
 
-    def __init__(
-        self, job: Job, problem: Problem, model: Model, base: Evaluation, site: int
-    ) -> None:
-        self._job, self._problem, self._model, self._site = job, problem, model, site
-        self._evaluator: Evaluator = base.evaluator
+    def __init__(self, job: Job, problem: Problem, model: Model, base: Evaluation) -> None:
+        self._job, self._problem, self._model = job, problem, model
+        self._evaluator = problem.evaluator(model)
         self._tried = {0.0: base}
 
     def size(self, bus: str, scale: float) -> BusHeadroom:
@@ -112,8 +110,8 @@ class _Plant:
         best = new_search(self._job, self._problem, self._model, goal).finish().best
         if best is None:
             return None
-        self._tried[float(best.capacity_mw[self._site])] = best
-        return float(best.capacity_mw[self._site])
+        self._tried[float(best.capacity_mw[-1])] = best
+        return float(best.capacity_mw[-1])
 
     def _edge(
         self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False
@@ -157,8 +155,7 @@ class _Plant:
         """Where the sample meets a limit, and the slope there; or how far it got, and None."""
 
         def excess(mw: float) -> float | None:
-            found = self._evaluator.guess(self._job, self._point(mw), focus)
-            return None if found is None else float(found.max(initial=-np.inf))
+            return self._evaluator.guess(self._job, self._point(mw), focus)
 
         low, low_excess, high, high_excess = inside, excess(inside), np.inf, None
         mw = min(inside + scale, horizon)
@@ -199,7 +196,7 @@ class _Plant:
 
     def _point(self, mw: float) -> Floats:
         point = self._tried[0.0].capacity_mw.copy()
-        point[self._site] = mw
+        point[-1] = mw
         return point
 
     def _holds(self, mw: float, focus: Indices) -> bool:

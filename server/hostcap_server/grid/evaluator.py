@@ -101,14 +101,16 @@ class Evaluator:
         evaluation.any_fails(focus)
         return evaluation
 
-    def guess(self, job: Job, capacity_mw: Floats, focus: Indices) -> Floats | None:
-        """The excess of some limits on the sample; None if a scenario of it is not solved."""
-        rows, sample = np.empty((len(focus), len(self._sample))), self._sample
+    def guess(self, job: Job, capacity_mw: Floats, focus: Indices) -> float | None:
+        """The highest excess of some limits on the sample; None if any of it is not solved."""
+        rows, sample, limits = np.empty((len(focus), len(self._sample))), self._sample, self.limits
         if len(scan(job, self.system, self.physics, capacity_mw, sample, focus, rows).unsolved):
             return None
-        return self.limits.excess(
-            focus, select(job, rows, sample.weights, self.limits.tail[focus])[1]
-        )
+        # A CVaR lies between the mean and the peak, which rules most limits out.
+        floor = limits.excess(focus, (rows * sample.weights).sum(axis=1)).max(initial=-np.inf)
+        rivals = limits.excess(focus, rows.max(axis=1)) >= floor - 1e-9
+        cvar = select(job, rows[rivals], sample.weights, limits.tail[focus[rivals]])[1]
+        return float(limits.excess(focus[rivals], cvar).max(initial=floor))
 
     def estimate(
         self, job: Job, capacity_mw: Floats, sample: ScenarioSet, tails: Floats

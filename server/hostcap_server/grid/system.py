@@ -106,6 +106,12 @@ class System:
         other.lit, other.dark = other.scenarios[:lit], other.scenarios[lit:]
         return other
 
+    def with_last_site_at(self, bus: str) -> "System":
+        other = copy(self)
+        other.site_demand = self.site_demand.copy()
+        other.site_demand["node"][-1] = self.tree.node_of_bus[bus]
+        return other
+
     @cached_property
     def site_output(self) -> tuple[Floats, Indices]:
         """The sites' distinct profiles as columns × profiles, and each site's among them."""

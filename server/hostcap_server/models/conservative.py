@@ -8,6 +8,7 @@ from hostcap.results import Status
 from hostcap.study import Floats
 from hostcap_server.grid.evaluator import Evaluation, Tangents
 from hostcap_server.grid.workers import Job
+from hostcap_server.models.cut_program import MARGIN
 from hostcap_server.models.problem import Goal, Problem
 from hostcap_server.models.search import DEPTH, MAX_ROUNDS, Rounds, Search
 from hostcap_server.models.segments import approach, collapse_fence, interpolate, pull_back
@@ -78,7 +79,7 @@ class ConservativeSearch(Search):
                 and not len(outside.unsolved)
                 and goal.reached(goal.value(interpolate(inside, outside)), aim)
             ):
-                self.offer(pull_back(self.job, inside, outside))
+                self._step_back(inside, outside, aim)
             if self._is_within_gap_of(aim) or (
                 outside and np.array_equal(point, outside.capacity_mw)
             ):
@@ -93,9 +94,23 @@ class ConservativeSearch(Search):
             yield
         self._update_bound()
         if outside and not outside.acceptable and not self._is_within_gap_of(self.bound):
-            self.offer(pull_back(self.job, inside, outside))
+            self._step_back(inside, outside, self.bound)
         if self._is_within_gap_of(self.bound):
             self.status = Status.OPTIMAL
+
+    def _step_back(self, inside: Evaluation, outside: Evaluation, aim: float | None) -> None:
+        """Find an acceptable point near one that just fails, leaving full sites full if it can."""
+        goal = self.goal
+        if ((outside.capacity_mw == goal.upper_mw) & (inside.capacity_mw < goal.upper_mw)).any():
+            box, margin = (
+                (goal.weights, goal.lower_mw, goal.upper_mw),
+                outside.excess.max() + MARGIN,
+            )
+            point = self.program.best_inside(*box, inside.capacity_mw, margin)
+            if point is not None and aim is not None and goal.reached(goal.value(point), aim):
+                self.offer(self.evaluate(point))
+        if not self._is_within_gap_of(aim):
+            self.offer(pull_back(self.job, inside, outside))
 
     def _cut_off_losslessly(self, point: Floats) -> bool:
         evaluation = self.evaluate(point, self.problem.lossless)

@@ -58,10 +58,10 @@ class CutProgram:
         return Tangents(point, self.limits, excess, self.gradient, self.proven)[excess > above]
 
     def best_inside(
-        self, weights: Floats, lower: Floats, upper: Floats, known: Floats
+        self, weights: Floats, lower: Floats, upper: Floats, known: Floats, margin: float = MARGIN
     ) -> Floats | None:
-        """The best point that keeps MARGIN from each cut, or as much as the `known` point does."""
-        bound = np.maximum(self.bound - MARGIN, self.gradient @ known)
+        """The best point that keeps a margin from each cut, or as much as the `known` one does."""
+        bound = np.maximum(self.bound - margin, self.gradient @ known)
         return self._maximize(weights, lower, upper, bound)
 
     def best_possible(self, weights: Floats, lower: Floats, upper: Floats) -> float | None:

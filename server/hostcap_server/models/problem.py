@@ -1,5 +1,6 @@
 """A study under one risk setting."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,16 @@ class Problem:
         self.envelope = Evaluator(system, self.limits, Physics.ENVELOPE)
         # Where rays to the boundary start. None until sought, and empty if there is none.
         self.anchors: list[Floats] | None = None
+
+    def with_last_site_at(self, bus: str) -> "Problem":
+        """It shares the dark scenarios, which no site changes."""
+        other = copy(self)
+        other.system, other.anchors = self.system.with_last_site_at(bus), None
+        for name, evaluator in vars(self).items():
+            if isinstance(evaluator, Evaluator):
+                setattr(other, name, moved := copy(evaluator))
+                moved.system = other.system
+        return other
 
     def evaluator(self, model: Model) -> Evaluator:
         assert model is not Model.RELAXED, "only cone programs answer for it"
