@@ -69,6 +69,15 @@ def test_the_conic_form_agrees_with_the_cutting_planes(
 
 
 @pytest.mark.long
+def test_the_conic_form_brackets_the_sce56_year(solvers, job, studies, expected):
+    entry = expected["sce56"]["optimize"][0]
+    problem = problem_for(studies["sce56"], entry)
+    best = optimize(solvers, job, problem, DEFAULT_GAP, formulation=Formulation.CONSERVATIVE)
+    assert best.status is Status.OPTIMAL
+    assert best.objective <= entry["conservative_mw"] <= best.bound
+
+
+@pytest.mark.long
 def test_a_certifier_learns_bus3_in_few_calls(solvers, job, studies, expected, reference_data):
     entry, study = expected["bus3"]["certify"], studies["bus3"]
     problem = problem_for(study, entry)

@@ -5,7 +5,7 @@ a flow for every scenario near that solution, and splits the groups if a gap is 
 """
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,6 +112,9 @@ class Search:
                 point = self._try(solution.step, loss)
                 self._draw_back(point)
                 yield
+                if not self.done and self._inside is not None:
+                    self._correct(point)
+                    yield
             if self.done or round_number + 1 == most_rounds:
                 return
             count *= _GROWTH
@@ -182,6 +185,15 @@ class Search:
             margin=self._margin,
             penalty=self._penalty,
         )
+
+    def _correct(self, point: Point) -> None:
+        """Solve again, with each limit tightened by as much as the groups understate it."""
+        network = self.model.network
+        hidden = (point.trial.cvar - self.cvar_of_groups()).clip(0)
+        tightened = replace(network, bound=network.bound - hidden.clip(max=0.2 * network.unit))
+        program = replace(self._program(self._groups), network=tightened)
+        solution = backends.solve(program, self._settings.solver)
+        self._draw_back(self._try(solution.step))
 
     def _blamed(self, cut: Halfspace, solution: Solution) -> Indices:
         index, blame = self.model.limit_index, cut.blame.ravel()
