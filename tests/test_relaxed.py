@@ -159,3 +159,13 @@ def test_the_command_line_says_that_a_relaxed_answer_cannot_be_built(
     results = json.loads(run(*certify, "--json"))["results"]
     assert [each.get("ac_verdict") for each in results] == ["acceptable", "unacceptable", None]
     assert "clarabel" in run("solvers", *addresses)
+
+
+@pytest.mark.long
+def test_the_papers_experiments_run(reference_data, tmp_path):
+    from benchmarks import paper
+
+    paper.main(tmp_path, paper.QUICK)
+    page = (tmp_path / "README.md").read_text()
+    assert page.count("\n## ") == 6 and "load series is\nnot theirs" in page
+    assert len(list(tmp_path.glob("*.png"))) == 4
