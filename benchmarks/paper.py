@@ -141,7 +141,8 @@ class Experiments:
                 "share of scenarios beyond the limit, in AC",
                 "share of limits",
             )
-        note = "The paper counts violations in the relaxed flows, and finds all below 1 − level. These are in AC."
+        note = "The paper counts violations in the relaxed flows: all are below 1 − level."
+        note += " These are in AC."
         self._section(
             "Violations on sce56", figure, "Model,Limits,Count,1 − level,Largest share", rows, note
         )
@@ -196,7 +197,7 @@ class Experiments:
             )
             for outcome in (*OUTCOMES, "undecided")
         ]
-        note = "Our times are of whole calls through gRPC, with the learning and seeding that they led to."
+        note = "Our times are of whole calls through gRPC, with the learning that they led to."
         self._section(
             f"Run times on {name}",
             None,
@@ -264,7 +265,8 @@ def _draw_region(axes: Axes, region: hostcap.Region, points: Floats, solved: lis
         vmax=3,
     )
     axes.scatter(
-        *points.T,
+        points[:, 0],
+        points[:, 1],
         s=np.where(solved, 30, 4),
         c=["none" if s else "k" for s in solved],
         edgecolors="k",

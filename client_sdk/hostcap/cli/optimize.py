@@ -39,7 +39,7 @@ from hostcap.risk import Model, Objective
 @click.option(
     "--gap",
     type=float,
-    help="Stop within this share of the optimum.  [default: 1e-6; relaxed: 0.005]",
+    help="Stop within this share of the optimum.  [default: 1e-6; conic: up to 0.005]",
 )
 @click.option("--audit-all", is_flag=True, help="List every limit, not only those that bind.")
 @click.option("--detach", is_flag=True, help="Submit it, and print the operation's id.")

@@ -156,7 +156,7 @@ class OptimizeRequest(google.protobuf.message.Message):
     """The grid model."""
     relative_gap: builtins.float
     """How close to the optimum is close enough, as a share of it from 1e-8 to 1; if unset, 1e-6,
-    or 0.005 for the relaxed model on groups of scenarios.
+    or up to 0.005 for cone programs on groups of scenarios.
     """
     audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType
     """Which limits the audit lists."""

@@ -16,12 +16,14 @@ from hostcap.wire.capacities import in_site_order
 from hostcap.wire.common import decode_choice, decode_model, decode_risk
 from hostcap.wire.conic import decode_conic
 from hostcap.wire.study import decode_study
-from hostcap_server.conic.settings import DEFAULT_GAP as RELAXED_GAP
+from hostcap_server.conic.settings import DEFAULT_GAP as COARSE_GAP
 from hostcap_server.grid.system import System
 from hostcap_server.grid.validation import LARGEST, by_name_faults, number_faults, risk_faults
 from hostcap_server.models.problem import DEFAULT_GAP, Goal, Problem
 from hostcap_server.rpc.requests import refuse_unknown_fields
 from hostcap_server.solver.catalog import Catalog
+
+_SMALL_STUDY = 200_000  # buses × scenarios
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +55,9 @@ def read_upload(requests: Iterator[solver_pb2.CreateStudyRequest]) -> tuple[Stud
 def read_optimize(catalog: Catalog, request: optimize_pb2.OptimizeRequest) -> tuple[Question, Goal]:
     key, system = catalog.open(request.study)
     names = set(system.site_names)
-    gap = request.relative_gap if request.HasField("relative_gap") else _default_gap(request)
+    gap = (
+        request.relative_gap if request.HasField("relative_gap") else _default_gap(request, system)
+    )
     goal = Goal(
         lower_mw=_replaced(system, "min_mw", request.min_mw),
         upper_mw=_replaced(system, "max_mw", request.max_mw),
@@ -135,9 +139,14 @@ def _conic(request: optimize_pb2.OptimizeRequest | solver_pb2.CertifyRequest) ->
     return decode_conic(request) or (Conic() if request.model == risk_pb2.MODEL_RELAXED else None)
 
 
-def _default_gap(request: optimize_pb2.OptimizeRequest) -> float:
-    on_groups = request.model == risk_pb2.MODEL_RELAXED and not request.conic.single_program
-    return RELAXED_GAP if on_groups else DEFAULT_GAP
+def _default_gap(request: optimize_pb2.OptimizeRequest, system: System) -> float:
+    """On groups of scenarios each further digit costs much, and the more the larger the study."""
+    conic = _conic(request)
+    if conic is None or conic.single_program:
+        return DEFAULT_GAP
+    if len(system.tree.nodes) * len(system.scenarios) > _SMALL_STUDY:
+        return COARSE_GAP
+    return COARSE_GAP / 10 if request.model == risk_pb2.MODEL_RELAXED else DEFAULT_GAP
 
 
 def _replaced(system: System, field: str, given: Mapping[str, float]) -> Floats:
