@@ -9,7 +9,7 @@ demo: .venv/.runtime
 	$(BIN)/hostcap demo
 
 test: .venv/.test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-install: .venv/.test
 	$(BIN)/pytest -m install

@@ -5,6 +5,7 @@ from click.testing import CliRunner
 
 import hostcap
 from hostcap.cli import main
+from hostcap.cli.options import Question
 from hostcap.demo import write_demo
 
 
@@ -52,7 +53,7 @@ def as_file(monkeypatch):
     """Hands the command line a study that was built in Python."""
 
     def name_for(study):
-        monkeypatch.setattr(hostcap, "read_study", lambda _: study)
+        monkeypatch.setattr(Question, "read", lambda *_: study)
         return "study.toml"
 
     return name_for

@@ -9,6 +9,7 @@ from dataclasses import replace
 import pytest
 
 import hostcap
+from hostcap.cli.options import Question
 from tests.feeders import small_study
 from tests.planning.studies import overloaded_study, placed
 
@@ -140,7 +141,7 @@ def test_holdout_on_a_sunnier_year(run, monkeypatch):
         load=study.scenarios.load, solar={"sun": study.scenarios.solar["sun"] * 1.25}
     )
     files = {"first": study, "second": replace(study, scenarios=sunnier)}
-    monkeypatch.setattr(hostcap, "read_study", lambda path: files[path.name])
+    monkeypatch.setattr(Question, "read", lambda _, path, *__: files[path.name])
     answer = run("holdout", "first", "second", "--json")
     assert (answer["verdict"], answer["audit"]["acceptable"]) == ("unacceptable", False)
     total = sum(answer["capacity_mw"].values())
