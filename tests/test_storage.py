@@ -66,6 +66,7 @@ def test_a_damaged_study_is_refused(tmp_path):
     [
         "UPDATE facts SET numbers = zeroblob(16) WHERE kind = 'vertex'",
         "UPDATE facts SET kind = 'vertex'",
+        "UPDATE facts SET kind = CAST(kind AS BLOB)",
         """UPDATE regions SET sites = '["b", "a"]'""",
     ],
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import closing, suppress
+from contextlib import suppress
 
 from hostcap.errors import Fault, NotFoundError, StorageError, raise_faults
 from hostcap.risk import Model
@@ -16,7 +16,7 @@ from hostcap_server.grid.workers import Job
 from hostcap_server.solver.catalog import Catalog
 from hostcap_server.solver.engine import Engine
 from hostcap_server.solver.fleet_workers import DaskWorkers, LocalWorkers
-from hostcap_server.storage.operations import work_id
+from hostcap_server.storage.operations import is_settled, work_id
 
 
 def read_fleet(catalog: Catalog, request: pb.FleetRequest) -> list[str]:
@@ -37,9 +37,11 @@ def read_fleet(catalog: Catalog, request: pb.FleetRequest) -> list[str]:
     return keys
 
 
-def run_fleet(engine: Engine, job: Job, request: pb.FleetRequest) -> Iterator[pb.FleetResponse]:
+def run_fleet(
+    engine: Engine, local: LocalWorkers, job: Job, request: pb.FleetRequest
+) -> Iterator[pb.FleetResponse]:
     keys, scheduler = read_fleet(engine.catalog, request), engine.settings.dask_scheduler
-    workers = DaskWorkers(scheduler) if scheduler else LocalWorkers(engine.workers.threads)
+    workers = DaskWorkers(scheduler) if scheduler else local
 
     def solve(key: str) -> pb.FleetEntry:
         job.checkpoint()
@@ -50,11 +52,12 @@ def run_fleet(engine: Engine, job: Job, request: pb.FleetRequest) -> Iterator[pb
             answer = workers.solve(job, engine.catalog.store.parts(key), asked.SerializeToString())
         except (NotFoundError, StorageError) as error:
             return pb.FleetEntry(failure=encode_failure(error))
-        if (entry := pb.FleetEntry.FromString(answer)).HasField("optimum"):
+        entry = pb.FleetEntry.FromString(answer)
+        if entry.HasField("optimum") and is_settled(entry.optimum):
             engine.operations.keep_result(work_id(asked), key, answer)
         return entry
 
-    with closing(workers), ThreadPoolExecutor(workers.slots, "fleet") as threads:
+    with workers, ThreadPoolExecutor(workers.slots, "fleet") as threads:
         solving = {key: threads.submit(solve, key) for key in dict.fromkeys(keys)}
         try:
             for done, each in enumerate(as_completed(solving.values()), start=1):

@@ -21,7 +21,7 @@ from hostcap_server.grid.validation import risk_faults
 from hostcap_server.grid.workers import CancelledError, Job, Workers
 from hostcap_server.models.optimize import optimize
 from hostcap_server.models.problem import Goal, Problem
-from hostcap_server.rpc.telemetry import as_hostcap_error
+from hostcap_server.rpc.telemetry import as_hostcap_error, configure_logs
 from hostcap_server.storage.studies import verified_study
 from hostcap_server.version import ENGINE_VERSION
 
@@ -48,25 +48,49 @@ def _failed(failure: Exception) -> bytes:
 
 def _await(job: Job, future: Any) -> bytes:
     while True:
+        # Dask's time-out also covers fetching the result, which starts over each time.
         with suppress(TimeoutError):
-            return bytes(future.result(timeout=0.2))
+            return bytes(future.result(timeout=10 if future.done() else 0.2))
         job.checkpoint()
 
 
 class LocalWorkers:
-    """A process for each slot, so that one that crashes takes only its own study with it."""
+    """A process for each slot, so that one that crashes takes only its own study with it.
+
+    All fleets share the slots, which bounds the memory. The processes end with the last fleet.
+    """
 
     def __init__(self, slots: int) -> None:
         self.slots = slots
         self._idle: list[tuple[ProcessPoolExecutor, int]] = []
+        self._free, self._lock, self._fleets = threading.Semaphore(slots), threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._fleets += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._fleets -= 1
+            while self._idle and not self._fleets:
+                worker, process_id = self._idle.pop()
+                _end(worker, process_id)
 
     def solve(self, job: Job, parts: list[bytes], request: bytes) -> bytes:
+        while not self._free.acquire(timeout=0.2):
+            job.checkpoint()
+        try:
+            return self._solve(job, parts, request)
+        finally:
+            self._free.release()
+
+    def _solve(self, job: Job, parts: list[bytes], request: bytes) -> bytes:
         for _ in ("first", "second"):
             try:
                 worker, process_id = self._idle.pop()
             except IndexError:
                 context = multiprocessing.get_context("spawn")  # gRPC does not survive a fork
-                worker, process_id = ProcessPoolExecutor(1, context, _end_with_parent), 0
+                worker, process_id = ProcessPoolExecutor(1, context, _start_worker), 0
             try:
                 process_id = process_id or worker.submit(os.getpid).result()
                 answer = _await(job, worker.submit(solve_study, parts, request, ENGINE_VERSION))
@@ -74,26 +98,30 @@ class LocalWorkers:
                 worker.shutdown()
                 continue
             except CancelledError:
-                os.kill(process_id, signal.SIGKILL)
-                worker.shutdown()
+                _end(worker, process_id)
                 raise
             self._idle.append((worker, process_id))
             return answer
         return _failed(ServerError("its worker process ended twice; is it out of memory?"))
 
-    def close(self) -> None:
-        for worker, _ in self._idle:
-            worker.shutdown()
+
+def _end(worker: ProcessPoolExecutor, process_id: int) -> None:
+    # It stores nothing, so there is nothing to wait for.
+    for process in multiprocessing.active_children():
+        if process.pid == process_id:
+            process.kill()
+    worker.shutdown()
 
 
-def _end_with_parent() -> None:
-    def watch() -> None:
+def _start_worker() -> None:
+    def end_with_parent() -> None:
         if (parent := multiprocessing.parent_process()) is not None:
             parent.join()
             os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    configure_logs("solver", "warning")
+    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 class DaskWorkers:
@@ -114,8 +142,8 @@ class DaskWorkers:
         self.slots = min(max(2 * sum(self._client.nthreads().values()), 4), 256)
 
     def solve(self, job: Job, parts: list[bytes], request: bytes) -> bytes:
-        future = self._client.submit(solve_study, parts, request, ENGINE_VERSION, pure=False)
         try:
+            future = self._client.submit(solve_study, parts, request, ENGINE_VERSION, pure=False)
             return _await(job, future)
         except CancelledError:
             future.cancel()
@@ -126,5 +154,8 @@ class DaskWorkers:
             cause = f"{type(failure).__name__}: {failure}"
             raise UnavailableError(f"the Dask cluster failed ({cause})") from None
 
-    def close(self) -> None:
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *exception: object) -> None:
         self._client.close()

@@ -12,6 +12,7 @@ from hostcap_server.grid.workers import Job
 from hostcap_server.rpc.requests import page_size
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.fleet import read_fleet, run_fleet
+from hostcap_server.solver.fleet_workers import LocalWorkers
 from hostcap_server.solver.questions import read_optimize, read_sweep
 from hostcap_server.solver.runner import Runner
 
@@ -23,12 +24,13 @@ class OperationMethods:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._watchers = threading.Semaphore(MOST_WATCHERS)
+        self._local_workers = LocalWorkers(engine.workers.threads)
         self.draining = False
         self.runner = Runner(engine, lambda kind, *call: getattr(self, kind.title())(*call))
 
     @heavy
     def Fleet(self, request: pb.FleetRequest, job: Job) -> Iterator[pb.FleetResponse]:
-        return run_fleet(self._engine, job, request)
+        return run_fleet(self._engine, self._local_workers, job, request)
 
     def SubmitOperation(
         self, request: pb.SubmitOperationRequest, job: Job

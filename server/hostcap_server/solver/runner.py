@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from hostcap.errors import HostcapError, UnavailableError
+from hostcap.errors import DatabaseUnavailableError, HostcapError
 from hostcap.v1 import operations_pb2 as pb
 from hostcap.wire.operations import encode_failure
 from hostcap_server.grid.workers import CancelledError, Job
@@ -58,6 +58,8 @@ class Runner:
                     continue
             except Exception as failure:  # its lease runs out, and it is tried again
                 log.warning("could not run operations: %s", as_hostcap_error(failure))
+            finally:
+                request_id.set("")
             if self._wake.wait(_POLL_SECONDS) and not self._stopping:
                 self._wake.clear()
 
@@ -82,13 +84,14 @@ class Runner:
             for event in self._perform(kind, getattr(work, kind), job):
                 if event.HasField("result"):
                     outcome = pb.Operation(**{kind: event.result})
+                    progress[0] = max(progress)
                 elif kind == "optimize":
                     progress[0] = event.progress.round
                 else:
                     progress[:] = event.progress.done, event.progress.total
         except CancelledError:
             pass
-        except UnavailableError as error:
+        except DatabaseUnavailableError as error:  # its lease runs out, and it is tried again
             log.warning("an operation must wait: %s", error)
             return
         except Exception as failure:
@@ -99,5 +102,5 @@ class Runner:
         if outcome is None:
             self._store.release(key, owner)
         else:
-            self._store.finish(key, owner, outcome)
+            self._store.finish(key, owner, outcome, *progress)
             log.info("operation ended", extra={"fields": {"failed": outcome.HasField("failure")}})

@@ -37,5 +37,9 @@ def _set_fields(element: Any) -> dict[str, Any]:
 
 def checksum(*fields: object) -> bytes:
     """For a stored row that would give a wrong answer if it were damaged."""
-    parts = (field if isinstance(field, bytes) else str(field).encode() for field in fields)
-    return hashlib.sha256(b"\0".join(parts)).digest()[:16]
+    digest = hashlib.sha256()
+    for field in fields:
+        # With its type: in SQLite, one flipped bit turns a text into the same bytes.
+        kind, data = ("b", field) if isinstance(field, bytes) else ("t", str(field).encode())
+        digest.update(f"{kind}{len(data)}:".encode() + data)
+    return digest.digest()[:16]

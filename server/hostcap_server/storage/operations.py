@@ -6,8 +6,10 @@ from collections.abc import Collection
 
 from google.protobuf.message import Message
 
-from hostcap.errors import NotFoundError, OverloadedError, StorageError
+from hostcap.errors import NotFoundError, OverloadedError, ServerError, StorageError
 from hostcap.v1 import operations_pb2 as pb
+from hostcap.v1.optimize_pb2 import OPTIMIZE_STATUS_UNDECIDED, OptimizeResult
+from hostcap.wire.operations import encode_failure
 from hostcap_server.storage.database import Connection, Database
 from hostcap_server.storage.digest import checksum, is_study_id
 from hostcap_server.version import ENGINE_VERSION
@@ -33,7 +35,7 @@ class OperationStore:
     def submit(
         self, work: pb.Work, sites: Collection[str], studies: Collection[str]
     ) -> pb.Operation:
-        """The work's operation. One that was cancelled, or failed even in part, starts anew."""
+        """The work's operation. A damaged one, or one that left no whole answer, starts anew."""
         key, now = work_id(work), time.time()
         with self._database.writing() as connection:
             connection.execute(
@@ -41,31 +43,25 @@ class OperationStore:
                 (now - _KEPT_SECONDS,),
             )
             connection.execute("DELETE FROM operations WHERE id = ? AND again = 1", (key,))
-            if (
-                connection.execute("SELECT 1 FROM operations WHERE id = ?", (key,)).fetchone()
-                is None
-            ):
-                if _count_unfinished(connection) >= MOST_UNFINISHED:
-                    raise OverloadedError(
-                        f"{MOST_UNFINISHED} operations are waiting", retry_seconds=10
-                    )
-                head = pb.Operation(id=key, kind=work.WhichOneof("request") or "", sites=sites)
-                head.create_time.FromNanoseconds(int(now * 1e9))
+            try:
+                return _read(connection, key)
+            except (NotFoundError, StorageError):
+                connection.execute("DELETE FROM operations WHERE id = ?", (key,))
+            if _count_unfinished(connection) >= MOST_UNFINISHED:
+                raise OverloadedError(f"{MOST_UNFINISHED} operations are waiting", retry_seconds=10)
+            head = pb.Operation(id=key, kind=work.WhichOneof("request") or "", sites=sites)
+            head.create_time.FromNanoseconds(int(now * 1e9))
+            sealed = *_sealed(key, work), *_sealed(key, head)
+            connection.execute(
+                "INSERT INTO operations"
+                " VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, '', ?, 0, 0, NULL, NULL)",
+                (key, ENGINE_VERSION, *sealed, pb.OPERATION_STATE_QUEUED, now),
+            )
+            for study in studies:
                 connection.execute(
-                    "INSERT INTO operations VALUES (?, ?, ?, ?, 0, 0, '', ?, 0, 0, NULL, NULL)",
-                    (
-                        key,
-                        work.SerializeToString(),
-                        head.SerializeToString(),
-                        pb.OPERATION_STATE_QUEUED,
-                        now,
-                    ),
+                    "INSERT INTO operation_studies SELECT ?, id FROM studies WHERE id = ?",
+                    (key, study),
                 )
-                for study in studies:
-                    connection.execute(
-                        "INSERT INTO operation_studies SELECT ?, id FROM studies WHERE id = ?",
-                        (key, study),
-                    )
             return _read(connection, key)
 
     def get(self, key: str) -> pb.Operation:
@@ -95,27 +91,32 @@ class OperationStore:
 
     def claim(self, owner: str, only: Collection[str] | None = None) -> tuple[str, pb.Work] | None:
         """Take the operation that has waited longest, if any is free."""
-        free = f"SELECT id FROM operations WHERE {_UNFINISHED} AND lease <= ? ORDER BY lease"
+        # During an upgrade, an older engine must not answer under a newer one's id.
+        free = f"{_UNFINISHED} AND lease <= ? AND engine_version <= {ENGINE_VERSION}"
         with self._database.reading() as connection:
-            keys = [key for (key,) in connection.execute(free, (time.time(),)).fetchall()]
+            query = f"SELECT id FROM operations WHERE {free} ORDER BY lease"
+            keys = [key for (key,) in connection.execute(query, (time.time(),)).fetchall()]
         for key in keys if only is None else [key for key in keys if key in only]:
             with self._database.writing() as connection:
+                now = time.time()
                 row = connection.execute(
                     "UPDATE operations SET state = ?, owner = ?, lease = ?, attempts = attempts + 1"
-                    f" WHERE id = ? AND {_UNFINISHED} AND lease <= ? RETURNING work, attempts",
-                    (
-                        pb.OPERATION_STATE_RUNNING,
-                        owner,
-                        time.time() + LEASE_SECONDS,
-                        key,
-                        time.time(),
-                    ),
+                    f" WHERE id = ? AND {free} RETURNING work, work_checksum, attempts",
+                    (pb.OPERATION_STATE_RUNNING, owner, now + LEASE_SECONDS, key, now),
                 ).fetchone()
-            if row is not None and row[1] <= _MOST_ATTEMPTS:
-                return key, pb.Work.FromString(row[0])
-            if row is not None:
-                message = f"{_MOST_ATTEMPTS} solvers ended while they had it; is it too large?"
-                self.finish(key, owner, pb.Operation(failure=pb.Failure(message=message)))
+            if row is None:
+                continue
+            work, work_checksum, attempts = row
+            if work_checksum != checksum(key, work):
+                error: ServerError = _damaged(key)
+            elif attempts > _MOST_ATTEMPTS:
+                error = ServerError(
+                    f"it was started {_MOST_ATTEMPTS} times and never ended; "
+                    "is the solver out of memory, or the disk full?"
+                )
+            else:
+                return key, pb.Work.FromString(work)
+            self.finish(key, owner, pb.Operation(failure=encode_failure(error)))
         return None
 
     def renew(self, key: str, owner: str, done: int, total: int) -> bool:
@@ -130,12 +131,15 @@ class OperationStore:
             key, owner, "state = ?, lease = ?, attempts = attempts - 1", queued, time.time()
         )
 
-    def finish(self, key: str, owner: str, outcome: pb.Operation) -> None:
-        failed, data = outcome.HasField("failure"), outcome.SerializeToString()
+    def finish(
+        self, key: str, owner: str, outcome: pb.Operation, done: int = 0, total: int = 0
+    ) -> None:
+        failed = outcome.HasField("failure")
         state = pb.OPERATION_STATE_FAILED if failed else pb.OPERATION_STATE_DONE
-        again = int(failed or any(entry.HasField("failure") for entry in outcome.fleet.entries))
-        changes = "state = ?, again = ?, lease = ?, outcome = ?, checksum = ?"
-        self._update(key, owner, changes, state, again, time.time(), data, checksum(key, data))
+        again = int(not _is_final(outcome))
+        columns = "state", "done", "total", "again", "lease", "outcome", "outcome_checksum"
+        values = state, done, total, again, time.time(), *_sealed(key, outcome)
+        self._update(key, owner, ", ".join(f"{name} = ?" for name in columns), *values)
 
     def result(self, key: str) -> bytes | None:
         """A stored result. A damaged one counts as none, and is made again."""
@@ -168,15 +172,47 @@ def _count_unfinished(connection: Connection) -> int:
     )
 
 
+def is_settled(optimum: OptimizeResult) -> bool:
+    """Whether it is an answer. A search that gave up may do better the next time."""
+    return optimum.status != OPTIMIZE_STATUS_UNDECIDED
+
+
+def _is_final(outcome: pb.Operation) -> bool:
+    entries = outcome.fleet.entries
+    optima = outcome.optimize, *outcome.sweep.optima, *(entry.optimum for entry in entries)
+    return (
+        not outcome.HasField("failure")
+        and all(map(is_settled, optima))
+        # Not so for a failure, nor for a label that came into being after the submission.
+        and all(
+            entry.HasField("optimum") and entry.study == entry.optimum.study_id for entry in entries
+        )
+    )
+
+
+def _sealed(key: str, message: Message) -> tuple[bytes, bytes]:
+    data = message.SerializeToString()
+    return data, checksum(key, data)
+
+
+def _damaged(key: str) -> StorageError:
+    return StorageError(f"the stored operation {key} is damaged; submit it again")
+
+
 def _read(connection: Connection, key: str, with_outcome: bool = True) -> pb.Operation:
-    columns = "head, state, done, total, " + ("outcome, checksum" if with_outcome else "NULL, NULL")
-    query = f"SELECT {columns} FROM operations WHERE id = ?"
+    outcome = ", outcome, outcome_checksum" if with_outcome else ""
+    query = f"SELECT state, done, total, head, head_checksum{outcome} FROM operations WHERE id = ?"
     row = connection.execute(query, (key,)).fetchone() if is_study_id(key) else None
     if row is None:
         raise NotFoundError(f"no operation has the id {key[:200]!r}")
-    head, state, done, total, outcome, stored_checksum = row
-    if outcome is not None and stored_checksum != checksum(key, outcome):
-        raise StorageError(f"the stored result of operation {key} is damaged")
-    operation = pb.Operation.FromString(head + (outcome or b""))
+    state, done, total, *sealed = row
+    if state not in (pb.OPERATION_STATE_DONE, pb.OPERATION_STATE_FAILED):
+        del sealed[2:]
+    parts = sealed[::2]
+    if state not in pb.OperationState.values()[1:] or sealed[1::2] != [
+        checksum(key, part) for part in parts
+    ]:
+        raise _damaged(key)
+    operation = pb.Operation.FromString(b"".join(parts))
     operation.state, operation.progress.done, operation.progress.total = state, done, total
     return operation

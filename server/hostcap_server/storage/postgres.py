@@ -3,7 +3,7 @@
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import psycopg
@@ -20,8 +20,26 @@ _TYPES = {
     "BLOB": "BYTEA",
     "REAL": "DOUBLE PRECISION",
 }
-# The classes of SQLSTATE for a lost connection and for a server that shuts down or starts.
-_PASSING_STATES = ("08", "57P", "53300")
+# SQLSTATEs for a connection that is lost or timed out, and a server that stops, starts or is full.
+_PASSING_STATES = ("08", "25P03", "57P", "53300")
+# Whatever the server's defaults: a writer sees what the one before it wrote, and one whose host
+# has vanished gives up the lock.
+_BEGIN_WRITING = (
+    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '60s'"
+)
+
+
+def _parse(url: str) -> dict[str, Any]:
+    """libpq's errors quote the URL, or the pieces of a password that it took for a host or port."""
+    with suppress(psycopg.Error):
+        given: dict[str, Any] = conninfo_to_dict(url)
+        names = given.get("host", "") + given.get("dbname", "")
+        if "@" not in names and set(given.get("port", "")) <= set("0123456789,"):
+            return given
+    raise StorageError(
+        "the database URL is not like postgresql://user:password@host/name; "
+        "in a password, write @ as %40, / as %2F and % as %25"
+    )
 
 
 class _Translating:
@@ -36,11 +54,7 @@ class PostgresDatabase:
     """`name` tells this store's schema version and write lock from the other store's."""
 
     def __init__(self, url: str, name: str, migrations: Migrations) -> None:
-        try:
-            self._parameters: dict[str, Any] = _DEFAULTS | conninfo_to_dict(url)
-        except psycopg.Error:
-            # Its own message would quote the URL, password and all.
-            raise StorageError("the database URL is not like postgresql://user@host/name") from None
+        self._parameters: dict[str, Any] = _DEFAULTS | _parse(url)
         self._lock_key = zlib.crc32(f"hostcap {name}".encode())
         self._idle: list[psycopg.Connection[Any]] = []
         self._room = threading.Semaphore(_MOST_CONNECTIONS)
@@ -55,7 +69,7 @@ class PostgresDatabase:
     def writing(self) -> Iterator[Connection]:
         # One writer at a time, as in SQLite, so that serial numbers appear in order.
         with self._transaction(
-            f"BEGIN; SELECT pg_advisory_xact_lock({self._lock_key})"
+            f"{_BEGIN_WRITING}; SELECT pg_advisory_xact_lock({self._lock_key})"
         ) as connection:
             yield connection
 
@@ -104,9 +118,11 @@ class PostgresDatabase:
                     raise
                 self._idle.append(connection)
         except psycopg.Error as error:
-            passing = isinstance(error, psycopg.OperationalError) and (
-                error.sqlstate or "08"
-            ).startswith(_PASSING_STATES)
+            passing = (
+                error.sqlstate.startswith(_PASSING_STATES)
+                if error.sqlstate
+                else isinstance(error, psycopg.OperationalError)
+            )
             cause = str(error).partition("\n")[0]
             if password := self._parameters.get("password"):
                 cause = cause.replace(password, "***")

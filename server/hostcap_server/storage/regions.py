@@ -98,8 +98,9 @@ class RegionStore:
         self._database = open_database("regions", MIGRATIONS, data_dir, url)
         self.oldest_engine = oldest_engine
         with self._database.reading() as connection:
-            (oldest,) = connection.execute("SELECT min(engine_version) FROM facts").fetchone()
-        if oldest is not None and oldest < oldest_engine:
+            query = "SELECT 1 FROM facts WHERE engine_version < ? LIMIT 1"
+            outdated = connection.execute(query, (oldest_engine,)).fetchone()
+        if outdated:
             with self._database.writing() as connection:
                 connection.execute(
                     "DELETE FROM regions WHERE id IN"
@@ -122,10 +123,12 @@ class RegionStore:
         if head is None:
             return None
         sites, sites_checksum, solver_calls, seeded = head
-        if sites_checksum != checksum(region, sites) or any(
-            row[-1] != checksum(region, *row[1:-1]) for row in rows
+        if (
+            sites_checksum != checksum(region, sites)
+            or not isinstance(solver_calls, int)
+            or any(row[-1] != checksum(region, *row[1:-1]) for row in rows)
         ):
-            raise StorageError(f"the stored region {region} is damaged; delete it")
+            raise _damaged(region)
         facts = {serial: _decode(*fields) for serial, *fields, _, _ in rows}
         engine = min((row[-2] for row in rows), default=0)
         return StoredRegion(tuple(json.loads(sites)), solver_calls, bool(seeded), engine, facts)
@@ -186,6 +189,13 @@ class RegionStore:
                 for column, key in wanted
             )
 
+    def close(self) -> None:
+        self._database.close()
+
+
+def _damaged(region: str) -> StorageError:
+    return StorageError(f"the stored region {region} is damaged; delete it")
+
 
 def _encode(fact: Fact) -> tuple[str, bytes, str]:
     if isinstance(fact, Cut):
@@ -205,6 +215,8 @@ def _decode(kind: str, data: bytes, limit_name: str) -> Fact:
 
 
 def _describe(connection: Connection, region: str, setting: str, calls: int) -> RegionInfo:
+    if not isinstance(setting, str) or hashlib.sha256(setting.encode()).hexdigest() != region:
+        raise _damaged(region)
     study_id, model, nu, gamma, nu_by_bus, gamma_by_branch = json.loads(setting)
     kinds = connection.execute(
         "SELECT kind, count(*), min(engine_version) FROM facts WHERE region = ? GROUP BY 1",

@@ -70,7 +70,7 @@ class SqliteDatabase:
     def _reporting(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError) as error:
+        except (sqlite3.Error, OSError, UnicodeDecodeError) as error:  # the last, of a bad schema
             raise StorageError(f"cannot use the database {self._path}: {error}") from error
 
     def _connect(self) -> sqlite3.Connection:

@@ -15,7 +15,7 @@ from hostcap.study import Study
 from hostcap.v1.study_pb2 import StudyPart
 from hostcap.wire.study import decode_study, encode_scenarios, encode_structure
 from hostcap_server.storage.database import Connection, open_database
-from hostcap_server.storage.digest import is_study_id, study_id
+from hostcap_server.storage.digest import checksum, is_study_id, study_id
 
 MIGRATIONS = [
     [
@@ -25,7 +25,8 @@ MIGRATIONS = [
             bus_count INTEGER NOT NULL,
             branch_count INTEGER NOT NULL,
             scenario_count INTEGER NOT NULL,
-            create_time TEXT NOT NULL)""",
+            create_time TEXT NOT NULL,
+            checksum BLOB NOT NULL)""",
         # Each is a serialised hostcap.v1.StudyPart.
         """CREATE TABLE parts (
             study TEXT NOT NULL REFERENCES studies ON DELETE CASCADE,
@@ -34,15 +35,19 @@ MIGRATIONS = [
             PRIMARY KEY (study, position))""",
         """CREATE TABLE labels (
             label TEXT PRIMARY KEY,
-            study TEXT NOT NULL REFERENCES studies ON DELETE CASCADE)""",
+            study TEXT NOT NULL REFERENCES studies ON DELETE CASCADE,
+            checksum BLOB NOT NULL)""",
         "CREATE INDEX labels_by_study ON labels (study)",
         "CREATE TABLE deletions (cursor INTEGER PRIMARY KEY, study TEXT NOT NULL UNIQUE)",
         # `work` is a hostcap.v1.Work; `head` and `outcome` are parts of a hostcap.v1.Operation.
         # `lease` is when any solver may take it or, once it has ended, when it did.
         """CREATE TABLE operations (
             id TEXT PRIMARY KEY,
+            engine_version INTEGER NOT NULL,
             work BLOB NOT NULL,
+            work_checksum BLOB NOT NULL,
             head BLOB NOT NULL,
+            head_checksum BLOB NOT NULL,
             state INTEGER NOT NULL,
             done INTEGER NOT NULL,
             total INTEGER NOT NULL,
@@ -51,7 +56,7 @@ MIGRATIONS = [
             attempts INTEGER NOT NULL,
             again INTEGER NOT NULL,
             outcome BLOB,
-            checksum BLOB)""",
+            outcome_checksum BLOB)""",
         "CREATE INDEX operations_by_state ON operations (state, lease)",
         """CREATE TABLE operation_studies (
             operation TEXT NOT NULL REFERENCES operations ON DELETE CASCADE,
@@ -76,17 +81,18 @@ class StudyStore:
     def put(self, study: Study, label: str) -> StudyInfo:
         """Store a valid study unless it is there already, and point the label at it."""
         key = study_id(study)
+        row = (
+            key,
+            json.dumps({site.name: site.max_mw for site in study.sites}),
+            len(study.feeder.buses),
+            len(study.feeder.branches),
+            len(study.scenarios),
+            datetime.now(UTC).isoformat(),
+        )
         with self.database.writing() as connection:
             inserted = connection.execute(
-                "INSERT INTO studies VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
-                (
-                    key,
-                    json.dumps({site.name: site.max_mw for site in study.sites}),
-                    len(study.feeder.buses),
-                    len(study.feeder.branches),
-                    len(study.scenarios),
-                    datetime.now(UTC).isoformat(),
-                ),
+                "INSERT INTO studies VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
+                (*row, checksum(*row)),
             )
             if inserted.rowcount:
                 connection.execute("DELETE FROM deletions WHERE study = ?", (key,))
@@ -97,9 +103,10 @@ class StudyStore:
                     )
             if label:
                 connection.execute(
-                    "INSERT INTO labels VALUES (?, ?) ON CONFLICT (label)"
-                    " DO UPDATE SET study = excluded.study WHERE labels.study != excluded.study",
-                    (label, key),
+                    "INSERT INTO labels VALUES (?, ?, ?) ON CONFLICT (label)"
+                    " DO UPDATE SET study = excluded.study, checksum = excluded.checksum"
+                    " WHERE labels.study != excluded.study OR labels.checksum != excluded.checksum",
+                    (label, key, checksum(label, key)),
                 )
             return _describe(connection, key)
 
@@ -158,30 +165,36 @@ class StudyStore:
 
 
 def _resolve(connection: Connection, id_or_label: str) -> str:
+    by_id = is_study_id(id_or_label)
     query = (
-        "SELECT id FROM studies WHERE id = ?"
-        if is_study_id(id_or_label)
-        else "SELECT study FROM labels WHERE label = ?"
+        "SELECT 1 FROM studies WHERE id = ?"
+        if by_id
+        else "SELECT study, checksum FROM labels WHERE label = ?"
     )
     row = None if "\0" in id_or_label else connection.execute(query, (id_or_label,)).fetchone()
     if row is None:
         raise NotFoundError(f"no study has the id or label {id_or_label[:200]!r}")
+    if by_id:
+        return id_or_label
+    if row[1] != checksum(id_or_label, row[0]):  # it could stand for another feeder
+        raise StorageError(f"the stored label {id_or_label!r} is damaged; upload its study again")
     return str(row[0])
 
 
 def _describe(connection: Connection, key: str) -> StudyInfo:
-    sites, buses, branches, scenarios, created = connection.execute(
-        "SELECT sites, bus_count, branch_count, scenario_count, create_time"
+    row = connection.execute(
+        "SELECT sites, bus_count, branch_count, scenario_count, create_time, checksum"
         " FROM studies WHERE id = ?",
         (key,),
     ).fetchone()
-    labels = sorted(
-        connection.execute("SELECT label FROM labels WHERE study = ?", (key,)).fetchall()
-    )
+    if row is None or row[-1] != checksum(key, *row[:-1]):
+        raise _damaged(key)
+    sites, buses, branches, scenarios, created, _ = row
+    labels = connection.execute("SELECT label, checksum FROM labels WHERE study = ?", (key,))
     max_mw = json.loads(sites)
     return StudyInfo(
         id=key,
-        labels=tuple(label for (label,) in labels),
+        labels=tuple(sorted(label for label, its in labels if its == checksum(label, key))),
         sites=tuple(max_mw),
         max_mw=tuple(max_mw.values()),
         bus_count=buses,
@@ -197,4 +210,8 @@ def verified_study(key: str, parts: list[bytes]) -> Study:
         study = decode_study(map(StudyPart.FromString, parts))
         if study_id(study) == key:
             return study
-    raise StorageError(f"the stored study {key} is damaged; delete it and upload it again")
+    raise _damaged(key)
+
+
+def _damaged(key: str) -> StorageError:
+    return StorageError(f"the stored study {key} is damaged; delete it and upload it again")
