@@ -63,7 +63,7 @@ def fleet(
         if detach and ids:
             operation = client.submit_fleet(ids.values(), question.risk, **options)
             show_submitted(operation, connection, studies=ids, unread=list(rows.values()))
-            return
+            click.get_current_context().exit(1 if rows else 0)
         if ids:
             progress = counting(activity, "Optimizing")
             entries = client.fleet(ids.values(), question.risk, on_progress=progress, **options)

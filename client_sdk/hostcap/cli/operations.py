@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import hostcap
-from hostcap.cli.display import count, say, show_json, show_table
+from hostcap.cli.display import count, say, show_json
 from hostcap.cli.fleet import entry_json, show_fleet
 from hostcap.cli.optimize import optimum_json
 from hostcap.cli.options import Connection, connection_options
@@ -35,17 +35,20 @@ def operations(operation_id: str | None, wait: bool, cancel: bool, connection: C
     if connection.as_json:
         listed = list(map(_operation_json, found))
         show_json(listed[0] if operation_id else {"operations": listed})
-        return
-    say(count(len(found), "operation"), "bold")
-    if found:
-        rows = (
-            (o.kind, _state(o), f"{o.create_time.astimezone():%Y-%m-%d %H:%M}", o.id) for o in found
-        )
-        show_table(("Kind", "State", "Submitted", "Id"), rows)
+    else:
+        _show(found)
     if operation_id and found[0].error is not None:
         raise found[0].error
-    if operation_id and found[0].result is not None:
-        show_fleet(list(map(_row_json, _rows(found[0]))))
+
+
+def _show(found: "list[hostcap.Operation]") -> None:
+    say(count(len(found), "operation"), "bold")
+    for each in found:
+        # Not a table, which would fold the id that is to be copied.
+        say(f"{each.create_time.astimezone():%Y-%m-%d %H:%M}  {each.kind}: {_state(each)}")
+        click.echo(f"  {each.id}")
+        if each.result is not None:
+            show_fleet(list(map(_row_json, _rows(each))))
 
 
 def _state(operation: "hostcap.Operation") -> str:

@@ -20,6 +20,7 @@ from hostcap.settings import Settings
 
 SERVICES = ("solver", "certifier")
 _SHORTEST_TOKEN = 16
+_WORD = r"[^\s,]+"
 
 
 def _setting(flag: str, help: str, **more: Any) -> Callable[[Command], Command]:
@@ -126,17 +127,16 @@ def _settings(given: dict[str, Any]) -> Settings:
 
 
 def _secret(name: str, path: str | None) -> str:
-    if path is None:
-        return os.environ.get(f"HOSTCAP_{name.upper()}", "")
-    flag = f"--{name.replace('_', '-')}-file"
-    text = read_secret(flag, path).decode("utf-8-sig", "replace")
-    if not text.strip():  # an empty secret must not turn authentication off
-        raise InvalidInputError.of(Fault(flag, "its file is empty"))
-    return text
+    source = f"--{name.replace('_', '-')}-file" if path else f"HOSTCAP_{name.upper()}"
+    text = read_secret(source, path).decode("utf-8-sig", "replace") if path else os.getenv(source)
+    # A secret that came out empty must not turn authentication off, or change the database.
+    if text is not None and not re.search(_WORD, text):
+        raise InvalidInputError.of(Fault(source, "is empty"))
+    return text or ""
 
 
 def _tokens(role: str, path: str | None) -> list[str]:
-    tokens = re.findall(r"[^\s,]+", _secret(f"{role}_tokens", path))
+    tokens = re.findall(_WORD, _secret(f"{role}_tokens", path))
     if not all(len(token) >= _SHORTEST_TOKEN and is_token(token) for token in tokens):
         problem = f"each must be at least {_SHORTEST_TOKEN} printable ASCII characters"
         raise InvalidInputError.of(Fault(f"{role} tokens", problem))

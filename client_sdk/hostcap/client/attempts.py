@@ -18,6 +18,9 @@ CHANNEL_OPTIONS = (
     ("grpc.max_metadata_size", 2 * status.LARGEST_BUDGET),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
+    # Otherwise a call to a host that has vanished never ends.
+    ("grpc.keepalive_time_ms", 60_000),
+    ("grpc.http2.max_pings_without_data", 0),
 )
 _PAUSES_SECONDS = (0.1, 0.2, 0.4, 0.8, 1.6)
 _PATIENT_PAUSES_SECONDS = (0.2, *[1.0] * 300)
@@ -42,7 +45,7 @@ class Attempts:
         )
         pauses = _PATIENT_PAUSES_SECONDS if call.patient else _PAUSES_SECONDS
         self._pauses = iter(pauses if call.safe_to_repeat else ())
-        self._busy_until = self._deadline or time.monotonic() + _BUSY_SECONDS
+        self._busy_until = self._deadline
         self._request_id = secrets.token_hex(8)
 
     @property
@@ -62,6 +65,7 @@ class Attempts:
         if isinstance(error, OverloadedError):
             # It was not started, so any call may be repeated; never sooner than was asked.
             hinted = (error.retry_seconds or 1.0) * random.uniform(1.0, 1.5)
+            self._busy_until = self._busy_until or time.monotonic() + _BUSY_SECONDS
             if time.monotonic() + hinted < self._busy_until:
                 return hinted
             raise error from None

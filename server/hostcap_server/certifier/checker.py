@@ -8,11 +8,12 @@ import asyncio
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import TypeVar
 
 from hostcap.checks import Check, CheckSource
-from hostcap.errors import OverloadedError, ServerError
+from hostcap.errors import OverloadedError, ServerError, StorageError
 from hostcap.region.knowledge import NOT_DECIDED, Batch
 from hostcap.study import Floats
 from hostcap_server.certifier.regions import Regions, View
@@ -104,7 +105,8 @@ class Checker:
         """Take in what other certifiers have stored, for the regions in recent use."""
         for region in list(self.regions)[-_MOST_KEPT_FRESH:]:
             if time.monotonic() - region.refreshed > _REFRESH_SECONDS:
-                await self.off_loop(region.refresh)
+                with suppress(StorageError):  # a damaged region must not hold up the others
+                    await self.off_loop(region.refresh)
                 self.regions.account_for(region, used=False)
 
     async def off_loop(self, work: Callable[[], Result]) -> Result:

@@ -1,7 +1,6 @@
 """Running the certifier service."""
 
 import asyncio
-import contextlib
 import signal
 from types import SimpleNamespace
 from typing import Any
@@ -98,9 +97,13 @@ def _add_gauges(telemetry: Telemetry, checker: Checker) -> None:
 async def _keep_house(checker: Checker, cursor: int) -> None:
     while True:
         await asyncio.sleep(_POLL_SECONDS)
-        cursor = await _drop_deleted(checker, cursor)
-        with contextlib.suppress(HostcapError):  # a miss meets the same error, and reports it
+        try:
+            cursor = await _drop_deleted(checker, cursor)
             await checker.keep_fresh()
+        except UnavailableError:  # a miss meets the same error, and reports it
+            pass
+        except Exception:
+            log.exception("could not refresh the regions")
 
 
 async def _drop_deleted(checker: Checker, cursor: int) -> int:

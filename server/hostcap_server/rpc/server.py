@@ -22,6 +22,10 @@ OPTIONS = (
     ("grpc.max_receive_message_length", size_limits.MESSAGE_BYTES),
     # Otherwise a second server binds the same port, and takes some of the calls.
     ("grpc.so_reuseport", 0),
+    # A caller whose host has vanished would keep its place in the queue for two hours.
+    ("grpc.keepalive_time_ms", 60_000),
+    ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", 20_000),
 )
 # The name of a health that is SERVING for as long as the process answers.
 LIVENESS = "live"

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import random
 import re
 import time
@@ -71,7 +72,13 @@ class Telemetry:
         self._series: dict[tuple[str, str], Histogram] = {}
 
     def gauge(self, name: str, description: str, read: Callable[[], float]) -> None:
-        Gauge(f"hostcap_{name}", description, registry=self.registry).set_function(read)
+        def value() -> float:
+            try:
+                return read()
+            except HostcapError:  # the other metrics matter most when the database is down
+                return math.nan
+
+        Gauge(f"hostcap_{name}", description, registry=self.registry).set_function(value)
 
     def begin(self, method: str, context: Any) -> "CallRecord":
         return CallRecord(self, method, context)
