@@ -69,6 +69,9 @@ def pairs(private_environment, postgres, keys, tmp_path_factory):
             client = hostcap.connect(**pair.addresses, credentials=keys.credentials(keys.writer))
             pair.client = running.enter_context(client)
         yield both
+        for pair in both:  # so that they drain at once
+            pair.certifier.process.terminate()
+            pair.solver.process.terminate()
 
 
 @pytest.fixture

@@ -59,7 +59,8 @@ class Postgres:
 
     def start(self):
         host, port = self.address.split(":")
-        self._process = self._run("postgres", "-D", "data", "-h", host, "-p", port, "-k", "")
+        # -F skips fsync, which only a crash of the whole machine would need.
+        self._process = self._run("postgres", "-D", "data", "-h", host, "-p", port, "-k", "", "-F")
         wait_until(self._answers)
 
     def _answers(self):

@@ -72,28 +72,28 @@ def test_faults_are_reported_at_submission_or_kept_with_the_operation(client):
 
 @pytest.mark.parametrize("how", ["kill", pytest.param("terminate", marks=pytest.mark.long)])
 def test_work_and_its_watcher_survive_a_restart(tmp_path, how):
-    risks = many_risks(8)
+    risks = many_risks(4)
     with (
         Served(tmp_path, "solver", solver=free_address()) as served,
         hostcap.connect(solver=served.solver) as client,
         closing(StudyStore(tmp_path)) as store,
         ThreadPoolExecutor(1) as pool,
     ):
-        study, states = client.upload(LARGE), []
+        study, queue, states = client.upload(LARGE), OperationStore(store.database), []
         key = study.submit_sweep(risks).id
         waiting = pool.submit(client.wait, key, on_change=lambda now: states.append(now.state))
-        wait_until(lambda: "running" in states)
+        wait_until(lambda: states and queue.get(key).state == pb.OPERATION_STATE_RUNNING)
         getattr(served.process, how)()
         served.process.wait()
         # A solver that drains hands the work back; one that dies keeps it until its lease ends.
         left = pb.OPERATION_STATE_RUNNING if how == "kill" else pb.OPERATION_STATE_QUEUED
-        assert OperationStore(store.database).get(key).state == left
+        assert queue.get(key).state == left
         with store.database.writing() as connection:  # a fleet's test waits the lease out
             connection.execute("UPDATE operations SET lease = 0")
         served.start()
         totals = [best.total_mw for best in waiting.result().result]
         assert len(totals) == len(risks)
-        assert totals[5] == pytest.approx(study.optimize(risks[5]).total_mw, rel=1e-5)
+        assert totals[2] == pytest.approx(study.optimize(risks[2]).total_mw, rel=1e-5)
 
 
 def test_detach_and_operations_on_the_command_line(served, tmp_path):

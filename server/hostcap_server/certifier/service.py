@@ -159,6 +159,7 @@ class CertifierService:
         given = request.configuration.capacity_mw
         if not view.sites:
             decode_configuration(given, {site: column for column, site in enumerate(given)})
+            self._answers[None].inc()
             return _response(NOT_DECIDED, ())
         point = decode_configuration(given, view.inner.column_of)
         check = await self._checker.check(view, point, request.cache_only, request.include_weights)
