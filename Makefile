@@ -29,6 +29,7 @@ lint: .venv/.lint check-stubs
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
+	$(BIN)/buf breaking protos --against tests/released/api.binpb
 	$(BIN)/buf format --diff --exit-code protos
 
 format: .venv/.lint
