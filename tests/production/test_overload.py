@@ -110,7 +110,9 @@ def test_a_full_solver_gives_a_hint_that_the_sdk_honours(small):
     stalled = [StalledUpload(small, 602) for _ in range(CAPACITY)]
     wait_for_load(small, 1, CAPACITY - 1)
     with pytest.raises(grpc.RpcError) as caught:
-        small.stub.Certify(calls.certify(small.study.info, INSIDE, RISK, "exact", False).request())
+        small.stub.Certify(
+            calls.certify(small.study.info, INSIDE, RISK, "exact", None, False, False).request()
+        )
     assert caught.value.code() is grpc.StatusCode.RESOURCE_EXHAUSTED
     hint = decode_error(caught.value).retry_seconds
     assert hint >= 0.05

@@ -36,7 +36,9 @@ def test_metrics_count_answers_calls_and_regions(pair):
 
 def test_a_request_id_crosses_both_services(pair, keys):
     info, credentials = pair.client.upload(numbered_study(302)).info, keys.credentials(keys.reader)
-    request = certifier_calls.check(info, INSIDE, RISK, "conservative", False, False).request()
+    request = certifier_calls.check(
+        info, INSIDE, RISK, "conservative", None, False, False
+    ).request()
     with open_channel(grpc, pair.addresses["certifier"], credentials, ()) as channel:
         CertifierServiceStub(channel).Check(request, metadata=metadata(credentials, "order-17"))
 
