@@ -75,9 +75,12 @@ class StalledUpload:
             self._outbox.put(part)
         self.call = small.stub.CreateStudy.future(iter(self._outbox.get, None), timeout=timeout)
 
-    def commit(self):
+    def send_commit(self):
         self._outbox.put(self._commit)
         self.hang_up()
+
+    def commit(self):
+        self.send_commit()
         return self.call.result().study
 
     def hang_up(self):
@@ -133,8 +136,10 @@ def test_a_full_solver_gives_a_hint_that_the_sdk_honours(small):
 
     def pause(seconds):
         pauses.append(seconds)
-        for upload in stalled if len(pauses) == 3 else ():
-            upload.commit()
+        if len(pauses) == 3:
+            for upload in stalled:  # all at once, since any of them may have the turn
+                upload.send_commit()
+            assert all(upload.call.result().study.id for upload in stalled)
 
     # A miss, so the hint has to come through the certifier too.
     with mock.patch("hostcap.client.blocking.time", wraps=time, sleep=pause):
