@@ -11,7 +11,7 @@ from hostcap_server.grid.workers import Job
 from hostcap_server.models.cut_program import MARGIN
 from hostcap_server.models.problem import Goal, Problem
 from hostcap_server.models.search import DEPTH, MAX_ROUNDS, Rounds, Search
-from hostcap_server.models.segments import approach, collapse_fence, interpolate, pull_back
+from hostcap_server.models.segments import approach, between, collapse_fence, interpolate, pull_back
 
 # Further out than this, lossless cuts do as well: they cost less, and hold at any distance.
 # With many sites the true cuts cost so much that it pays to come much nearer first.
@@ -63,7 +63,7 @@ class ConservativeSearch(Search):
     def _close_gap(self, inside: Evaluation) -> Rounds:
         goal, program = self.goal, self.program
         box = goal.weights, goal.lower_mw, goal.upper_mw
-        far, outside = not len(program.bound), None
+        far, outside, many = not len(program.bound), None, len(goal.weights) >= _MANY_SITES
         for _ in range(MAX_ROUNDS):
             self._update_bound()
             point = program.best_inside(*box, inside.capacity_mw)
@@ -84,12 +84,15 @@ class ConservativeSearch(Search):
                 outside and np.array_equal(point, outside.capacity_mw)
             ):
                 break
-            far = far and self._cut_off_losslessly(point)
+            # With many sites, one new cut can send the next point far out again.
+            far = (far or many) and self._cut_off_losslessly(point)
             if not far:
-                outside = self.evaluate(point)
+                first, outside = outside is None, self.evaluate(point)
                 self.offer(outside)
                 if outside.acceptable:
                     break
+                if many and first:
+                    inside = self._nearer_inside(inside, outside)
                 self._cut_off(outside, inside.capacity_mw)
             yield
         self._update_bound()
@@ -97,6 +100,12 @@ class ConservativeSearch(Search):
             self._step_back(inside, outside, self.bound)
         if self._is_within_gap_of(self.bound):
             self.status = Status.OPTIMAL
+
+    def _nearer_inside(self, inside: Evaluation, outside: Evaluation) -> Evaluation:
+        """A flow falls before solar reverses it, so a chord from no solar promises too little."""
+        nearer = self.evaluate(between(inside.capacity_mw, outside.capacity_mw, 0.8))
+        self.offer(nearer)
+        return nearer if nearer.acceptable else inside
 
     def _step_back(self, inside: Evaluation, outside: Evaluation, aim: float | None) -> None:
         """Find an acceptable point near one that just fails, leaving full sites full if it can."""
@@ -123,7 +132,10 @@ class ConservativeSearch(Search):
 
     def _cut_off(self, evaluation: Evaluation, solvable: Floats) -> bool:
         """Add cuts that exclude an unacceptable point; false if none could be found."""
-        tangents = evaluation.tangents(evaluation.above(0.0, self.most_cuts))
+        failing = evaluation.above(0.0, self.most_cuts)
+        # Each cut takes a sweep of its own. A step back within the gap cures the slightest ones.
+        slight = min(self.goal.relative_gap / 2, evaluation.excess[failing].max(initial=0.0) / 4)
+        tangents = evaluation.tangents(failing[evaluation.excess[failing] > slight])
         self.program.add(tangents)
         if len(unproven := tangents.limits[~tangents.proven]):
             # These steer the search, but the bound must rest on something weaker.
