@@ -237,3 +237,22 @@ def test_a_workbook_gives_each_table_its_sheet(tmp_path):
             frame.to_excel(writer, sheet_name=key.title(), index=False)
     assert_is_the_sample(hostcap.read_study(write_study(tmp_path), **dict.fromkeys(FRAMES, book)))
     assert "needs one sheet named 'candidates'" in refusal(hostcap.read_candidates, book, NAMES)
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("16,22\n5,0.1\n", [[0.1, 5]]),
+        ("Plan for 2030\n\n16,22\n5,0.1\n", [[0.1, 5]]),
+        ("0.1,5\n16,22\n", [[0.1, 5], [16, 22]]),
+        ("16,0.5\n", [[16, 0.5]]),
+        ("16.0,22.0\n5,0.1\n", None),
+        ("16,23\n5,0.1\n", None),
+    ],
+)
+def test_sites_named_by_numbers_are_never_read_as_capacities(tmp_path, content, expected):
+    (path := tmp_path / "c.csv").write_text(content)
+    if expected is None:
+        assert "capacities or a header" in refusal(hostcap.read_candidates, path, ["22", "16"])
+    else:
+        assert hostcap.read_candidates(path, ["22", "16"]).tolist() == expected

@@ -1,5 +1,6 @@
 """Tables of candidate configurations."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -29,13 +30,18 @@ def read_candidates(path: TableSource, sites: Sequence[str]) -> Floats:
     def is_header(row: Row) -> bool:
         if not is_data(row):
             return {_site_and_unit(cell, names)[0] for cell in row.cells} >= set(sites)
-        return row is table.head[0] and sorted(row.cells) == sorted(sites)
+        return row is first_numbers and sorted(row.cells) == sorted(sites)
 
     def is_data(row: Row) -> bool:
         return all(is_value(cell) for cell in row.cells if cell)
 
+    first_numbers = next((row for row in table.head if is_data(row)), None)
     body, named = find_body(table, is_header, is_data)
     first = body.first_row()
+    if not named and table.has_header is None and _resembles_names(first.cells, names):
+        listed = ", ".join(sites[:5]) + ", ..." * (len(sites) > 5)
+        problem = f"could be capacities or a header; head the file with the exact names ({listed})"
+        raise table.refusal(first.line, problem)
     if named:
         columns = _named_columns(body, sites, names)
     elif len(body.names) == len(sites):
@@ -60,6 +66,13 @@ def read_candidates(path: TableSource, sites: Sequence[str]) -> Floats:
         ]
     raise_faults(faults)
     return np.array(candidates, dtype=np.float64)
+
+
+def _resembles_names(cells: Sequence[str], names: Names) -> bool:
+    """Sites are often named after their buses, by numbers."""
+    found = [site for cell in cells if (site := names.find(cell))]
+    whole = all(re.fullmatch(r"\d+([.,]0)?", cell) for cell in cells)
+    return whole and len(set(found)) == len(found) and 2 * len(found) >= len(cells)
 
 
 def _site_and_unit(header: str, names: Names) -> tuple[str | None, str]:

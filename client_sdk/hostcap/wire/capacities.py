@@ -28,7 +28,7 @@ def as_point(capacity_mw: Capacities, sites: Sequence[str]) -> Floats:
 
 def as_points(capacity_mw: CapacityRows, sites: Sequence[str]) -> Floats:
     given: Any = capacity_mw
-    if (names := _names_of(given)) is not None:
+    if (names := _names_of(given, sites)) is not None:
         values = as_floats("capacity_mw", [given[name] for name in names])
         if values.ndim != 2:
             raise InvalidInputError.of(Fault("capacity_mw", "needs a column of MW for each name"))
@@ -84,18 +84,23 @@ def decode_table(table: certifier_pb2.ConfigurationTable, sites: Sequence[str]) 
     return _checked(_in_columns(values, names, sites) if names else values, sites)
 
 
-def _names_of(given: Any) -> list[Any] | None:
+def _names_of(given: Any, sites: Sequence[str]) -> list[Any] | None:
     """The keys of a mapping, or a pandas object's labels unless they only count from 0."""
     if not hasattr(given, "keys"):
         return None
     names = list(given.keys())
-    return names if isinstance(given, Mapping) or names != list(range(len(names))) else None
+    if isinstance(given, Mapping) or names != list(range(len(names))):
+        return names
+    if (labels := list(map(str, names))) != list(sites) and set(labels) == set(sites):
+        problem = "its labels could be positions or the sites' names; give an array, or text labels"
+        raise InvalidInputError.of(Fault("capacity_mw", problem))
+    return None
 
 
 def _as_row(capacity_mw: Any, sites: Sequence[str]) -> Floats:
     if type(capacity_mw) is np.ndarray and capacity_mw.dtype == np.float64:
         row = capacity_mw
-    elif (names := _names_of(capacity_mw)) is not None:
+    elif (names := _names_of(capacity_mw, sites)) is not None:
         row = as_floats("capacity_mw", [capacity_mw[name] for name in names])
         if row.ndim == 1:
             return _in_columns(row, list(map(str, names)), sites)
