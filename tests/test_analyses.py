@@ -86,6 +86,48 @@ def test_headroom_says_what_is_broken_already_and_where_solar_cures_it(client):
     assert end.acceptable and end.headroom_mw == pytest.approx((1.2 + 1) / 0.5, rel=1e-3)
 
 
+def one_line(r, x, source_pu, rating_mva=0.0, load_mw=0.0):
+    line = hostcap.Branch("line", "s", "b", resistance_pu=r, reactance_pu=x, rating_mva=rating_mva)
+    return hostcap.Study(
+        feeder=hostcap.Feeder(
+            buses=[hostcap.Bus("s"), hostcap.Bus("b")],
+            branches=[line],
+            sources=[hostcap.Source("s", voltage_pu=source_pu)],
+            loads=[Load("b", active_mw=load_mw)],
+        ),
+        sites=[Site("pv", "b", max_mw=30, profile="sun")],
+        scenarios=Scenarios(solar={"sun": [0.0 if not load_mw else 1.0, 1.0], "none": [0, 0]}),
+    )
+
+
+@pytest.mark.parametrize(
+    ("r", "x", "source_pu", "rating_mva"),
+    [
+        (0.02, 0.06, 1.0, 0),
+        (0.01, 0.04, 1.025, 0),
+        (0.01, 0.04, 1.025, 12),
+        (0.015, 0.05, 1.01, 12),
+    ],
+)
+def test_exact_sizes_stop_at_the_first_overvoltage(client, r, x, source_pu, rating_mva):
+    """The voltage falls back within its limit at a larger size."""
+    w = 1.05**2
+    first, second = np.sort(np.roots([(r * r + x * x) / w, -2 * r, w - source_pu**2]))
+    study, worst = client.upload(one_line(r, x, source_pu, rating_mva)), Risk(nu=1, gamma=1)
+    assert study.certify([1.01 * second], worst, model=Model.EXACT) or rating_mva
+    (found,) = study.headroom(worst, model=Model.EXACT).buses
+    assert found.headroom_mw == found.overvoltage_mw == pytest.approx(first, rel=1e-3)
+    shared = study.optimize(worst, model=Model.EXACT, objective=Objective.EQUAL_SHARE)
+    assert shared.total_mw == pytest.approx(first, rel=1e-5)
+
+
+def test_headroom_says_that_the_feeder_has_no_power_flow_already(client):
+    study = client.upload(one_line(0.02, 0.06, 1.0, load_mw=8))
+    assert study.headroom(RISK, model=Model.EXACT).unsolved_scenarios == 2
+    with pytest.raises(hostcap.InvalidInputError, match="has no output"):
+        study.headroom(RISK, profile="none")
+
+
 def test_headroom_where_nothing_binds_or_nothing_fits(client):
     switch = hostcap.Branch("trunk", "sub", "mid", resistance_pu=0, reactance_pu=0)
     source = small_study(branches=[switch, small_study().feeder.branches[1]], loads=[])

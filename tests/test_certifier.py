@@ -134,12 +134,12 @@ def test_a_hull_is_acceptable_even_where_the_limits_are_not_convex(client, seed)
 
 def test_each_answer_gives_its_source_and_evidence(study):
     assert study.check([1, 0.4], RISK).source is CheckSource.SOLVER
-    inside = study.check([0.5, 0.2], RISK, weights=True)
+    inside = study.check([0.5, 0.2], RISK, include_weights=True)
     assert (inside.verdict, inside.source) == (Verdict.ACCEPTABLE, CheckSource.INNER_HULL)
     assert inside.weights @ inside.vertices == pytest.approx([0.5, 0.2])
     assert all(study.certify(vertex, RISK) for vertex in inside.vertices)
     assert study.check([0.5, 0.2], RISK).weights is None
-    (row,) = study.check_many([[0.5, 0.2]], RISK, weights=True)
+    (row,) = study.check_many([[0.5, 0.2]], RISK, include_weights=True)
     assert row.weights.tolist() == inside.weights.tolist()
 
     outside = study.check([0, 5], RISK)

@@ -172,3 +172,31 @@ def test_help_loads_no_numerical_library():
     assert not [
         name for name in ("numpy", "pandas", "grpc", "numba") if f" {name}\n" in done.stderr
     ]
+
+
+def test_thinning_that_misses_the_sun_is_warned_of(folder, served):
+    def optimize(step):
+        flags = [f"--every={step}", "--json", f"--solver-address={served.solver}"]
+        result = CliRunner().invoke(main, ["optimize", str(folder / "study.toml"), *flags])
+        assert json.loads(result.stdout)["status"] == "optimal"
+        return result.stderr
+
+    assert "keeps 0% of the peak of solar profile" in optimize(48)
+    assert not optimize(7)
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [("--timeout=nan", "not a finite number"), ("--time-limit=5", "is for cone programs")],
+)
+def test_a_time_that_cannot_apply_is_refused(run, flag, message):
+    assert message in run("optimize", "study.toml", flag, status=2)
+
+
+def test_a_stopped_search_says_so(run, folder):
+    shown = run("optimize", folder / "study.toml", "--model=relaxed", "--time-limit=0.001")
+    assert "The time ran out" in shown and "kinder" not in shown
+
+
+def test_a_fleet_checks_its_output_before_any_work(run, folder):
+    assert "does not exist" in run("fleet", folder, "--out", folder / "no/table.csv", status=1)

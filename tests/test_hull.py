@@ -23,7 +23,7 @@ def test_membership_agrees_with_the_facets(sites, scale):
     region = region_of(vertices)
     assert region.check_many(points).acceptable.tolist() == inside.tolist()
     for point, expected in zip(points[:100], inside, strict=False):
-        check = region.check(point, weights=True)
+        check = region.check(point, include_weights=True)
         assert check.verdict is (Verdict.ACCEPTABLE if expected else Verdict.UNDECIDED)
         if expected:
             assert check.weights.min() > 0 and check.weights.sum() == pytest.approx(1)

@@ -237,3 +237,13 @@ def test_tangents_that_are_not_proven_leave_an_honest_gap(client):
 def test_a_load_that_the_feeder_cannot_carry_is_an_error_of_the_power_flow(client):
     with pytest.raises(hostcap.PowerFlowDivergedError):
         client.power_flow(one_line([1], load_mw=50).feeder)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_sites_reach_the_single_cone_programs_optimum(client, seed):
+    study = client.upload(random_study(seed, buses=30, scenarios=12, sites=24))
+    best, peer = study.optimize(RISK), study.optimize(RISK, conic=hostcap.Conic(solver="clarabel"))
+    assert best.total_mw == pytest.approx(peer.total_mw, rel=1e-5)
+    coarse = study.optimize(RISK, relative_gap=1e-2)
+    assert 0.99 * peer.total_mw <= coarse.total_mw <= peer.upper_bound_mw
+    assert peer.total_mw <= coarse.upper_bound_mw

@@ -122,7 +122,9 @@ def test_running_out_of_time_is_no_verdict_and_teaches_nothing(client):
         {"model": Model.RELAXED, "conic": Conic(time_limit=1e-3)},
     )
     assert study.check([6, 1], RISK, **hurried).verdict is Verdict.UNDECIDED
-    assert study.optimize(RISK, **hurried).status is Status.UNDECIDED
+    stopped = study.optimize(RISK, **hurried)
+    assert (stopped.status, stopped.timed_out) == (Status.UNDECIDED, True)
+    assert not study.optimize(RISK, model=Model.RELAXED).timed_out
     region = study.region(RISK, model=Model.RELAXED)
     assert not len(region.vertices) and not region.cuts
 

@@ -14,12 +14,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import grpc
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
 import hostcap
 from hostcap import Risk
-from hostcap.v1 import optimize_pb2, solver_pb2, solver_pb2_grpc
+from hostcap.v1 import feeder_pb2, optimize_pb2, solver_pb2, solver_pb2_grpc
+from hostcap.wire.study import decode_feeder
 from tests.feeders import small_study
 from tests.servers import is_running, wait_until
 
@@ -169,3 +172,25 @@ def test_private_services_end_with_their_caller(ending):
             os.kill(caller.pid, signal.SIGKILL)
         wait_until(lambda: not any(map(is_running, services)))
         wait_until(lambda: not any(socket.parent.exists() for socket in sockets))
+
+
+def test_labels_that_could_be_names_or_positions_are_refused():
+    region = hostcap.Region(["1", "0"], np.array([[0.0, 0.0], [4.0, 0.0]]), [])
+    assert region.check(pd.Series({"1": 3.0, "0": 0.0}))
+    with pytest.raises(hostcap.InvalidInputError, match="positions or the sites' names"):
+        region.check(pd.Series({0: 3.0, 1: 0.0}))
+    with pytest.raises(hostcap.InvalidInputError, match="positions or the sites' names"):
+        region.check_many(pd.DataFrame({0: [3.0], 1: [0.0]}))
+
+
+def test_an_answer_is_true_only_if_it_can_be_built(client):
+    study = client.upload(small_study())
+    best, none = study.optimize(RISK), study.optimize(RISK, min_mw={"roof": 9})
+    assert best and best.audit
+    assert not none and not none.audit
+
+
+def test_a_raw_bus_with_no_band_gets_the_usual_one():
+    message = feeder_pb2.Feeder(buses=[{"name": "usual"}, {"name": "open", "min_voltage_pu": 0}])
+    bands = [(bus.min_voltage_pu, bus.max_voltage_pu) for bus in decode_feeder(message).buses]
+    assert bands == [(0.95, 1.05), (0, 1.05)]

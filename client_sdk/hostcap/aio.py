@@ -213,11 +213,11 @@ class StudyHandle(StudyReference):
         model: Model | str = Model.CONSERVATIVE,
         conic: Conic | None = None,
         cache_only: bool = False,
-        weights: bool = False,
+        include_weights: bool = False,
         timeout: float | None = None,
     ) -> Check:
         call = certifier_calls.check(
-            self.info, capacity_mw, risk, model, conic, cache_only, weights
+            self.info, capacity_mw, risk, model, conic, cache_only, include_weights
         )
         return await self._client._call(call, timeout)
 
@@ -229,11 +229,11 @@ class StudyHandle(StudyReference):
         model: Model | str = Model.CONSERVATIVE,
         conic: Conic | None = None,
         cache_only: bool = False,
-        weights: bool = False,
+        include_weights: bool = False,
         timeout: float | None = None,
     ) -> Checks:
         batches = certifier_calls.check_batches(
-            self.info, capacity_mw, risk, model, conic, cache_only, weights
+            self.info, capacity_mw, risk, model, conic, cache_only, include_weights
         )
         since = time.monotonic()
         return decode_checks(

@@ -21,7 +21,8 @@ class BusHeadroom:
 
     `acceptable` is false, and the headroom 0, if the feeder fails already and no plant here cures
     it. A kind's figure is None if that kind is not reached; undervoltage is sought only up to the
-    larger of the other two. `limit` is None if only the end of the power flow's solutions binds.
+    larger of the other two. `limit` is None if only the end of the power flow's solutions binds,
+    or nothing does up to the largest size, 1,000,000 MW.
     """
 
     bus: str
@@ -35,10 +36,14 @@ class BusHeadroom:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Headroom:
-    """Alternatives, which cannot be added up. `broken_limits` fail before any new plant."""
+    """Alternatives, which cannot be added up.
+
+    `broken_limits` fail, and `unsolved_scenarios` have no power flow, before any new plant.
+    """
 
     buses: tuple[BusHeadroom, ...]
     broken_limits: tuple[Limit, ...]
+    unsolved_scenarios: int = 0
     profile: str
     power_factor: float
     solve_seconds: float
@@ -85,10 +90,10 @@ class Holdout:
 class Bootstrap:
     """A percentile interval for the optimal total, from drawing whole days with replacement.
 
-    Where nothing acceptable is found, the total counts as 0.
+    Where nothing acceptable is found, `total_mw` is None and a resample counts as 0.
     """
 
-    total_mw: float
+    total_mw: float | None
     low_mw: float
     high_mw: float
     confidence: float

@@ -2,8 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
+from hostcap import size_limits
 from hostcap.risk import Limit
+
+if TYPE_CHECKING:
+    from hostcap.analyses import BusHeadroom
 
 
 def megawatts(value: float, scale: float) -> str:
@@ -15,6 +20,13 @@ def megawatts(value: float, scale: float) -> str:
 def some_limits(limits: Sequence[Limit], most: int) -> str:
     rest = f" and {len(limits) - most} more" if len(limits) > most else ""
     return ", ".join(map(str, limits[:most])) + rest
+
+
+def stopped_by(each: "BusHeadroom") -> str:
+    if each.headroom_mw >= size_limits.CAPACITY_MW:
+        return "none at any size"
+    limit = str(each.limit or "no power flow solution")
+    return limit if each.acceptable else f"already: {limit}"
 
 
 def count(number: int, singular: str, plural: str | None = None) -> str:

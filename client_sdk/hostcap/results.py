@@ -60,6 +60,9 @@ class Audit:
     limits: tuple[LimitAudit, ...]
     unsolved_scenarios: int
 
+    def __bool__(self) -> bool:
+        return self.acceptable
+
 
 class Status(StrEnum):
     """How an optimisation ended. The first three come with an acceptable configuration."""
@@ -89,6 +92,7 @@ class Optimum:
     audit is of every site at its lower bound. `upper_bound_mw` is known only where the objective
     is the plain total. `fairness_cost_mw` is what a fair objective takes off the total.
     Under the relaxed model, the configuration can be built only if `audit.acceptable`.
+    With `timed_out`, cone programs were stopped early: it may be far from the optimum.
     """
 
     study_id: str
@@ -106,6 +110,11 @@ class Optimum:
     fairness_cost_mw: float | None = None
     solver: Solver | None = None
     reduced_accuracy: bool = False
+    timed_out: bool = False
+
+    def __bool__(self) -> bool:
+        """Whether there is a configuration that can be built."""
+        return self.capacity_mw is not None and self.audit.acceptable
 
     @property
     def by_site(self) -> dict[str, float]:

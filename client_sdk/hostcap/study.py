@@ -1,5 +1,6 @@
 """A study: a feeder, its candidate sites and its scenarios."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from datetime import datetime
@@ -11,6 +12,7 @@ from hostcap.errors import Fault, InvalidInputError
 from hostcap.feeder import Feeder
 
 Floats = NDArray[np.float64]
+_LEAST_PEAK = 0.75
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +76,10 @@ class Study:
     notes: Sequence[str] = ()
 
     def every(self, step: int) -> "Study":
-        """The study on scenarios 0, `step`, 2·`step`, ..., under a name that says so."""
+        """The study on scenarios 0, `step`, 2·`step`, ..., under a name that says so.
+
+        It warns, and adds a note, if those miss the sun's peak: the step may fall in with the day.
+        """
         if step < 1:
             raise InvalidInputError.of(Fault("every", f"must be at least 1, not {step}"))
         if step == 1:
@@ -86,7 +91,25 @@ class Study:
             weights=None if full.weights is None else full.weights[::step],
             times=None if full.times is None else full.times[::step],
         )
-        return replace(self, scenarios=thinned, name=self.name and f"{self.name}-every-{step}")
+        name, notes = self.name and f"{self.name}-every-{step}", list(self.notes)
+        if dimmed := _dimmed(self.sites, full, thinned):
+            notes.append(
+                f"{name or 'the study'}: one scenario in {step} keeps {dimmed}, so answers"
+                " will be too hopeful; use a step that shares no factor with the scenarios in a day"
+            )
+            warnings.warn(notes[-1], stacklevel=2)
+        return replace(self, scenarios=thinned, name=name, notes=tuple(notes))
+
+
+def _dimmed(sites: Sequence[Site], full: Scenarios, thinned: Scenarios) -> str:
+    """How much is left of the peak of the sites' profile that lost most, if that is too little."""
+    kept = [
+        (thinned.solar[name].max() / peak, name)
+        for name in {site.profile for site in sites} & full.solar.keys()
+        if (peak := full.solar[name].max(initial=0.0)) > 0
+    ]
+    share, name = min(kept, default=(1.0, ""))
+    return f"{share:.0%} of the peak of solar profile {name}" if share < _LEAST_PEAK else ""
 
 
 def as_floats(element: str, values: ArrayLike) -> Floats:

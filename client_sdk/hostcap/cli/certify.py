@@ -47,12 +47,13 @@ def certify(
 
     CANDIDATES has a row of MW for each, under a header of site names or in site order.
     """
+    conic = cones.conic(question.model)
     with connection.open() as (client, activity):
         study = question.read(study_file, client, activity)
         handle = upload(client, study, connection, activity)
         candidates = hostcap.read_candidates(candidates_file, handle.sites)
         ask = partial(_check_all, handle, question.risk, connection, activity)
-        results = ask(candidates, question.model, cones.conic)
+        results = ask(candidates, question.model, conic)
         in_ac: dict[int, Verdict] = {}
         if question.model == Model.RELAXED:
             rows = [row for row, result in enumerate(results) if result.acceptable]

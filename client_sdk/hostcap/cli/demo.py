@@ -29,7 +29,7 @@ def demo(folder: Path | None, question: Question, connection: Connection) -> Non
     risk, model, path = question.risk, question.model, adoption_path()
     with connection.open() as (client, activity):
         activity.say("Generating the study")
-        study = demo_study().every(question.every)
+        study = question.thin(demo_study())
         handle = upload(client, study, connection, activity)
         best = solve(handle, risk, activity, model=model, timeout=connection.timeout)
         activity.say("Checking an adoption path")

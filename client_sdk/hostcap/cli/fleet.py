@@ -41,6 +41,10 @@ def fleet(
     A study that fails gets a row that says why, and then the exit status is 1. Running it again
     resumes: a study that has not changed is not solved twice.
     """
+    from hostcap import export
+
+    if out is not None:
+        export.check_output(out, export.TABLE_SUFFIXES)
     paths = sorted(path for path in folder.rglob("*.toml") if _is_visible(path.relative_to(folder)))
     if not paths:
         raise InvalidInputError.of(Fault(str(folder), "has no study file (*.toml)"))
@@ -56,7 +60,7 @@ def fleet(
             activity.say(f"Uploading: {number:,} of {len(paths):,} done")
             name = path.relative_to(folder).as_posix()
             try:
-                study = hostcap.read_study(path).every(question.every)
+                study = question.thin(hostcap.read_study(path))
                 ids[name] = client.upload(study, label="", timeout=connection.timeout).id
             except InvalidInputError as error:
                 rows[name] = entry_json(name, None, error, False)
@@ -81,9 +85,7 @@ def fleet(
         )
         show_fleet(table)
     if out is not None:
-        from hostcap.export import write_table
-
-        write_table(out, _COLUMNS, [[row[column] for column in _COLUMNS] for row in table])
+        export.write_table(out, _COLUMNS, [[row[column] for column in _COLUMNS] for row in table])
     click.get_current_context().exit(1 if failed else 0)
 
 

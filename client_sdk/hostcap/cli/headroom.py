@@ -18,7 +18,7 @@ from hostcap.cli.options import (
     question_options,
 )
 from hostcap.cli.planning import counting, study_argument
-from hostcap.phrases import count, megawatts, some_limits
+from hostcap.phrases import count, megawatts, some_limits, stopped_by
 
 profile_option = click.option(
     "--profile",
@@ -103,6 +103,7 @@ def _as_json(found: "hostcap.Headroom") -> dict[str, Any]:
             for each in found.buses
         ],
         "broken_limits": found.broken_limits,
+        "unsolved_scenarios": found.unsolved_scenarios,
         "profile": found.profile,
         "power_factor": found.power_factor,
         "solve_seconds": found.solve_seconds,
@@ -113,14 +114,18 @@ def _show(found: "hostcap.Headroom", installed_mw: float) -> None:
     on_top = f", on top of {installed_mw:g} MW" if installed_mw else ""
     say(f"Headroom: the largest single new plant at each bus{on_top}", "bold")
     say(f"Profile {found.profile}, power factor {found.power_factor:g}. The rows do not add up.")
+    before = "the new plant" if installed_mw else "any solar"
     if found.broken_limits:
         broken = count(len(found.broken_limits), "limit is", "limits are")
-        before = "the new plant" if installed_mw else "any solar"
         say()
         say(f"{broken} broken before {before} is added:", "bold red")
         say(f"{some_limits(found.broken_limits, 6)}.")
-        if any(each.acceptable for each in found.buses):
-            say("Where a plant cures that, one smaller than the headroom may not.")
+    if found.unsolved_scenarios:
+        unsolved = count(found.unsolved_scenarios, "scenario")
+        say()
+        say(f"Before {before} is added, no power flow is found in {unsolved}.", "bold red")
+    if (found.broken_limits or found.unsolved_scenarios) and any(b.acceptable for b in found.buses):
+        say("Where a plant cures that, one smaller than the headroom may not.")
     scale = min((mw for mw in found.by_bus.values() if mw), default=0.0)
     show_table(
         ("Bus", ">MW", "Limit", ">Overvoltage", ">Undervoltage", ">Thermal"),
@@ -131,11 +136,10 @@ def _show(found: "hostcap.Headroom", installed_mw: float) -> None:
 
 
 def _row(each: "hostcap.BusHeadroom", scale: float) -> list[str]:
-    limit = str(each.limit or "no power flow solution")
     alone = each.overvoltage_mw, each.undervoltage_mw, each.thermal_mw
     return [
         each.bus,
         megawatts(each.headroom_mw, scale),
-        limit if each.acceptable else f"already: {limit}",
+        stopped_by(each),
         *("-" if mw is None else megawatts(mw, scale) for mw in alone),
     ]

@@ -13,6 +13,7 @@ from hostcap.cli.options import (
     PATH,
     Command,
     Connection,
+    NumberRange,
     Question,
     connection_options,
     question_options,
@@ -29,12 +30,12 @@ def _option(
 
 @click.command()
 @click.argument("study_file", metavar="STUDY", type=PATH)
-@_option("--seconds", 10.0, click.FloatRange(0.1, 3600), "Of load, in all.")
+@_option("--seconds", 10.0, NumberRange(0.1, 3600), "Of load, in all.")
 @_option("--max-calls", 1_000_000, click.IntRange(200, 10**7), "Stop after this many, in all.")
 @_option("--processes", 1, click.IntRange(1, 64), "That send the load.")
 @_option("--concurrency", 8, click.IntRange(1, 1024), "Calls in flight from each process.")
-@_option("--rate", None, click.FloatRange(1, 10**6), "Send this many checks a second instead.")
-@_option("--hull-share", 0.5, click.FloatRange(0, 1), "Of the points; the rest hit a cut.")
+@_option("--rate", None, NumberRange(1, 10**6), "Send this many checks a second instead.")
+@_option("--hull-share", 0.5, NumberRange(0, 1), "Of the points; the rest hit a cut.")
 @_option("--batch-size", 1000, click.IntRange(1, 10_000), "Points in a batched call.")
 @question_options
 @connection_options

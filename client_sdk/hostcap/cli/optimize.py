@@ -39,7 +39,7 @@ from hostcap.risk import Model, Objective
 @click.option(
     "--gap",
     type=float,
-    help="Stop within this share of the optimum.  [default: 1e-6; conic: up to 0.005]",
+    help="Stop within this share of the optimum.  [default: 1e-6; more for large studies]",
 )
 @click.option("--audit-all", is_flag=True, help="List every limit, not only those that bind.")
 @click.option("--detach", is_flag=True, help="Submit it, and print the operation's id.")
@@ -58,12 +58,13 @@ def optimize(
     connection: Connection,
 ) -> None:
     """Find how much solar the feeder can host, and where."""
+    conic = cones.conic(question.model)
     with connection.open() as (client, activity):
         study = question.read(study_file, client, activity)
         handle = upload(client, study, connection, activity)
         options: dict[str, Any] = {
             "model": question.model,
-            "conic": cones.conic,
+            "conic": conic,
             "objective": objective,
             "min_mw": min_mw,
             "max_mw": max_mw,
@@ -126,6 +127,7 @@ def optimum_json(best: "hostcap.Optimum") -> dict[str, Any]:
         "fairness_cost_mw": best.fairness_cost_mw,
         "solver": best.solver,
         "reduced_accuracy": best.reduced_accuracy,
+        "timed_out": best.timed_out,
         "limits_at_fault": best.limits_at_fault,
         "solve_seconds": best.solve_seconds,
         "audit": audit_json(best.audit),
@@ -133,6 +135,8 @@ def optimum_json(best: "hostcap.Optimum") -> dict[str, Any]:
 
 
 def show_optimum(study: "hostcap.Study", best: "hostcap.Optimum", *, everything: bool) -> None:
+    if best.timed_out:
+        say("The time ran out. This is only what had been proven by then.", "bold red")
     if best.total_mw is None:
         proven = best.status is hostcap.Status.INFEASIBLE
         say(
@@ -143,7 +147,7 @@ def show_optimum(study: "hostcap.Study", best: "hostcap.Optimum", *, everything:
         )
         if best.limits_at_fault:
             say(f"At fault: {some_limits(best.limits_at_fault, 12)}.")
-        if best.audit.acceptable:
+        if proven and best.audit.acceptable:
             say("The AC power flow is kinder than this model: try --model exact.")
         show_audit(best.audit, " with every site at its minimum", everything=everything)
         return

@@ -1,6 +1,8 @@
 """The options that commands share, and the connection and study that they describe."""
 
 import functools
+import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -10,13 +12,23 @@ from typing import Any
 import click
 
 import hostcap
-from hostcap.cli.display import Activity
+from hostcap.cli.display import Activity, printable
 from hostcap.conic import Conic, Solver
 from hostcap.errors import Fault, HostcapError, InvalidInputError
 from hostcap.risk import Model, Risk
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path)
+
+
+class NumberRange(click.FloatRange):
+    """Click's own range lets NaN through."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value!r} is not a finite number.", param, ctx)
+        return number
 
 
 def _assignments(
@@ -100,7 +112,14 @@ class Question:
         draft = Draft.read(path, {})
         if draft.reading.faults:
             draft.reading.faults += feeder_faults(client, draft.feeder)
-        return draft.study().every(self.every)
+        return self.thin(draft.study())
+
+    def thin(self, study: "hostcap.Study") -> "hostcap.Study":
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            thinned = study.every(self.every)
+        for each in caught or ():
+            click.echo(f"Warning: {printable(str(each.message))}.", err=True)
+        return thinned
 
 
 def feeder_faults(client: "hostcap.Client", feeder: "hostcap.Feeder | None") -> Sequence[Fault]:
@@ -121,11 +140,13 @@ class Cones:
     cone_solver: str
     time_limit: float | None
 
-    @property
-    def conic(self) -> Conic | None:
-        """Naming a solver or a time limit asks for cone programs too."""
-        if (self.method, self.cone_solver, self.time_limit) == ("auto", Solver.AUTO, None):
-            return None
+    def conic(self, model: str) -> Conic | None:
+        """Naming a solver asks for cone programs too."""
+        if (self.method, self.cone_solver) == ("auto", Solver.AUTO):
+            if self.time_limit is None:
+                return None
+            if model != Model.RELAXED:
+                raise click.UsageError("--time-limit is for cone programs; use --timeout instead")
         single = self.method == "single"
         return Conic(solver=self.cone_solver, single_program=single, time_limit=self.time_limit)
 
@@ -154,7 +175,7 @@ connection_options = _bundle(
     data_dir_option,
     click.option(
         "--timeout",
-        type=click.FloatRange(0, min_open=True),
+        type=NumberRange(0, min_open=True),
         metavar="SECONDS",
         help="Stop any call that takes longer.",
     ),
@@ -207,7 +228,7 @@ conic_options = _bundle(
     ),
     click.option(
         "--time-limit",
-        type=click.FloatRange(0, min_open=True),
+        type=NumberRange(0, min_open=True),
         metavar="SECONDS",
         help="Then cone programs stop, with what is proven.",
     ),

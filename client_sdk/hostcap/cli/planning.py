@@ -180,11 +180,10 @@ def bootstrap(study_file: Path, question: Question, connection: Connection, **op
         show_json(found)
         return
     show_question(study, question.risk, question.model)
-    total, low, high = (
-        megawatts(mw, found.high_mw) for mw in (found.total_mw, found.low_mw, found.high_mw)
-    )
+    low, high = (megawatts(mw, found.high_mw) for mw in (found.low_mw, found.high_mw))
+    total = "none" if found.total_mw is None else f"{megawatts(found.total_mw, found.high_mw)} MW"
     say(
-        f"Hosting capacity: {total} MW; {found.confidence * 100:g}% interval {low} to {high}",
+        f"Hosting capacity: {total}; {found.confidence * 100:g}% interval {low} to {high}",
         "bold",
     )
     say(f"From {count(len(found.samples_mw), 'resample')} of {count(found.days, 'day')}.")

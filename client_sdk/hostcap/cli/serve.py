@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from hostcap.cli.options import Command
+from hostcap.cli.options import Command, NumberRange
 from hostcap.client.embedded import ChildService, server_command
 from hostcap.credentials import Credentials, is_token, read_secret
 from hostcap.errors import Fault, InvalidInputError, UnavailableError
@@ -59,7 +59,7 @@ def _setting(flag: str, help: str, **more: Any) -> Callable[[Command], Command]:
     "--drain-seconds",
     "For calls to end after SIGTERM.",
     default=25.0,
-    type=click.FloatRange(0, 3600),
+    type=NumberRange(0, 3600),
 )
 @_setting(
     "--log-level", "Of JSON logs.", default="info", type=click.Choice(["debug", "info", "warning"])

@@ -56,11 +56,11 @@ def validate(study_file: Path, question: Question, connection: Connection) -> No
     summary = _summary(draft, sound=not faults)
     if connection.as_json:
         found = {"valid": not faults, "faults": faults, **summary, "notes": notes}
-        show_json(found | {"audit": audit and audit_json(audit)})
+        show_json(found | {"audit": None if audit is None else audit_json(audit)})
     else:
         _show(faults, summary)
         show_notes(notes)
-        if audit:
+        if audit is not None:
             levels = f"nu {question.nu:g}, gamma {question.gamma:g}"
             show_audit(audit, f" with no new solar ({levels})", everything=True)
     if faults:
@@ -70,7 +70,7 @@ def validate(study_file: Path, question: Question, connection: Connection) -> No
 def _audit_with_no_new_solar(
     client: "hostcap.Client", draft: "Draft", question: Question, connection: Connection
 ) -> "hostcap.Audit":
-    study, timeout = draft.study().every(question.every), connection.timeout
+    study, timeout = question.thin(draft.study()), connection.timeout
     # An unused profile gives this copy an id of its own, so deleting it takes nobody's study.
     scenarios = study.scenarios
     marked = hostcap.Scenarios(

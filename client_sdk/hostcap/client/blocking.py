@@ -238,16 +238,16 @@ class StudyHandle(StudyReference):
         model: Model | str = Model.CONSERVATIVE,
         conic: Conic | None = None,
         cache_only: bool = False,
-        weights: bool = False,
+        include_weights: bool = False,
         timeout: float | None = None,
     ) -> Check:
         """The certifier's verdict, which comes from its cuts or its hull where they decide.
 
         With `cache_only` the solver is never asked, and the verdict may be undecided. With
-        `weights`, a verdict from the hull comes with its vertices and their weights.
+        `include_weights`, a verdict from the hull comes with its vertices and their weights.
         """
         call = certifier_calls.check(
-            self.info, capacity_mw, risk, model, conic, cache_only, weights
+            self.info, capacity_mw, risk, model, conic, cache_only, include_weights
         )
         return self._client._call(call, timeout)
 
@@ -259,12 +259,12 @@ class StudyHandle(StudyReference):
         model: Model | str = Model.CONSERVATIVE,
         conic: Conic | None = None,
         cache_only: bool = False,
-        weights: bool = False,
+        include_weights: bool = False,
         timeout: float | None = None,
     ) -> Checks:
         """As `check`, for each row of an array, a DataFrame or a list of configurations."""
         batches = certifier_calls.check_batches(
-            self.info, capacity_mw, risk, model, conic, cache_only, weights
+            self.info, capacity_mw, risk, model, conic, cache_only, include_weights
         )
         since = time.monotonic()
         return decode_checks(

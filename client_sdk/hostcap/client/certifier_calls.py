@@ -39,14 +39,14 @@ def check(
     model: Model | str,
     conic: Conic | None,
     cache_only: bool,
-    weights: bool,
+    include_weights: bool,
 ) -> Call[Check]:
     request = pb.CheckRequest(
         **setting(info, risk, model),
         configuration=encode_configuration(as_point(capacity_mw, info.sites), info.sites),
         cache_only=cache_only,
         conic=encode_conic(conic),
-        include_weights=weights,
+        include_weights=include_weights,
     )
     return _call("Check", request, lambda reply: checks.decode_check(reply.result, info.sites))
 
@@ -58,7 +58,7 @@ def check_batches(
     model: Model | str,
     conic: Conic | None,
     cache_only: bool,
-    weights: bool,
+    include_weights: bool,
 ) -> list[Call[pb.CheckResults]]:
     points, shared, size = (
         as_points(capacity_mw, info.sites),
@@ -66,14 +66,16 @@ def check_batches(
         len(info.sites),
     )
     # With weights, an answer holds up to sites + 1 vertices for each row.
-    step = min(max(1, _VALUES_PER_BATCH // (size * (size + 1 if weights else 1))), MOST_ROWS)
+    step = min(
+        max(1, _VALUES_PER_BATCH // (size * (size + 1 if include_weights else 1))), MOST_ROWS
+    )
     requests = [
         pb.CheckBatchRequest(
             **shared,
             configurations=encode_table(points[start : start + step], info.sites),
             cache_only=cache_only,
             conic=encode_conic(conic),
-            include_weights=weights,
+            include_weights=include_weights,
         )
         for start in range(0, len(points), step)
     ]

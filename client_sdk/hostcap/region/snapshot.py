@@ -21,12 +21,12 @@ class Region:
         self.vertices.flags.writeable = False
         self._knowledge = Knowledge(Hull(vertices), Cuts(cuts, len(sites)))
 
-    def check(self, capacity_mw: Capacities, *, weights: bool = False) -> Check:
-        check = self._knowledge.decide(as_point(capacity_mw, self.sites), weights)
+    def check(self, capacity_mw: Capacities, *, include_weights: bool = False) -> Check:
+        check = self._knowledge.decide(as_point(capacity_mw, self.sites), include_weights)
         return NOT_DECIDED if check is None else check
 
-    def check_many(self, capacity_mw: CapacityRows, *, weights: bool = False) -> Checks:
-        return decide_all(self._knowledge, as_points(capacity_mw, self.sites), weights)
+    def check_many(self, capacity_mw: CapacityRows, *, include_weights: bool = False) -> Checks:
+        return decide_all(self._knowledge, as_points(capacity_mw, self.sites), include_weights)
 
     def __reduce__(self) -> tuple[type["Region"], tuple[object, ...]]:
         # For multiprocessing: the warm program and its lock stay behind.

@@ -5,7 +5,7 @@ from statistics import median
 
 import jinja2
 
-from hostcap.phrases import count, some_limits
+from hostcap.phrases import count, some_limits, stopped_by
 from hostcap.report import svg, wording
 from hostcap.report.charts import draw_risk, draw_violations
 from hostcap.report.feeder_map import draw_feeder
@@ -65,5 +65,5 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters.update(mw=wording.mw, percent=wording.percent, counted=count)
-    environment.globals.update(wording=wording, some_limits=some_limits)
+    environment.globals.update(wording=wording, some_limits=some_limits, stopped_by=stopped_by)
     return environment.get_template("report.html")

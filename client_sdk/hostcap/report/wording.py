@@ -3,7 +3,7 @@
 import numpy as np
 
 from hostcap.analyses import BusHeadroom, Violations
-from hostcap.phrases import count, megawatts
+from hostcap.phrases import count, megawatts, stopped_by
 from hostcap.results import Optimum, Status
 
 MONTHS = (
@@ -45,11 +45,6 @@ def tail(level: float) -> str:
     if level == 1:
         return "in every scenario"
     return f"on average over the worst {100 * (1 - level):.6g}% of scenarios"
-
-
-def stopped_by(each: BusHeadroom) -> str:
-    limit = str(each.limit or "no power flow solution")
-    return limit if each.acceptable else f"already: {limit}"
 
 
 def bus_summary(each: BusHeadroom) -> str:

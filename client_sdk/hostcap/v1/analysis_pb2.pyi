@@ -134,7 +134,7 @@ class BusHeadroom(google.protobuf.message.Message):
     bus: builtins.str
     """The name of the bus."""
     headroom_mw: builtins.float
-    """The largest acceptable plant, in MW; 0 if there is none."""
+    """The size, in MW, at which a growing plant stops being acceptable; 0 if none is acceptable."""
     acceptable: builtins.bool
     """Whether the feeder is acceptable with that plant. False if it fails already and no plant here
     was found to cure it.
@@ -147,7 +147,9 @@ class BusHeadroom(google.protobuf.message.Message):
     """The largest plant under the ratings alone, in MW."""
     @property
     def limit(self) -> hostcap.v1.risk_pb2.Limit:
-        """The limit that stops a larger one; unset if only the end of the power flow's solutions does."""
+        """The limit that stops a larger one; unset if only the end of the power flow's solutions does,
+        or nothing does up to the largest size, 1,000,000 MW.
+        """
 
     def __init__(
         self,
@@ -182,12 +184,17 @@ class HeadroomResult(google.protobuf.message.Message):
     PROFILE_FIELD_NUMBER: builtins.int
     POWER_FACTOR_FIELD_NUMBER: builtins.int
     SOLVE_SECONDS_FIELD_NUMBER: builtins.int
+    UNSOLVED_SCENARIOS_FIELD_NUMBER: builtins.int
     profile: builtins.str
     """The name of the solar profile that was used."""
     power_factor: builtins.float
     """The power factor that was used (no unit)."""
     solve_seconds: builtins.float
     """The time that the server took, in seconds."""
+    unsolved_scenarios: builtins.int
+    """The number of scenarios with no power flow before the new plant is added. If there are any,
+    a plant smaller than a bus's headroom may be unacceptable too.
+    """
     @property
     def buses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BusHeadroom]:
         """The buses, in the order asked for, or else the study's."""
@@ -206,8 +213,9 @@ class HeadroomResult(google.protobuf.message.Message):
         profile: builtins.str = ...,
         power_factor: builtins.float = ...,
         solve_seconds: builtins.float = ...,
+        unsolved_scenarios: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["broken_limits", b"broken_limits", "buses", b"buses", "power_factor", b"power_factor", "profile", b"profile", "solve_seconds", b"solve_seconds"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["broken_limits", b"broken_limits", "buses", b"buses", "power_factor", b"power_factor", "profile", b"profile", "solve_seconds", b"solve_seconds", "unsolved_scenarios", b"unsolved_scenarios"]) -> None: ...
 
 global___HeadroomResult = HeadroomResult
 
@@ -533,7 +541,7 @@ global___BootstrapResponse = BootstrapResponse
 @typing.final
 class BootstrapResult(google.protobuf.message.Message):
     """A percentile interval for the optimal total, from studies made by drawing whole days with
-    replacement. Where nothing acceptable is found the total counts as 0.
+    replacement. A resample in which nothing acceptable is found counts as 0.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -546,7 +554,7 @@ class BootstrapResult(google.protobuf.message.Message):
     SAMPLES_MW_FIELD_NUMBER: builtins.int
     EMPTY_RESAMPLES_FIELD_NUMBER: builtins.int
     total_mw: builtins.float
-    """The study's own optimal total, in MW."""
+    """The study's own optimal total, in MW; unset if nothing acceptable was found."""
     low_mw: builtins.float
     """The interval's lower end, in MW."""
     high_mw: builtins.float
@@ -564,7 +572,7 @@ class BootstrapResult(google.protobuf.message.Message):
     def __init__(
         self,
         *,
-        total_mw: builtins.float = ...,
+        total_mw: builtins.float | None = ...,
         low_mw: builtins.float = ...,
         high_mw: builtins.float = ...,
         confidence: builtins.float = ...,
@@ -572,7 +580,9 @@ class BootstrapResult(google.protobuf.message.Message):
         samples_mw: collections.abc.Iterable[builtins.float] | None = ...,
         empty_resamples: builtins.int = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["confidence", b"confidence", "days", b"days", "empty_resamples", b"empty_resamples", "high_mw", b"high_mw", "low_mw", b"low_mw", "samples_mw", b"samples_mw", "total_mw", b"total_mw"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_total_mw", b"_total_mw", "total_mw", b"total_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_total_mw", b"_total_mw", "confidence", b"confidence", "days", b"days", "empty_resamples", b"empty_resamples", "high_mw", b"high_mw", "low_mw", b"low_mw", "samples_mw", b"samples_mw", "total_mw", b"total_mw"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_total_mw", b"_total_mw"]) -> typing.Literal["total_mw"] | None: ...
 
 global___BootstrapResult = BootstrapResult
 

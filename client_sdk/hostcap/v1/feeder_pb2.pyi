@@ -81,9 +81,13 @@ class Bus(google.protobuf.message.Message):
     name: builtins.str
     """The user's name for the bus, unique among buses."""
     min_voltage_pu: builtins.float
-    """The lowest allowed voltage, in p.u.; 0 for no limit. Not applied at a source's bus."""
+    """The lowest allowed voltage, in p.u.; 0.95 if unset, and 0 for no limit. Not applied at a
+    source's bus.
+    """
     max_voltage_pu: builtins.float
-    """The highest allowed voltage, in p.u.; infinity for no limit. Not applied at a source's bus."""
+    """The highest allowed voltage, in p.u.; 1.05 if unset, and infinity for no limit. Not applied at
+    a source's bus.
+    """
     base_kv: builtins.float
     """The nominal line-to-line voltage, in kV; 0 if unknown. No result depends on it."""
     shunt_mw: builtins.float
@@ -98,16 +102,20 @@ class Bus(google.protobuf.message.Message):
         self,
         *,
         name: builtins.str = ...,
-        min_voltage_pu: builtins.float = ...,
-        max_voltage_pu: builtins.float = ...,
+        min_voltage_pu: builtins.float | None = ...,
+        max_voltage_pu: builtins.float | None = ...,
         base_kv: builtins.float = ...,
         shunt_mw: builtins.float = ...,
         shunt_mvar: builtins.float = ...,
         x: builtins.float | None = ...,
         y: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_x", b"_x", "_y", b"_y", "x", b"x", "y", b"y"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_x", b"_x", "_y", b"_y", "base_kv", b"base_kv", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "x", b"x", "y", b"y"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "x", b"x", "y", b"y"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_x", b"_x", "_y", b"_y", "base_kv", b"base_kv", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "shunt_mvar", b"shunt_mvar", "shunt_mw", b"shunt_mw", "x", b"x", "y", b"y"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]) -> typing.Literal["max_voltage_pu"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_min_voltage_pu", b"_min_voltage_pu"]) -> typing.Literal["min_voltage_pu"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_x", b"_x"]) -> typing.Literal["x"] | None: ...
     @typing.overload

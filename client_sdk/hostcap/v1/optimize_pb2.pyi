@@ -156,7 +156,7 @@ class OptimizeRequest(google.protobuf.message.Message):
     """The grid model."""
     relative_gap: builtins.float
     """How close to the optimum is close enough, as a share of it from 1e-8 to 1; if unset, 1e-6,
-    or up to 0.005 for cone programs on groups of scenarios.
+    0.001 from 100 sites on, or up to 0.005 for cone programs on groups of scenarios.
     """
     audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType
     """Which limits the audit lists."""
@@ -285,6 +285,7 @@ class OptimizeResult(google.protobuf.message.Message):
     FAIRNESS_COST_MW_FIELD_NUMBER: builtins.int
     SOLVER_FIELD_NUMBER: builtins.int
     REDUCED_ACCURACY_FIELD_NUMBER: builtins.int
+    TIMED_OUT_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """The id of the study."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -312,6 +313,10 @@ class OptimizeResult(google.protobuf.message.Message):
     reduced_accuracy: builtins.bool
     """Whether that solver settled for less than its tolerance. The configuration and the bound are
     checked apart from it, and hold either way.
+    """
+    timed_out: builtins.bool
+    """Whether the time for cone programs ended before the search did. What is given is still proven,
+    but may be far from the optimum.
     """
     @property
     def configuration(self) -> hostcap.v1.risk_pb2.Configuration:
@@ -342,9 +347,10 @@ class OptimizeResult(google.protobuf.message.Message):
         fairness_cost_mw: builtins.float | None = ...,
         solver: hostcap.v1.conic_pb2.ConicSolver.ValueType = ...,
         reduced_accuracy: builtins.bool = ...,
+        timed_out: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "objective", b"objective", "objective_bound", b"objective_bound", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "limits_at_fault", b"limits_at_fault", "model", b"model", "objective", b"objective", "objective_bound", b"objective_bound", "reduced_accuracy", b"reduced_accuracy", "solve_seconds", b"solve_seconds", "solver", b"solver", "status", b"status", "study_id", b"study_id", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "limits_at_fault", b"limits_at_fault", "model", b"model", "objective", b"objective", "objective_bound", b"objective_bound", "reduced_accuracy", b"reduced_accuracy", "solve_seconds", b"solve_seconds", "solver", b"solver", "status", b"status", "study_id", b"study_id", "timed_out", b"timed_out", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw"]) -> typing.Literal["fairness_cost_mw"] | None: ...
     @typing.overload

@@ -37,6 +37,7 @@ def encode_headroom(headroom: Headroom) -> pb.HeadroomResult:
             for each in headroom.buses
         ],
         broken_limits=map(encode_limit, headroom.broken_limits),
+        unsolved_scenarios=headroom.unsolved_scenarios,
         profile=headroom.profile,
         power_factor=headroom.power_factor,
         solve_seconds=headroom.solve_seconds,
@@ -56,6 +57,7 @@ def decode_headroom(message: pb.HeadroomResult) -> Headroom:
             for each in message.buses
         ),
         broken_limits=tuple(map(decode_limit, message.broken_limits)),
+        unsolved_scenarios=message.unsolved_scenarios,
         profile=message.profile,
         power_factor=message.power_factor,
         solve_seconds=message.solve_seconds,
@@ -107,6 +109,7 @@ def encode_bootstrap(found: Bootstrap) -> pb.BootstrapResult:
 
 def decode_bootstrap(message: pb.BootstrapResult) -> Bootstrap:
     figures = {name: getattr(message, name) for name in _INTERVAL}
+    figures["total_mw"] = optional(message, "total_mw")
     return Bootstrap(samples_mw=np.array(message.samples_mw[:]), **figures)
 
 

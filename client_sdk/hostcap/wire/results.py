@@ -107,6 +107,7 @@ def encode_optimum(best: Optimum) -> optimize_pb2.OptimizeResult:
         fairness_cost_mw=best.fairness_cost_mw,
         solver=encode_solver(best.solver),
         reduced_accuracy=best.reduced_accuracy,
+        timed_out=best.timed_out,
     )
 
 
@@ -137,6 +138,7 @@ def decode_optimum(message: optimize_pb2.OptimizeResult, sites: Sequence[str]) -
         fairness_cost_mw=optional(message, "fairness_cost_mw"),
         solver=decode_solver_used(message.solver),
         reduced_accuracy=message.reduced_accuracy,
+        timed_out=message.timed_out,
     )
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from hostcap_server.grid.tree import Indices
 from hostcap_server.grid.workers import Job
 from hostcap_server.models.optimize import new_search
 from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.models.segments import first_failure
 
 PRECISION = 1e-3
 _NEGLIGIBLE_MW = 1e-9
@@ -48,6 +50,7 @@ def headroom(
     yield Headroom(
         buses=tuple(found),
         broken_limits=tuple(map(problem.limits.describe, broken)),
+        unsolved_scenarios=len(base.unsolved),
         profile=plant.profile,
         power_factor=plant.power_factor,
         solve_seconds=time.perf_counter() - started,
@@ -78,7 +81,7 @@ class _Plant:
             failing = base.above(0.0, most=1)
             overall = _Edge(0.0, int(failing[0]) if len(failing) else None)
         else:
-            overall = self._edge(limits.in_force, start, scale, size_limits.CAPACITY_MW)
+            overall = self._first_edge(limits.in_force, start, scale, size_limits.CAPACITY_MW)
         for kind in (THERMAL, OVERVOLTAGE, UNDERVOLTAGE):
             focus = limits.in_force[limits.in_force % KINDS == kind]
             if overall.limit is not None and overall.limit % KINDS == kind:
@@ -91,7 +94,9 @@ class _Plant:
                 # Solar lowers a voltage only near a collapse, which is slow to find and of no use.
                 reach = max(overall.mw, *(mw or 0.0 for mw in alone.values()), 0.0)
                 horizon = reach if kind == UNDERVOLTAGE else size_limits.CAPACITY_MW
-                edge = self._edge(focus, overall.mw, overall.mw or scale, horizon, roughly=True)
+                edge = self._first_edge(
+                    focus, overall.mw, overall.mw or scale, horizon, roughly=True
+                )
                 alone[kind] = None if edge.limit is None else edge.mw
         return BusHeadroom(
             bus=bus,
@@ -112,6 +117,25 @@ class _Plant:
             return None
         self._tried[float(best.capacity_mw[-1])] = best
         return float(best.capacity_mw[-1])
+
+    def _first_edge(
+        self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False
+    ) -> _Edge:
+        edge = self._edge(focus, inside, scale, horizon, roughly)
+        while self._model is Model.EXACT and (
+            gap := first_failure(
+                inside, edge.mw, partial(self._holds, focus=focus), partial(self._is_safe, focus)
+            )
+        ):
+            inside = gap[0]
+            edge = self._edge(focus, inside, gap[1] - inside, gap[1])
+        return edge
+
+    def _is_safe(self, focus: Indices, mw: float) -> bool:
+        if self._problem.system.conservative_faults:
+            return False
+        bounds = self._problem.conservative.evaluate(self._job, self._point(mw), 3, focus)
+        return not len(bounds.unsolved) and not bounds.any_fails(focus)
 
     def _edge(
         self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False

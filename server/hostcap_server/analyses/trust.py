@@ -14,7 +14,7 @@ from hostcap_server.grid.tree import Indices
 from hostcap_server.grid.workers import Job
 from hostcap_server.models.certify import certify
 from hostcap_server.models.optimize import conclude, new_search
-from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.models.problem import Goal, Problem, default_gap
 
 # Far below the spread between resamples.
 _RESAMPLE_GAP = 1e-4
@@ -91,11 +91,11 @@ def bootstrap(
         yield AnalysisProgress(done=number, total=resamples)
         draws = np.bincount(random.choice(days, len(days)), minlength=day_of_scenario.max() + 1)
         drawn = system.reweighted(draws[day_of_scenario].astype(np.float64))
-        totals.append(total(drawn, Goal.of(system, _RESAMPLE_GAP)))
+        totals.append(total(drawn, Goal.of(system, max(_RESAMPLE_GAP, default_gap(system)))))
     samples = np.array([each or 0.0 for each in totals])
     low, high = np.quantile(samples, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
     yield Bootstrap(
-        total_mw=own or 0.0,
+        total_mw=own,
         low_mw=low,
         high_mw=high,
         confidence=confidence,

@@ -29,12 +29,12 @@ class ConicOptimum:
     capacity_mw: Floats | None = None
     objective: float | None = None
     bound: float | None = None
-    at_fault: Indices = field(
-        default_factory=_no_limits
-    )  # as in grid/limits.py, most to blame first
+    # As in grid/limits.py, most to blame first.
+    at_fault: Indices = field(default_factory=_no_limits)
     model_cvar: Floats | None = None
     solver: Solver | None = None
     full_accuracy: bool = True
+    timed_out: bool = False
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

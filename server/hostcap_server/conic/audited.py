@@ -57,6 +57,7 @@ def optimize(
             solve_seconds=time.perf_counter() - started,
             solver=answer.solver,
             reduced_accuracy=not answer.full_accuracy,
+            timed_out=answer.timed_out,
         )
 
 

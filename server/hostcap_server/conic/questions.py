@@ -3,12 +3,13 @@
 import contextlib
 import time
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hostcap.errors import ProgramTooLargeError
-from hostcap.results import Cut, Progress
+from hostcap.results import Cut, Progress, Status
 from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
 from hostcap_server.conic import memory
@@ -41,6 +42,8 @@ def optimize(
                     objective_bound=answer.bound,
                     elapsed_seconds=time.perf_counter() - started,
                 )
+    except OutOfTimeError:
+        answer = replace(answer, timed_out=answer.status in (Status.FEASIBLE, Status.UNDECIDED))
     except ProgramTooLargeError:
         if answer.capacity_mw is None or answer.solver is None:
             raise
@@ -69,20 +72,21 @@ def certify(
             violated_limits=tuple(cut.limit for cut in cuts),
             cuts=cuts,
         )
-    undecided = ConicCertificate(verdict=Verdict.UNDECIDED, vertices=no_vertices)
-    answers: list[ConicCertificate] = [undecided]
-    answers += _ask(solvers, job, problem, settings, "certify", capacity_mw)
-    return answers[-1]
+    answer = ConicCertificate(verdict=Verdict.UNDECIDED, vertices=no_vertices)
+    with contextlib.suppress(OutOfTimeError):
+        for latest in _ask(solvers, job, problem, settings, "certify", capacity_mw):
+            answer = latest
+    return answer
 
 
 def _ask(
     solvers: Solvers, job: Job, problem: Problem, settings: Settings, task: str, subject: object
 ) -> Generator[Any, None, None]:
-    """A task's answers as they come, until it ends or the time does."""
+    """A task's answers as they come, until it ends or raises OutOfTimeError."""
     system, budget = problem.system, Budget(job, settings.budget_seconds)
     if settings.formulation is Formulation.CONSERVATIVE:
         problem.evaluator(Model.CONSERVATIVE)  # refuses a feeder that breaks the premises
-    with contextlib.suppress(OutOfTimeError), solvers.lease(budget) as worker:
+    with solvers.lease(budget) as worker:
         allowed = memory.available_bytes()
         allowed = min(allowed, solvers.memory_limit or allowed)
         groups = len(system.scenarios) if settings.method is Method.SINGLE else 1

@@ -1,5 +1,7 @@
 """Optimize for an equal share: all sites grow together, each until it is full."""
 
+from collections.abc import Generator
+
 import numpy as np
 
 from hostcap.results import Status
@@ -11,6 +13,7 @@ from hostcap_server.models.cut_program import CERTAIN_EXCESS
 from hostcap_server.models.exact import ExactSearch
 from hostcap_server.models.problem import Goal
 from hostcap_server.models.search import MAX_ROUNDS, Rounds, Search
+from hostcap_server.models.segments import first_failure
 
 _TRIED_SHARES = 48
 
@@ -36,8 +39,24 @@ class EqualShareSearch(Search):
         if low is None:
             yield from self._explain_failure()
             return
-        outside = self.evaluate(self._at(high))
+        start, first = low, self.best
+        low, high, outside = yield from self._bisect(low, high)
+        while self.evaluator.physics is Physics.EXACT and (
+            gap := first_failure(start, low, self._holds, self._is_safe)
+        ):
+            # A share that lies beyond sizes that fail cannot be reached by growing together.
+            self.best, start = first, gap[0]
+            self.offer(self.evaluate(self._at(start)))
+            low, high, outside = yield from self._bisect(*gap)
+        self._judge(outside, corners[corners > high])
+
+    def _bisect(
+        self, low: float, high: float
+    ) -> Generator[None, None, tuple[float, float, Evaluation]]:
+        """The two shares at the end, and the evaluation of the higher."""
+        goal, outside = self.goal, self.evaluate(self._at(high))
         self.offer(outside)
+        low = high if outside.acceptable else low
         for _ in range(MAX_ROUNDS):
             if self.value is None or goal.reached(self.value, goal.value(outside.capacity_mw)):
                 break
@@ -49,7 +68,14 @@ class EqualShareSearch(Search):
             else:
                 high, outside = middle, evaluation
             yield
-        self._judge(outside, corners[corners > high])
+        return low, high, outside
+
+    def _holds(self, share: float) -> bool:
+        return self.evaluate(self._at(share)).acceptable
+
+    def _is_safe(self, share: float) -> bool:
+        applies = not self.problem.system.conservative_faults
+        return applies and self.evaluate(self._at(share), self.problem.conservative).acceptable
 
     def _at(self, share: float) -> Floats:
         return np.clip(share * self.goal.weights, self.goal.lower_mw, self.goal.upper_mw)

@@ -14,7 +14,7 @@ from hostcap_server.grid.tree import Indices
 from hostcap_server.grid.workers import Job
 from hostcap_server.models.conservative import ConservativeSearch
 from hostcap_server.models.cut_program import MARGIN
-from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.models.problem import Goal, Problem, default_gap
 from hostcap_server.models.segments import find_boundary
 
 # Limits this close at a boundary point give a cut each.
@@ -62,7 +62,9 @@ def _anchors(job: Job, problem: Problem) -> list[Floats]:
     """No solar if that is acceptable, else any vertex that can be found."""
     if problem.anchors is None:
         largest = problem.system.max_mw
-        goal = Goal(np.zeros_like(largest), largest, np.ones_like(largest))
+        goal = Goal(
+            np.zeros_like(largest), largest, np.ones_like(largest), default_gap(problem.system)
+        )
         search = ConservativeSearch(job, problem, goal)
         for _ in search.find_acceptable():
             pass

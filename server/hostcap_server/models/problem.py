@@ -16,6 +16,12 @@ from hostcap_server.models.cut_program import CutProgram
 from hostcap_server.models.fair_program import FairProgram, geometric_mean
 
 DEFAULT_GAP = 1e-6
+# Cutting planes gain each further digit ever more slowly as the sites grow in number.
+_GAP_OF_MANY, _MANY_SITES = 1e-3, 100
+
+
+def default_gap(system: System) -> float:
+    return DEFAULT_GAP if len(system.sites) < _MANY_SITES else _GAP_OF_MANY
 
 
 class Problem:
@@ -65,10 +71,10 @@ class Goal:
     objective: Objective = Objective.TOTAL
 
     @classmethod
-    def of(cls, system: System, relative_gap: float = DEFAULT_GAP) -> "Goal":
+    def of(cls, system: System, relative_gap: float | None = None) -> "Goal":
         """The sites' own bounds and weights."""
         lower, weights = np.array([(site.min_mw, site.weight) for site in system.sites], float).T
-        return cls(lower, system.max_mw, weights, relative_gap)
+        return cls(lower, system.max_mw, weights, relative_gap or default_gap(system))
 
     def value(self, capacity_mw: Floats) -> float:
         if self.objective is Objective.PROPORTIONAL:

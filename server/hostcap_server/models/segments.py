@@ -16,6 +16,8 @@ from hostcap_server.models.cut_program import CERTAIN_EXCESS, MARGIN
 _HALVINGS = 12
 # The excess aimed for at a boundary point.
 _AIM = -1e-6
+# Between sizes this far apart, a voltage bulges by about 0.06% of what the losses take off it.
+_STEP, _MOST_STEPS = 1.05, 128
 
 
 def between(start: Floats, end: Floats, share: float) -> Floats:
@@ -76,6 +78,28 @@ def find_boundary(
         inside, outside = (tried, outside) if is_inside(tried) else (inside, tried)
         recent = recent[1], tried
     return inside
+
+
+def first_failure(
+    start: float, end: float, holds: Callable[[float], bool], is_safe: Callable[[float], bool]
+) -> tuple[float, float] | None:
+    """A size that holds and the next that does not, if one between two that hold does not.
+
+    In AC a voltage rises with a plant's size and then falls again, so a search can leap over
+    sizes that fail. They are tried in small steps, from one that the convex model finds safe.
+    """
+    sizes = end / _STEP ** np.arange(1, _MOST_STEPS + 1)
+    sizes, last = sizes[sizes > start], start
+    if len(sizes) and is_safe(start):
+        for count in (2**power - 1 for power in range(len(sizes).bit_length())):
+            if is_safe(float(sizes[count])):
+                sizes, last = sizes[:count], float(sizes[count])
+                break
+    for size in sizes[::-1].tolist():
+        if not holds(size):
+            return last, size
+        last = size
+    return None
 
 
 @dataclass(frozen=True, slots=True)

@@ -43,6 +43,8 @@ class AnalysisMethods:
             ]
         )
         study = self._engine.catalog.store.load(key)
+        if not study.scenarios.solar[plant.profile].any():
+            raise_faults([Fault("new plant", f"solar profile {plant.profile!r} has no output")])
         events = headroom(job, study, risk, model, installed, plant, buses)
         yield from _stream(pb.HeadroomResponse, events, wire.encode_headroom)
 

@@ -19,7 +19,7 @@ from hostcap.wire.study import decode_study
 from hostcap_server.conic.settings import DEFAULT_GAP as COARSE_GAP
 from hostcap_server.grid.system import System
 from hostcap_server.grid.validation import LARGEST, by_name_faults, number_faults, risk_faults
-from hostcap_server.models.problem import DEFAULT_GAP, Goal, Problem
+from hostcap_server.models.problem import DEFAULT_GAP, Goal, Problem, default_gap
 from hostcap_server.rpc.requests import refuse_unknown_fields
 from hostcap_server.solver.catalog import Catalog
 
@@ -142,7 +142,9 @@ def _conic(request: optimize_pb2.OptimizeRequest | solver_pb2.CertifyRequest) ->
 def _default_gap(request: optimize_pb2.OptimizeRequest, system: System) -> float:
     """On groups of scenarios each further digit costs much, and the more the larger the study."""
     conic = _conic(request)
-    if conic is None or conic.single_program:
+    if conic is None:
+        return default_gap(system)
+    if conic.single_program:
         return DEFAULT_GAP
     if len(system.tree.nodes) * len(system.scenarios) > _SMALL_STUDY:
         return COARSE_GAP

@@ -174,7 +174,7 @@ def _count_unfinished(connection: Connection) -> int:
 
 def is_settled(optimum: OptimizeResult) -> bool:
     """Whether it is an answer. A search that gave up may do better the next time."""
-    return optimum.status != OPTIMIZE_STATUS_UNDECIDED
+    return optimum.status != OPTIMIZE_STATUS_UNDECIDED and not optimum.timed_out
 
 
 def _is_final(outcome: pb.Operation) -> bool:
