@@ -8,9 +8,8 @@ import numpy as np
 from hostcap.analyses import Upgrade, Upgrades
 from hostcap.risk import LimitKind, Model
 from hostcap.study import Floats
-from hostcap_server.grid.evaluator import Evaluation
+from hostcap_server.grid.evaluator import BINDING_EXCESS, Evaluation
 from hostcap_server.grid.workers import Job
-from hostcap_server.models.audit import BINDING_EXCESS
 from hostcap_server.models.cut_program import CutProgram
 from hostcap_server.models.optimize import conclude, new_search
 from hostcap_server.models.problem import Goal, Problem

@@ -25,6 +25,8 @@ SAMPLE_SIZE = 256
 ROW_BYTES = 96 * 2**20
 _CLOSE_EXCESS = -0.05
 _ALWAYS_RECORDED = 2
+# Within 0.01% of a rating, or 0.000005 p.u. of a voltage limit.
+BINDING_EXCESS = -1e-4
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,9 +75,18 @@ class Evaluator:
         self._sample = _sample_of(system.scenarios)
 
     def evaluate(
-        self, job: Job, capacity_mw: Floats, most_recorded: int = 16, focus: Indices | None = None
+        self,
+        job: Job,
+        capacity_mw: Floats,
+        most_recorded: int = 16,
+        focus: Indices | None = None,
+        *,
+        keep_ac: bool = False,
     ) -> "Evaluation":
-        """Evaluate far enough to tell whether all limits hold, or all of those in `focus`."""
+        """Evaluate far enough to tell whether all limits hold, or all of those in `focus`.
+
+        With `keep_ac`, the same sweep also serves `Evaluation.in_ac`.
+        """
         limits, in_force = self.limits, self.limits.in_force
         thresholds, estimate = self.estimate(job, capacity_mw, self._sample, limits.tail)
         focus = in_force if focus is None else focus
@@ -86,7 +97,11 @@ class Evaluator:
 
         dark, dark_thresholds = self.dark.summary(job, recorded)
         thresholds = np.maximum(thresholds, dark_thresholds)
-        rows, lit = self.record(job, capacity_mw, recorded, thresholds, tail_only=True)
+        shape = len(recorded), len(self.system.scenarios)
+        rows, ac_rows = np.empty(shape), np.empty(shape) if keep_ac else None
+        asked = self.system, self.physics, capacity_mw, self.system.lit
+        lit = scan(job, *asked, recorded, rows, thresholds, ac_rows)
+        self.dark.fill(job, recorded, rows, dark.peak)
         # The dark surplus is convex in the threshold and 0 at the peak, so its chord bounds it.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             chord = (dark.peak - thresholds) / (dark.peak - dark_thresholds)
@@ -96,9 +111,10 @@ class Evaluator:
         excess[in_force] = limits.excess(in_force, bound[in_force])
 
         unsolved = np.concatenate([lit.unsolved, dark.unsolved])
-        evaluation = Evaluation(self, job, capacity_mw, excess, unsolved)
+        evaluation = Evaluation(self, job, capacity_mw, excess, unsolved, dark.peak)
         evaluation.absorb(recorded, rows)
         evaluation.any_fails(focus)
+        evaluation.lit_in_ac = None if ac_rows is None else (recorded, ac_rows)
         return evaluation
 
     def guess(self, job: Job, capacity_mw: Floats, focus: Indices) -> float | None:
@@ -124,22 +140,13 @@ class Evaluator:
         return var, cvar
 
     def record(
-        self,
-        job: Job,
-        capacity_mw: Floats,
-        limits: Indices,
-        thresholds: Floats | None = None,
-        *,
-        tail_only: bool = False,
+        self, job: Job, capacity_mw: Floats, limits: Indices, dark_peak: Floats | None = None
     ) -> tuple[Floats, Scan]:
-        """The limits' values in all scenarios, and the scan of the lit ones.
-
-        With `tail_only`, dark values that are below both the tail and the limit may be overstated.
-        """
+        """The limits' values in all scenarios, and the scan of the lit ones."""
         system = self.system
         rows = np.empty((len(limits), len(system.scenarios)))
-        lit = scan(job, system, self.physics, capacity_mw, system.lit, limits, rows, thresholds)
-        self.dark.fill(job, limits, rows, tail_only)
+        lit = scan(job, system, self.physics, capacity_mw, system.lit, limits, rows)
+        self.dark.fill(job, limits, rows, dark_peak)
         return rows, lit
 
 
@@ -151,11 +158,20 @@ class Evaluation:
     """
 
     def __init__(
-        self, evaluator: Evaluator, job: Job, capacity_mw: Floats, excess: Floats, unsolved: Indices
+        self,
+        evaluator: Evaluator,
+        job: Job,
+        capacity_mw: Floats,
+        excess: Floats,
+        unsolved: Indices,
+        dark_peak: Floats,
     ) -> None:
         self.evaluator, self.capacity_mw = evaluator, capacity_mw
         self.excess, self.unsolved = excess, unsolved
         self.outcomes: dict[int, Outcome] = {}
+        self.lit_in_ac: tuple[Indices, Floats] | None = None  # limits, and their rows
+        # By limit, a value that no dark scenario exceeds.
+        self.dark_peak = dark_peak
         self._job = job
         self._resolved = np.zeros(len(excess), np.bool_)
         self._rows: dict[int, Floats] = {}
@@ -168,6 +184,21 @@ class Evaluation:
     def violated(self) -> Indices:
         """The limits known to fail, worst first."""
         return self._worst_first(self._resolved & (self.excess > 0))
+
+    def in_ac(self, exact: Evaluator) -> "Evaluation":
+        """The exact evaluation of the same point. Conservative values bound it from the start."""
+        if self.evaluator.physics is Physics.EXACT:
+            return self
+        job, at = self._job, self.capacity_mw
+        if self.evaluator.physics is not Physics.CONSERVATIVE or len(self.unsolved):
+            return exact.evaluate(job, at)
+        true = Evaluation(exact, job, at, self.excess.copy(), self.unsolved, self.dark_peak)
+        if self.lit_in_ac is not None:
+            exact.dark.fill(job, *self.lit_in_ac, self.dark_peak)
+            true.absorb(*self.lit_in_ac)
+        # Nothing near a limit rests on the bounds alone.
+        true.resolve(true.unresolved_above(BINDING_EXCESS))
+        return true
 
     def any_fails(self, limits: Indices) -> bool:
         """Whether one of these limits fails. Bounds are resolved only as far as that takes."""
@@ -196,9 +227,7 @@ class Evaluation:
     def resolve(self, limits: Indices) -> None:
         """Replace these limits' bounds by their values."""
         for group in self.groups(limits[~self._resolved[limits]]):
-            self.absorb(
-                group, self.evaluator.record(self._job, self.capacity_mw, group, tail_only=True)[0]
-            )
+            self.absorb(group, self._record(group))
 
     def absorb(self, limits: Indices, rows: Floats) -> None:
         """Take in the values of these limits in all scenarios."""
@@ -246,10 +275,13 @@ class Evaluation:
         )
         return tangents[np.isfinite(gradient.sum(axis=1))]
 
+    def _record(self, limits: Indices) -> Floats:
+        return self.evaluator.record(self._job, self.capacity_mw, limits, self.dark_peak)[0]
+
     def _tail_weights(self, limits: Indices) -> Floats:
         rows = self._rows
         if any(limit not in rows for limit in limits.tolist()):
-            fresh = self.evaluator.record(self._job, self.capacity_mw, limits, tail_only=True)[0]
+            fresh = self._record(limits)
             rows = dict(zip(limits.tolist(), fresh, strict=True))
         weights, tails = self.evaluator.system.scenarios.weights, self.evaluator.limits.tail
         return np.array(
@@ -290,14 +322,17 @@ class _Dark:
             self._summary = self._sweep(job, wanted, thresholds)[0], thresholds
         return self._summary
 
-    def fill(self, job: Job, limits: Indices, rows: Floats, tail_only: bool) -> None:
-        """Write the limits' dark values to `rows`, after the lit ones that are there."""
+    def fill(self, job: Job, limits: Indices, rows: Floats, peaks: Floats | None) -> None:
+        """Write the limits' dark values to `rows`, after the lit ones that are there.
+
+        A limit's entry in `peaks` stands in for them if it is below both the tail and the limit.
+        """
         lit, table = self._evaluator.system.lit, self._evaluator.limits
         with self._lock:
             known = {limit: self._rows[limit] for limit in limits.tolist() if limit in self._rows}
-        if tail_only and self._summary is not None:
+        if peaks is not None:
             for row, limit in zip(rows, limits.tolist(), strict=True):
-                peak = self._summary[0].peak[limit : limit + 1]
+                peak = peaks[limit : limit + 1]
                 if limit not in known and peak[0] <= table.bound[limit]:
                     higher = (lit.weights * (row[: len(lit)] > peak)).sum()
                     known |= {limit: peak} if higher > table.tail[limit] + 1e-9 else {}

@@ -49,8 +49,7 @@ def aligned_zeros(count: int, dtype: np.dtype[Any]) -> Records:
     """An array whose vectors do not straddle cache lines."""
     size = count * dtype.itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(dtype)
+    return np.ndarray(count, dtype, raw, -raw.__array_interface__["data"][0] % _CACHE_LINE)
 
 
 class _LanesType(types.Type):

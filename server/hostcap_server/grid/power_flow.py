@@ -30,6 +30,7 @@ def solve_scenario(
         aligned_zeros(count, TALLY),
         np.full(count, -1),
         np.empty((0, 1)),
+        np.empty((0, 1)),
         0,
         converged,
     )

@@ -39,8 +39,13 @@ def scan(
     recorded: Indices,
     rows: Floats,
     thresholds: Floats | None = None,
+    ac_rows: Floats | None = None,
 ) -> Scan:
-    """Sweep the scenarios, and write the `recorded` limits' values to the start of `rows`."""
+    """Sweep the scenarios, and write the `recorded` limits' values to the start of `rows`.
+
+    Their values in AC go to `ac_rows`, which has the same shape.
+    """
+    also = rows[:0] if ac_rows is None else ac_rows
     nodes, demand = system.tree.nodes, system.demand(capacity_mw)
     count = KINDS * len(nodes)
     row_of_limit = np.full(count, -1)
@@ -63,6 +68,7 @@ def scan(
             tallies,
             row_of_limit,
             rows,
+            also,
             part.start,
             converged[part],
         )
@@ -77,7 +83,7 @@ def scan(
 
 def select(job: Job, rows: Floats, weights: Floats, tails: Floats) -> tuple[Floats, Floats]:
     """The VaR and the CVaR of each row."""
-    step = max(1, _TASK_SIZE // rows.shape[1])
+    step = max(1, _TASK_SIZE // 4 // rows.shape[1])
     parts = [slice(start, start + step) for start in range(0, len(rows) or 1, step)]
     results = job.map(lambda part: cvar_of_rows(rows[part], weights, tails[part]), parts)
     return np.concatenate([var for var, _ in results]), np.concatenate([c for _, c in results])
@@ -128,5 +134,8 @@ def weighted_gradients(
 
 
 def _split(scenarios: int, cost: int) -> list[slice]:
-    step = LANES * max(_LEAST_BLOCKS, _TASK_SIZE // (LANES * max(cost, 1)))
+    """Whole blocks in parts of one size, and an even number of those, so that none is left over."""
+    blocks = -(-scenarios // LANES)
+    parts = -(-blocks // max(_LEAST_BLOCKS, _TASK_SIZE // (LANES * max(cost, 1))))
+    step = LANES * -(-blocks // (parts + parts % 2)) if parts > 1 else scenarios or 1
     return [slice(start, start + step) for start in range(0, scenarios, step)]

@@ -251,6 +251,16 @@ def flow_bound(
 
 
 @kernel
+def _true_quantity(nodes: Records, state: Records, j: int, kind: int) -> Lanes:
+    node, here = nodes[j], fields(state[j])
+    if kind != THERMAL:
+        return (node.voltage_scale if kind == OVERVOLTAGE else -node.voltage_scale) * here.w
+    sending_w = fields(state[node.parent]).w
+    p, q = here.p + node.end_g * sending_w, here.q + node.end_h * sending_w
+    return p * p + q * q
+
+
+@kernel
 def sweep(
     nodes: Records,
     state: Records,
@@ -263,16 +273,19 @@ def sweep(
     tallies: Records,
     row_of_limit: Indices,
     rows: Floats,
+    ac_rows: Floats,
     first: int,
     converged: Floats,
 ) -> None:
     """Solve the scenarios, and tally each limit's quantity (W, −W or S²) as it appears.
 
     A limit with a row (else −1) also has its values written to `rows`, from position `first` on.
-    The value in a scenario that did not converge is a lower bound.
+    The value in a scenario that did not converge is a lower bound. Unless `ac_rows` is empty, it
+    gets the same limits' true quantities, which the bounds were built from.
     """
     gathered, scratch = np.empty(profiles.shape[1:]), np.empty(LANES)
     flat_rows, width = rows.reshape(rows.size), rows.shape[1]
+    flat_ac_rows = ac_rows.reshape(ac_rows.size)
     for start in range(0, len(columns), LANES):
         count = min(LANES, len(columns) - start)
         block = fetch_block(profiles, columns[start : start + count], gathered)
@@ -301,3 +314,6 @@ def sweep(
                 if row_of_limit[limit] >= 0:
                     position = row_of_limit[limit] * width + first + start
                     _store_some(flat_rows, position, count, value, scratch)
+                    if len(ac_rows):
+                        true = _true_quantity(nodes, state, j, kind)
+                        _store_some(flat_ac_rows, position, count, true, scratch)

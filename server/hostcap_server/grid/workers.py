@@ -2,8 +2,9 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Task = TypeVar("Task")
@@ -19,14 +20,14 @@ def usable_cores() -> int:
 
 
 class Workers:
-    """A pool shared by all requests.
+    """A pool shared by all requests. Each brings one more thread, its own.
 
     Numba's own threading layer aborts the process when two threads enter parallel code.
     """
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
-        self.pool = ThreadPoolExecutor(self.threads, thread_name_prefix="kernel")
+        self.pool = ThreadPoolExecutor(max(self.threads - 1, 1), thread_name_prefix="kernel")
 
 
 class Job:
@@ -46,18 +47,31 @@ class Job:
 
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
         """Run short tasks in parallel, and return their results in order."""
+        results: dict[int, Result] = {}
+        waiting = deque(enumerate(tasks))
 
-        def run(task: Task) -> Result:
-            self.checkpoint()
-            return function(task)
+        def work() -> None:
+            try:
+                while (taken := _take(waiting)) is not None:
+                    self.checkpoint()
+                    results[taken[0]] = function(taken[1])
+            finally:
+                waiting.clear()
 
-        if len(tasks) <= 1 or self._workers.threads == 1:
-            return [run(task) for task in tasks]
-        # Queue a wave at a time, so that a long job does not hold up the short ones behind it.
-        wave = 8 * self._workers.threads
-        results: list[Result] = []
-        for start in range(0, len(tasks), wave):
-            futures = [self._workers.pool.submit(run, task) for task in tasks[start : start + wave]]
-            wait(futures)
-            results += [future.result() for future in futures]
-        return results
+        # The caller works too, so a short job never waits for a long one that has the pool.
+        count = min(self._workers.threads, len(tasks)) - 1
+        helpers = [self._workers.pool.submit(work) for _ in range(count)]
+        try:
+            work()
+        finally:
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        return [results[position] for position in range(len(tasks))]
+
+
+def _take(waiting: deque[Task]) -> Task | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

@@ -6,23 +6,18 @@ import numpy as np
 
 from hostcap.results import Audit, LimitAudit
 from hostcap.study import Floats
-from hostcap_server.grid.evaluator import Evaluation
-from hostcap_server.grid.sweep import KINDS, THERMAL, Physics
+from hostcap_server.grid.evaluator import BINDING_EXCESS, Evaluation
+from hostcap_server.grid.sweep import KINDS, THERMAL
 from hostcap_server.grid.tree import Indices
 from hostcap_server.grid.workers import Job
 from hostcap_server.models.problem import Problem
-
-# Within 0.01% of a rating, or 0.000005 p.u. of a voltage limit.
-BINDING_EXCESS = -1e-4
 
 
 def audit(
     job: Job, problem: Problem, modelled: Evaluation, every_limit: bool, also: Indices | None = None
 ) -> Audit:
     """Audit a configuration, given its evaluation under the model that was asked for."""
-    true = modelled
-    if modelled.evaluator.physics is not Physics.EXACT:
-        true = problem.exact.evaluate(job, modelled.capacity_mw)
+    true = modelled.in_ac(problem.exact)
     if every_limit:
         listed = problem.limits.in_force
     else:

@@ -27,7 +27,7 @@ def certify(
 ) -> Certificate:
     started = started or time.perf_counter()
     system, convex = problem.system, model is not Model.EXACT
-    evaluation = problem.evaluator(model).evaluate(job, capacity_mw)
+    evaluation = problem.evaluator(model).evaluate(job, capacity_mw, keep_ac=convex)
     report = audit(job, problem, evaluation, every_limit)
 
     failing = evaluation.above(0.0)
