@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.measuring import show_machine
 
-PARTS = ("year", "startup", "scale", "certifier", "peers", "relaxed")
+PARTS = ("year", "startup", "scale", "threads", "kernel", "certifier", "peers", "relaxed")
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""More scenarios, more buses, more sites and more threads."""
+"""More scenarios, more buses and more sites."""
 
 from functools import partial
 from statistics import median
@@ -14,11 +14,11 @@ from benchmarks.solver import PEER_METHODS, RISK, fresh, peer_seconds
 GAP = 1e-3
 
 
-def optimized(study: hostcap.Study, threads: int | None = None) -> tuple[float, int]:
+def optimized(study: hostcap.Study) -> tuple[float, int]:
     """The median seconds of Optimize, each time on a new solver, and the peak memory."""
     times, peak = [], 0
     for _ in range(3):
-        with fresh(study, threads) as handle:
+        with fresh(study) as handle:
             times.append(handle.optimize(RISK).solve_seconds)
             peak = max(peak, services_peak_bytes())
     return median(times), peak
@@ -54,13 +54,8 @@ def run() -> list[bool]:
     year = reference_study("sce56")
     met = [
         tenfold("scenarios", year, repeated(year, 10)),
-        tenfold("buses", synthetic(year, 100, 5), wide := synthetic(year, 1000, 5)),
+        tenfold("buses", synthetic(year, 100, 5), synthetic(year, 1000, 5)),
     ]
-    for name, study in (("1,000 buses", wide), ("sce56", year)):
-        speedup = optimized(study, 1)[0] / optimized(study, 2)[0]
-        met.append(
-            show_target(f"Two threads, {name}", f"{speedup:.2f} times", "1.7", speedup >= 1.7)
-        )
 
     best, _, memory = large(study := case1197(year))
     peer = PeerYear(study, np.asarray(best.capacity_mw))
