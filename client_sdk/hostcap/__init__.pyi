@@ -10,7 +10,8 @@ from .analyses import (
     Violations,
 )
 from .checks import Check, Checks, CheckSource, PathCheck, RegionInfo, Warming
-from .client.blocking import Client, StudyHandle, connect
+from .client.blocking import Client, StudyHandle
+from .client.connecting import connect
 from .conic import Conic, Solver, SolverInfo
 from .credentials import Credentials
 from .demo import demo_study

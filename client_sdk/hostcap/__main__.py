@@ -1,5 +1,21 @@
-"""`python -m hostcap`."""
+"""The `hostcap` program, and `python -m hostcap`."""
 
-from hostcap.cli import main
+import gc
+import os
 
-main(prog_name="hostcap")
+
+def run() -> None:
+    # Searching the imported libraries for garbage, on the way and at the end, outlasts a solve.
+    gc.set_threshold(200_000)
+    # An idle BLAS thread spins, and takes a core from the private solver.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from hostcap.cli import main
+
+    try:
+        main(prog_name="hostcap")
+    finally:
+        gc.freeze()
+
+
+if __name__ == "__main__":
+    run()

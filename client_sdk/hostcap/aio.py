@@ -14,8 +14,9 @@ from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
 from hostcap.client import analysis_calls, calls, certifier_calls, operation_calls
 from hostcap.client.analysis_calls import OnAnalysisProgress
 from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
-from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
+from hostcap.client.base import STUBS, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress, OptimizeOptions
+from hostcap.client.endpoints import DataDir, Endpoints
 from hostcap.client.operation_calls import OnChange
 from hostcap.conic import Conic, SolverInfo
 from hostcap.credentials import Credentials, open_channel

@@ -1,12 +1,15 @@
 """One service's process, which `hostcap serve` and the SDK start. It takes the service's name."""
 
 import asyncio
+import gc
 import json
 import os
 import select
 import shutil
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from hostcap.errors import HostcapError
@@ -39,13 +42,29 @@ def _serve(service: str, settings: Settings) -> None:
     configure_logs(service, settings.log_level)
     check_settings(settings)
     if service == "solver":
-        from hostcap_server.solver.startup import run_solver
+        with _quick_imports():
+            from hostcap_server.grid.compiled import load_numba
+            from hostcap_server.solver.startup import run_solver
+
+            load_numba()
 
         run_solver(settings, announce)
     else:
-        from hostcap_server.certifier.startup import run_certifier
+        with _quick_imports():
+            from hostcap_server.certifier.startup import run_certifier
 
         asyncio.new_event_loop().run_until_complete(run_certifier(settings, announce))
+
+
+@contextmanager
+def _quick_imports() -> Iterator[None]:
+    """Imports leave no garbage, yet make the collector search all that they load, many times."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _end_with_parent(settings: Settings) -> None:

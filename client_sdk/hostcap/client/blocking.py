@@ -13,8 +13,9 @@ from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
 from hostcap.client import analysis_calls, calls, certifier_calls, operation_calls
 from hostcap.client.analysis_calls import OnAnalysisProgress
 from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
-from hostcap.client.base import STUBS, DataDir, Endpoints, StudyReference
+from hostcap.client.base import STUBS, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress, OptimizeOptions
+from hostcap.client.endpoints import Endpoints
 from hostcap.client.operation_calls import OnChange
 from hostcap.conic import Conic, SolverInfo
 from hostcap.credentials import Credentials, open_channel
@@ -27,22 +28,6 @@ from hostcap.risk import Model, Risk
 from hostcap.study import Study
 from hostcap.wire.capacities import Capacities, CapacityRows
 from hostcap.wire.checks import decode_checks
-
-
-def connect(
-    *,
-    solver: str | None = None,
-    certifier: str | None = None,
-    data_dir: DataDir = None,
-    credentials: Credentials | None = None,
-) -> "Client":
-    """Connect to services at addresses such as "localhost:50051".
-
-    With neither, $HOSTCAP_SOLVER_ADDRESS and $HOSTCAP_CERTIFIER_ADDRESS are used. A service that
-    has no address is started privately, keeps its data in `data_dir`, and ends when the client is
-    closed or the caller ends. `credentials` come from the environment by default.
-    """
-    return Client(Endpoints(solver, certifier, data_dir, credentials))
 
 
 class Client:

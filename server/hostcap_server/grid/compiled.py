@@ -1,6 +1,7 @@
 """Compiling kernels with Numba, and keeping the machine code between runs."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -29,6 +30,17 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no folder can be written
         return cast(Function, numba.njit(**options)(function))
+
+
+def load_numba() -> None:
+    """Do the imports that the first kernel would, but not SciPy's BLAS, which none of them uses."""
+    blas, modules = "scipy.linalg.cython_blas", cast(dict[str, Any], sys.modules)
+    modules.setdefault(blas, None)  # Numba then takes it for missing
+    try:
+        numba.core.registry.cpu_target.target_context.refresh()
+    finally:
+        if modules[blas] is None:
+            del modules[blas]
 
 
 _cache_root = numba.config.CACHE_DIR  # set by NUMBA_CACHE_DIR
