@@ -7,7 +7,7 @@ import hostcap
 from benchmarks.peer import PeerYear
 from hostcap import Risk
 from hostcap_server.grid import evaluator as evaluator_module
-from hostcap_server.grid.cvar import cvar_of_rows, tail_weights
+from hostcap_server.grid.cvar import cvar_of_rows, write_tail_weights
 from hostcap_server.grid.sweep import KINDS, OVERVOLTAGE, THERMAL
 from hostcap_server.grid.system import System
 from hostcap_server.grid.workers import Job, Workers
@@ -58,7 +58,10 @@ def test_cvar_by_selection_equals_cvar_by_sorting(level, count):
         assert cvar == pytest.approx([sorted_cvar(row, weights, level) for row in rows], abs=1e-9)
         assert cvar[-1] == 1.1025, "a constant must not be rounded past its limit"
         for row, threshold, value in zip(rows, var, cvar, strict=True):
-            shares = tail_weights(row, weights, 1 - level, threshold)
+            shares, first = np.empty(count), np.empty(count // 2)
+            for out in (shares, first):
+                write_tail_weights(row, weights, 1.0 - level, threshold, out)
+            assert np.array_equal(first, shares[: count // 2])
             assert (shares.sum(), shares @ row) == pytest.approx((1, value), abs=1e-9)
 
 

@@ -58,9 +58,28 @@ def cvar_of_rows(rows: Floats, weights: Floats, tails: Floats) -> tuple[Floats, 
     return var, cvar
 
 
-def tail_weights(values: Floats, weights: Floats, tail: float, var: float) -> Floats:
-    """Weights that sum to 1 and give the CVaR as a mean. Values at the VaR share what is left."""
-    shares = np.where(values > var, weights / (tail or 1.0), 0.0)
-    tied = np.flatnonzero(values == var)
-    shares[tied] = weights[tied] * (max(1.0 - shares.sum(), 0.0) / weights[tied].sum())
-    return shares
+@kernel
+def weight_above(values: Floats, weights: Floats, bound: float) -> float:
+    """The weight of the values above a bound. Values past the last weight do not count."""
+    total = 0.0
+    for k in range(len(weights)):
+        total += weights[k] * (values[k] > bound)
+    return total
+
+
+@kernel
+def write_tail_weights(
+    values: Floats, weights: Floats, tail: float, var: float, shares: Floats
+) -> None:
+    """Weights that sum to 1 and give the CVaR as a mean. Values at the VaR share what is left.
+
+    `shares` gets the first of them, as many as it holds.
+    """
+    above = tied = 0.0
+    for k in range(len(values)):
+        above += weights[k] * (values[k] > var)
+        tied += weights[k] * (values[k] == var)
+    per_above = 1 / tail if tail else 1.0
+    per_tied = max(1.0 - above * per_above, 0.0) / tied if tied else 0.0
+    for k in range(len(shares)):
+        shares[k] = weights[k] * (per_above * (values[k] > var) + per_tied * (values[k] == var))

@@ -7,14 +7,15 @@ their CVaR from above whatever the threshold, so a poor sample costs time, never
 
 import threading
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hostcap.study import Floats
-from hostcap_server.grid.cvar import tail_weights
+from hostcap_server.grid.cvar import cvar_of_rows, weight_above, write_tail_weights
 from hostcap_server.grid.limits import Limits
-from hostcap_server.grid.scan import Scan, scan, select, weighted_gradients
+from hostcap_server.grid.scan import Scan, scan, select, split_rows, weighted_gradients
 from hostcap_server.grid.sweep import Physics
 from hostcap_server.grid.system import ScenarioSet, System
 from hostcap_server.grid.tree import Indices
@@ -233,20 +234,21 @@ class Evaluation:
         """Take in the values of these limits in all scenarios."""
         table, system = self.evaluator.limits, self.evaluator.system
         scenarios = system.scenarios
-        var, cvar = select(self._job, rows, scenarios.weights, table.tail[limits])
-        self.excess[limits] = table.excess(limits, cvar)
-        self._resolved[limits] = True
-        for limit, row, row_var, row_cvar in zip(limits.tolist(), rows, var, cvar, strict=True):
+
+        def summarise(part: slice) -> list[Outcome]:
+            var, cvar = cvar_of_rows(rows[part], scenarios.weights, table.tail[limits[part]])
+            return list(map(outcome, rows[part], table.bound[limits[part]], var, cvar))
+
+        def outcome(row: Floats, bound: float, var: float, cvar: float) -> Outcome:
             worst = row.argmax()
-            beyond = row[worst] > table.bound[limit]
-            share = scenarios.weights[row > table.bound[limit]].sum() if beyond else 0.0
-            self.outcomes[limit] = Outcome(
-                float(row_var),
-                float(row_cvar),
-                float(row[worst]),
-                int(system.scenario_of_column[scenarios.columns[worst]]),
-                min(float(share), 1.0),
-            )
+            share = weight_above(row, scenarios.weights, bound) if row[worst] > bound else 0.0
+            scenario = int(system.scenario_of_column[scenarios.columns[worst]])
+            return Outcome(float(var), float(cvar), float(row[worst]), scenario, min(share, 1.0))
+
+        outcomes = list(chain(*self._job.map(summarise, split_rows(*rows.shape))))
+        self.outcomes.update(zip(limits.tolist(), outcomes, strict=True))
+        self.excess[limits] = table.excess(limits, np.array([each.cvar for each in outcomes]))
+        self._resolved[limits] = True
         if len(self._rows) < self.evaluator.rows_per_sweep:
             self._rows.update(zip(limits.tolist(), rows, strict=True))
 
@@ -264,7 +266,7 @@ class Evaluation:
                 self.capacity_mw,
                 system.lit.columns,
                 group,
-                self._tail_weights(group)[:, : len(system.lit)],
+                self._lit_tail_weights(group),
             )
             gradients.append(gradient)
             proofs.append(proven)
@@ -278,18 +280,21 @@ class Evaluation:
     def _record(self, limits: Indices) -> Floats:
         return self.evaluator.record(self._job, self.capacity_mw, limits, self.dark_peak)[0]
 
-    def _tail_weights(self, limits: Indices) -> Floats:
+    def _lit_tail_weights(self, limits: Indices) -> Floats:
         rows = self._rows
         if any(limit not in rows for limit in limits.tolist()):
             fresh = self._record(limits)
             rows = dict(zip(limits.tolist(), fresh, strict=True))
-        weights, tails = self.evaluator.system.scenarios.weights, self.evaluator.limits.tail
-        return np.array(
-            [
-                tail_weights(rows[limit], weights, tails[limit], self.outcomes[limit].var)
-                for limit in limits.tolist()
-            ]
-        )
+        system, tails = self.evaluator.system, self.evaluator.limits.tail
+        weights, shares = system.scenarios.weights, np.empty((len(limits), len(system.lit)))
+
+        def write(part: slice) -> None:
+            for limit, own in zip(limits[part].tolist(), shares[part], strict=True):
+                var = self.outcomes[limit].var
+                write_tail_weights(rows[limit], weights, tails[limit], var, own)
+
+        self._job.map(write, split_rows(len(limits), len(weights)))
+        return shares
 
     def groups(self, limits: Indices) -> list[Indices]:
         """The limits, as many at a time as one sweep records."""
@@ -334,7 +339,7 @@ class _Dark:
             for row, limit in zip(rows, limits.tolist(), strict=True):
                 peak = peaks[limit : limit + 1]
                 if limit not in known and peak[0] <= table.bound[limit]:
-                    higher = (lit.weights * (row[: len(lit)] > peak)).sum()
+                    higher = weight_above(row, lit.weights, peak[0])
                     known |= {limit: peak} if higher > table.tail[limit] + 1e-9 else {}
         if len(known) < len(limits):
             known |= self._sweep(job, limits[~np.isin(limits, list(known))])[1]

@@ -1,6 +1,7 @@
 """Running the kernels over a set of scenarios, split among the workers."""
 
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,8 @@ from hostcap_server.grid.workers import Job
 # The split ignores the number of threads, which therefore cannot change a result.
 _TASK_SIZE = 200_000
 _LEAST_BLOCKS = 64
+# Less work than this is done before a second thread has woken.
+_LEAST_TASK_SIZE = 10_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,8 +86,7 @@ def scan(
 
 def select(job: Job, rows: Floats, weights: Floats, tails: Floats) -> tuple[Floats, Floats]:
     """The VaR and the CVaR of each row."""
-    step = max(1, _TASK_SIZE // 4 // rows.shape[1])
-    parts = [slice(start, start + step) for start in range(0, len(rows) or 1, step)]
+    parts = split_rows(*rows.shape)
     results = job.map(lambda part: cvar_of_rows(rows[part], weights, tails[part]), parts)
     return np.concatenate([var for var, _ in results]), np.concatenate([c for _, c in results])
 
@@ -110,7 +112,7 @@ def weighted_gradients(
 
     gradient, proven = np.zeros((len(limits), len(capacity_mw))), np.ones(len(limits), np.bool_)
     kinds = {Physics.LOSSLESS: (OVERVOLTAGE, UNDERVOLTAGE), Physics.CONSERVATIVE: (OVERVOLTAGE,)}
-    affine = np.isin(limits % KINDS, kinds.get(physics, ()))
+    affine = np.array([kind in kinds.get(physics, ()) for kind in range(KINDS)])[limits % KINDS]
     if affine.any():
         # A lossless voltage moves alike in every scenario, so only the tail's mean output matters.
         unit, ones = np.ones((1, *system.profiles.shape[1:])), np.ones((affine.sum(), 1))
@@ -133,9 +135,19 @@ def weighted_gradients(
     return gradient, proven
 
 
+def split_rows(count: int, length: int) -> list[slice]:
+    step = max(1, _TASK_SIZE // 4 // length)
+    return [slice(start, start + step) for start in range(0, count or 1, step)]
+
+
 def _split(scenarios: int, cost: int) -> list[slice]:
-    """Whole blocks in parts of one size, and an even number of those, so that none is left over."""
+    """Whole blocks, in parts that shrink at the end, so that the threads finish together."""
     blocks = -(-scenarios // LANES)
-    parts = -(-blocks // max(_LEAST_BLOCKS, _TASK_SIZE // (LANES * max(cost, 1))))
-    step = LANES * -(-blocks // (parts + parts % 2)) if parts > 1 else scenarios or 1
-    return [slice(start, start + step) for start in range(0, scenarios, step)]
+    whole = -(-blocks // max(_LEAST_BLOCKS, _TASK_SIZE // (LANES * max(cost, 1))))
+    if whole > 1:
+        sizes = [4] * (whole - 2) + [2, 2, 1, 1, 1, 1]
+    else:
+        sizes = [1, 1] if scenarios * cost > _LEAST_TASK_SIZE else [1]
+    total = sum(sizes)
+    ends = [LANES * (blocks * done // total) for done in accumulate(sizes, initial=0)]
+    return [slice(start, end) for start, end in pairwise(ends) if start < end]
