@@ -200,3 +200,14 @@ def test_a_stopped_search_says_so(run, folder):
 
 def test_a_fleet_checks_its_output_before_any_work(run, folder):
     assert "does not exist" in run("fleet", folder, "--out", folder / "no/table.csv", status=1)
+
+
+def test_a_name_outside_the_output_encoding_does_not_cost_the_answer(folder, served):
+    sites = folder / "sites.csv"
+    sites.write_bytes(sites.read_bytes().replace(b"school", "школа".encode()))
+    command = [*HOSTCAP, "optimize", folder / "study.toml", f"--solver-address={served.solver}"]
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert r"\u0448\u043a" in done.stdout and "every limit holds" in done.stdout
