@@ -61,7 +61,7 @@ def full(folder, mounted, served):
         service.rlimit(resource.RLIMIT_FSIZE, usual)
 
 
-@pytest.mark.parametrize("by_limit", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("by_limit", [False, True])
 def test_a_full_disk_is_an_error_and_passes(tmp_path, small_disk, by_limit):
     other_risk = many_risks(2)[1]
     with (
@@ -127,6 +127,16 @@ def test_a_damaged_region_does_not_keep_the_others_stale(tmp_path):
 
     with closing(RegionStore(tmp_path)) as store:
         assert asyncio.run(vertices_after_a_refresh(store)) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "damage", ["regions SET solver_calls = 'x'", "facts SET engine_version = 'x'"]
+)
+def test_a_count_that_became_text_is_reported_as_damage(tmp_path, damage):
+    shutil.copyfile(FORMAT_1 / "regions.sqlite3", tmp_path / "regions.sqlite3")
+    run_sql(tmp_path / "regions.sqlite3", f"UPDATE {damage}")
+    with closing(RegionStore(tmp_path)) as store, pytest.raises(StorageError, match="is damaged"):
+        store.list_after("", "", 99)
 
 
 def test_a_service_does_not_start_on_a_truncated_file(tmp_path):

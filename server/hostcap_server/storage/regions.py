@@ -222,6 +222,9 @@ def _describe(connection: Connection, region: str, setting: str, calls: int) -> 
         "SELECT kind, count(*), min(engine_version) FROM facts WHERE region = ? GROUP BY 1",
         (region,),
     ).fetchall()
+    engines = [engine for *_, engine in kinds]
+    if not all(isinstance(number, int) for number in (calls, *engines)):
+        raise _damaged(region)
     counts = {kind: count for kind, count, _ in kinds}
     return RegionInfo(
         id=region,
@@ -231,5 +234,5 @@ def _describe(connection: Connection, region: str, setting: str, calls: int) -> 
         vertex_count=counts.get("vertex", 0),
         cut_count=counts.get("cut", 0),
         solver_calls=calls,
-        engine_version=min((engine for *_, engine in kinds), default=0),
+        engine_version=min(engines, default=0),
     )

@@ -34,6 +34,11 @@ class SqliteDatabase:
                         connection.execute(statement)
                 connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
                 connection.execute(f"PRAGMA user_version = {len(migrations)}")
+        with self._reporting():
+            # The last connection to close removes the log's index, and a full disk has no room for
+            # a new one. This one stays open, so that reads go on after a write has failed.
+            self._keeper = self._connect()
+            self._version(self._keeper, len(migrations))
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -49,6 +54,7 @@ class SqliteDatabase:
     def close(self) -> None:
         while self._idle:
             self._idle.pop().close()
+        self._keeper.close()
 
     @contextmanager
     def _transaction(self, begin: str) -> Iterator[sqlite3.Connection]:
