@@ -53,6 +53,12 @@ def test_the_headline_answer(reference_data, model, total):
     assert f"Hosting capacity: {total} MW" in done.stdout
 
 
+def test_the_upper_bound_is_said_to_be_the_models(run, folder):
+    bound = run("optimize", folder, "--json")["upper_bound_mw"]
+    assert run("optimize", folder, "--model=exact", "--json")["total_mw"] > bound
+    assert f"this model accepts no total above {bound:.6f} MW" in run("optimize", folder)
+
+
 def test_the_demo_is_labelled_and_its_template_gives_the_same_answers(run, folder):
     assert "synthetic" in run("demo").splitlines()[0]
     demo, best = run("demo", "--json"), run("optimize", folder / "study.toml", "--json")

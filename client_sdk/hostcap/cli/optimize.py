@@ -185,7 +185,7 @@ def _standing(best: "hostcap.Optimum") -> str:
         "The global optimum, within the gap" if optimal else "Acceptable, but perhaps not the best"
     )
     if best.upper_bound_mw is not None:
-        return f"{opening}: no total above {best.upper_bound_mw:.6f} MW is acceptable."
+        return f"{opening}: this model accepts no total above {best.upper_bound_mw:.6f} MW."
     if best.objective_bound is not None:
         return f"{opening}: objective {best.objective:.6f}, of at most {best.objective_bound:.6f}."
     return f"{opening}."
