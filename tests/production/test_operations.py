@@ -1,6 +1,7 @@
 """Work that goes on without its caller."""
 
 import json
+import shlex
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -106,7 +107,9 @@ def test_detach_and_operations_on_the_command_line(served, tmp_path):
     waited = json.loads(run("operations", key, "--wait", "--json").stdout)
     assert (waited["state"], waited["kind"]) == ("done", "optimize")
     assert waited["result"]["total_mw"] == pytest.approx(direct["total_mw"])
-    assert f"hostcap operations --wait {key}" in run("optimize", study, "--detach").stdout
+    said = run("optimize", study, "--detach").stdout
+    assert f"hostcap operations --wait {key} --solver-address {served.solver}" in said
+    assert "private" not in said
     assert key in run("operations").stdout
     assert "optimal" in run("operations", key, "--cancel").stdout
     missing = run("operations", "0" * 64)
@@ -117,6 +120,6 @@ def test_detach_and_operations_on_the_command_line(served, tmp_path):
 @pytest.mark.long
 def test_a_private_solver_takes_up_detached_work_when_waited_for(tmp_path):
     study, where = write_study(tmp_path / "feeder", 405), f"--data-dir={tmp_path}"
-    key = json.loads(run_command("optimize", study, "--detach", "--json", where).stdout)["id"]
-    waited = json.loads(run_command("operations", key, "--wait", "--json", where).stdout)
+    hint = run_command("optimize", study, "--detach", where).stdout.splitlines()[-1]
+    waited = json.loads(run_command(*shlex.split(hint)[1:], "--json").stdout)
     assert waited["result"]["audit"]["acceptable"]

@@ -1,5 +1,7 @@
 """`hostcap optimize`."""
 
+import os
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -90,8 +92,16 @@ def show_submitted(operation: "hostcap.Operation", connection: Connection, **mor
         return
     for row in more.get("unread", ()):
         say(f"Left out, {row['study']}: {row['error']}")
-    say("Submitted. A private solver works on it only while you wait:")
-    say(f"  hostcap operations --wait {operation.id}")
+    command = ["hostcap", "operations", "--wait", operation.id]
+    if connection.solver:
+        command += ["--solver-address", connection.solver]
+    if connection.solver or os.environ.get("HOSTCAP_SOLVER_ADDRESS"):
+        say("Submitted. To follow it:")
+    else:
+        say("Submitted. A private solver works on it only while you wait:")
+        if connection.data_dir:
+            command += ["--data-dir", str(connection.data_dir)]
+    click.echo(f"  {shlex.join(command)}")  # on one line, to be copied
 
 
 def upload(
