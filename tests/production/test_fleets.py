@@ -77,6 +77,7 @@ def test_the_fleet_command(served, tmp_path):
     status, table = run("--json")
     good, bad = table["studies"]
     assert (status, table["failed"], bad["study"]) == (1, 1, "south/broken/study.toml")
+    assert bad["error"].startswith("the input has 1 fault: ")
     assert "sites.csv" in bad["error"]
     # The sunniest hour fills the line: 0.9 x = 0.15 + sqrt(1.001**2 - 0.05**2), less the losses.
     assert (good["total_mw"], good["reused"]) == (pytest.approx(1.2775, rel=1e-3), False)

@@ -94,7 +94,7 @@ def entry_json(
 ) -> dict[str, Any]:
     row = dict.fromkeys(_COLUMNS) | {"study": study, "reused": reused}
     if best is None:
-        return row | {"status": "failed", "error": " ".join(str(error).split())}
+        return row | {"status": "failed", "error": error and _one_line(error)}
     binding = [*best.limits_at_fault, *(each.limit for each in best.audit.limits if each.binding)]
     return row | optimum_json(best) | {"limit": str(binding[0]) if binding else None}
 
@@ -112,6 +112,11 @@ def show_fleet(table: list[dict[str, Any]]) -> None:
             for row in table
         ),
     )
+
+
+def _one_line(error: HostcapError) -> str:
+    faults = "; ".join(map(str, error.faults))
+    return " ".join((f"{error.message}: {faults}" if faults else error.message).split())
 
 
 def _is_visible(path: Path) -> bool:
