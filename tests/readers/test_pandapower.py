@@ -202,3 +202,5 @@ def test_a_missing_extra_says_how_to_install_it(net, tmp_path, monkeypatch):
     pp.to_json(net, str(path := tmp_path / "net.json"))
     monkeypatch.setitem(sys.modules, "pandapower", None)
     assert "pip install 'hostcap[pandapower]'" in refusal(hostcap.read_network, path)
+    monkeypatch.setitem(sys.modules, "hostcap_server", None)
+    assert "pip install 'hostcap-client[pandapower]'" in refusal(hostcap.read_network, path)

@@ -1,6 +1,7 @@
 """What all readers share: how a fault is placed, and the state of one reading."""
 
 import importlib
+import importlib.util
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -61,7 +62,9 @@ def optional_library(module: str, extra: str, source: object) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        problem = f"reading it needs the {extra} extra: pip install 'hostcap[{extra}]' ({error})"
+        # For a distribution that is not installed, pip would ask the index.
+        own = "hostcap" if importlib.util.find_spec("hostcap_server") else "hostcap-client"
+        problem = f"reading it needs the {extra} extra: pip install '{own}[{extra}]' ({error})"
         raise refusal(source, problem) from None
 
 
