@@ -54,6 +54,10 @@ def test_parallel_transformers_and_the_year_of_profiles(client, rural):
     assert_same_injections(rural, study)
 
 
+def test_the_first_profile_which_headroom_takes_is_the_first_sites(rural):
+    assert next(iter(study_of(rural, [40], "PV7").scenarios.solar)) == "PV7"
+
+
 @pytest.mark.long
 def test_ones_own_solar_joins_the_grids_year(rural):
     times = pd.date_range("2019-01-01", "2020-01-01", freq="h", inclusive="left")

@@ -121,6 +121,10 @@ class _Assembly:
         if loads and solar and not any(each.times_at_fault for each in (*loads, *solar)):
             joined = reduce(lambda a, b: join(a, b, self._align, reading), [*loads, *solar])
             draft.scenarios = joined.scenarios()
+            if draft.sites and has_own(network, PLANT_TABLES):
+                # Headroom takes the first profile, and a grid's own may be wind or hydro.
+                first, every = draft.sites[0].profile, draft.scenarios.solar
+                draft.scenarios.solar = dict(sorted(every.items(), key=lambda p: p[0] != first))
 
     def _open(self, roles: tuple[str, ...], expected: set[str]) -> Table | None:
         """None if the key is not given, or its file cannot be read."""
