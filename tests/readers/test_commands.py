@@ -80,6 +80,7 @@ def test_init_writes_a_study_that_runs_and_overwrites_nothing(shared_solver, tmp
     run("init", case, "--out", tmp_path / "study", "--impedance-unit", "ohm")
     assert hostcap.read_study(tmp_path / "study").feeder.branches[0].resistance_pu == 0.005
     assert run("validate", tmp_path / "study", "--json")["valid"]
+    assert run("optimize", tmp_path / "study").count("is still the placeholder") == 2
     (tmp_path / "study/study.toml").unlink()
     (tmp_path / "study/load.csv").write_text("mine")
     assert "exists already" in run("init", case, "--out", tmp_path / "study", status=1)

@@ -24,6 +24,8 @@ from hostcap.study import Floats
 
 _COUNTERS = ("", "index", "unnamed_0", "row", "step", "time_step", "timestep", "scenario", "hour")
 _WEIGHTS = ("weight", "weights", "probability")
+# The column that `hostcap init` writes, and its number of rows.
+PLACEHOLDER, _PLACEHOLDER_ROWS = "placeholder", 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +83,8 @@ def read_profiles(
         raise body.header_refusal("has no column of values")
     if "" in columns:
         raise body.header_refusal("a column has no name")
+    if len(columns.get(PLACEHOLDER, ())) == _PLACEHOLDER_ROWS:
+        reading.note(table.source, "is still the placeholder; replace it before you trust a figure")
 
     timeline, order, faults_before = None, np.arange(len(values[0])), len(reading.faults)
     with reading.collecting():

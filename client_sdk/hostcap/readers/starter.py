@@ -9,12 +9,12 @@ from pathlib import Path
 
 from hostcap.errors import Fault, raise_faults
 from hostcap.readers.network import Network, feeding_branches
+from hostcap.readers.profiles import PLACEHOLDER
 from hostcap.readers.reading import refusal
 from hostcap.readers.settings import NetworkOptions
 from hostcap.readers.simbench_grid import is_simbench_code
 
 _SITES = 5
-_PLACEHOLDER = "placeholder"
 # Three snapshots: peak load at night, light load in full sun, and peak load in full sun.
 _LOAD, _SOLAR = (1.0, 0.2, 1.0), (0.0, 1.0, 1.0)
 _EXAMPLES = {"source_voltage_pu": 1.0, "min_voltage_pu": 0.95, "max_voltage_pu": 1.05}
@@ -25,14 +25,14 @@ def write_starter(
 ) -> list[Path]:
     """Write the files, over none that exist, and return their paths."""
     own = sorted(str(name) for name in network.profiles.get("renewables", ()))
-    profile = next((name for name in own if name.startswith("PV")), _PLACEHOLDER)
+    profile = next((name for name in own if name.startswith("PV")), PLACEHOLDER)
     tables: dict[str, Sequence[Sequence[object]]] = {"sites": _sites(network, profile)}
     if not network.profiles:
-        tables["load"] = [[_PLACEHOLDER], *([value] for value in _LOAD)]
+        tables["load"] = [[PLACEHOLDER], *([value] for value in _LOAD)]
         plants = dict.fromkeys(
             plant.profile for plant in network.feeder.generators if plant.profile
         )
-        names = [_PLACEHOLDER, *map(_as_text, plants)]
+        names = [PLACEHOLDER, *map(_as_text, plants)]
         tables["solar"] = [list(names), *([value] * len(names) for value in _SOLAR)]
     files = {"study.toml": _study(folder, written, list(tables), options)}
     files |= {f"{key}.csv": _csv(rows) for key, rows in tables.items()}
