@@ -153,7 +153,7 @@ class Experiments:
             times = self._follow(
                 "bus3", self._handles["bus3"], Risk(nu=level, gamma=level), list(row)
             )
-        note = "The hull is green and what the cuts reject is red. Hollow points needed the solver."
+        note = "The hull is green, and what cuts reject is orange. Hollow points needed the solver."
         self._section("Growth of the region on bus3", figure, "", [], note)
         self._run_times("bus3", times)
         study = self._studies["sce56"]
