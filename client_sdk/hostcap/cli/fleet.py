@@ -48,7 +48,7 @@ def fleet(
     paths = sorted(path for path in folder.rglob("*.toml") if _is_visible(path.relative_to(folder)))
     if not paths:
         raise InvalidInputError.of(Fault(str(folder), "has no study file (*.toml)"))
-    if dask_scheduler and (connection.solver or os.environ.get("HOSTCAP_SOLVER_ADDRESS")):
+    if dask_scheduler and connection.names_a_solver:
         raise click.UsageError("give --dask-scheduler to `hostcap serve` of that solver instead")
     if dask_scheduler:
         os.environ["HOSTCAP_DASK_SCHEDULER"] = dask_scheduler

@@ -1,6 +1,5 @@
 """`hostcap optimize`."""
 
-import os
 import shlex
 from pathlib import Path
 from typing import Any
@@ -95,7 +94,7 @@ def show_submitted(operation: "hostcap.Operation", connection: Connection, **mor
     command = ["hostcap", "operations", "--wait", operation.id]
     if connection.solver:
         command += ["--solver-address", connection.solver]
-    if connection.solver or os.environ.get("HOSTCAP_SOLVER_ADDRESS"):
+    if connection.names_a_solver:
         say("Submitted. To follow it:")
     else:
         say("Submitted. A private solver works on it only while you wait:")

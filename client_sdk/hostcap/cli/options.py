@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -78,6 +79,10 @@ class Connection:
     data_dir: Path | None
     timeout: float | None
     as_json: bool
+
+    @property
+    def names_a_solver(self) -> bool:
+        return bool(self.solver or os.environ.get("HOSTCAP_SOLVER_ADDRESS"))
 
     @contextmanager
     def open(self) -> Iterator[tuple["hostcap.Client", Activity]]:
