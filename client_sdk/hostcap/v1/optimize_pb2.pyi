@@ -295,7 +295,7 @@ class OptimizeResult(google.protobuf.message.Message):
     total_mw: builtins.float
     """The sum of its capacities, in MW; unset without a configuration."""
     upper_bound_mw: builtins.float
-    """A total that no acceptable configuration within the bounds exceeds, in MW; unset if none is
+    """A total in MW that nothing this model accepts within the bounds exceeds; unset if none is
     known, as under the exact model or with weights other than 1 or a fair objective.
     """
     objective: builtins.float
