@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks.feeders import synthetic
 from benchmarks.measuring import reference_study, seconds
 from hostcap.study import Floats, Study
-from hostcap_server.grid import sweep
-from hostcap_server.grid.lanes import LANES, aligned_zeros, load, spread, store
-from hostcap_server.grid.system import System
-from hostcap_server.grid.tree import Records
+from hostcap_server.kernels.arrays import Records
+from hostcap_server.kernels.lanes import LANES, aligned_zeros, load, spread, store
+from hostcap_server.radial import sweep
+from hostcap_server.radial.network import System
 
 # For one node and lane, counted in `sweep._pass`.
 _OPERATIONS, _LOADS_AND_STORES = 29, 19

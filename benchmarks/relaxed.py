@@ -12,12 +12,12 @@ import hostcap
 from benchmarks.measuring import reference_study, services_peak_bytes, show_target
 from hostcap.conic import Solver
 from hostcap_server.conic.answers import ConicOptimum
-from hostcap_server.conic.pool import Solvers
 from hostcap_server.conic.questions import optimize
 from hostcap_server.conic.settings import DEFAULT_GAP, Method, Settings
-from hostcap_server.grid.system import System
-from hostcap_server.grid.workers import Job, Workers
-from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.kernels.threads import Job, Workers
+from hostcap_server.radial.network import System
+from hostcap_server.search.problem import Goal, Problem
 
 BUS3_RISK, SCE56_RISK = hostcap.Risk(nu=0.8, gamma=0.8), hostcap.Risk(nu=0.9, gamma=0.8)
 BUS3_MW = 4.6723

@@ -4,8 +4,10 @@ import pytest
 
 import hostcap
 from benchmarks.reference_data import MISSING, REFERENCE_DATA
-from hostcap_server.grid.workers import Job, Workers
-from tests.servers import Served
+from hostcap_server.kernels.threads import Job, Workers
+from tests.support.servers import Served
+
+pytest_plugins = ["tests.support.command_fixtures", "tests.support.service_fixtures"]
 
 
 @pytest.fixture(scope="session", autouse=True)

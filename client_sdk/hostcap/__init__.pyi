@@ -36,9 +36,9 @@ from .errors import (
 from .export import write_headroom
 from .feeder import Branch, Bus, Feeder, Generator, Load, Source
 from .operations import FleetEntry, Operation, OperationState
-from .readers.candidates import read_candidates
-from .readers.networks import read_network
-from .readers.study_file import read_study
+from .readers.networks.formats import read_network
+from .readers.study.candidates import read_candidates
+from .readers.study.study_file import read_study
 from .region.snapshot import Region
 from .report import write_report
 from .results import (

@@ -58,8 +58,8 @@ def open_channel(grpc_module: Any, address: str, credentials: Credentials, optio
         secure = grpc.ssl_channel_credentials(authority, key, chain)
         return grpc_module.secure_channel(address, secure, options)
     if credentials.token and not (credentials.insecure or is_local(address)):
-        problem = "is not loopback, and without TLS the token could be read on the way"
-        raise InvalidInputError.of(Fault(address, f"{problem}; set HOSTCAP_TLS_CA or HOSTCAP_TLS"))
+        flaw = "is not loopback, and without TLS the token could be read on the way"
+        raise InvalidInputError.of(Fault(address, f"{flaw}; set HOSTCAP_TLS_CA or HOSTCAP_TLS"))
     return grpc_module.insecure_channel(address, options)
 
 

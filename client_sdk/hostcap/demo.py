@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hostcap.errors import Fault, InvalidInputError, raise_faults
-from hostcap.readers.study_file import read_study
+from hostcap.readers.study.study_file import read_study
 from hostcap.study import Floats, Study
 
 FILES = ("study.toml", "feeder.m", "sites.csv", "load.csv", "solar.csv", "adoption.csv")

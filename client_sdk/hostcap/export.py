@@ -69,8 +69,8 @@ def check_headroom_output(path: FilePath, feeder: Feeder | None) -> Path:
         if not places:
             raise _refusal(target, "no bus has coordinates, which GeoJSON needs; use .csv or .xlsx")
         if not are_degrees(places):
-            problem = "the buses' x and y are not longitude and latitude, which GeoJSON needs"
-            raise _refusal(target, f"{problem}; use .csv or .xlsx")
+            flaw = "the buses' x and y are not longitude and latitude, which GeoJSON needs"
+            raise _refusal(target, f"{flaw}; use .csv or .xlsx")
     return target
 
 
@@ -130,8 +130,8 @@ def are_degrees(places: Iterable[tuple[float, float]]) -> bool:
     return on_earth and max(width, max(ys) - min(ys)) <= _WIDEST_FEEDER_DEGREES
 
 
-def _refusal(path: Path, problem: str) -> InvalidInputError:
-    return InvalidInputError.of(Fault(str(path), problem))
+def _refusal(path: Path, flaw: str) -> InvalidInputError:
+    return InvalidInputError.of(Fault(str(path), flaw))
 
 
 def _headroom_row(each: BusHeadroom) -> list[Cell]:

@@ -125,8 +125,8 @@ def as_floats(element: str, values: ArrayLike) -> Floats:
 def _series(element: str, values: ArrayLike) -> Floats:
     series = as_floats(element, values)
     if series.ndim != 1:
-        problem = f"must have one value per scenario, but has the shape {series.shape}"
-        raise InvalidInputError.of(Fault(element, problem))
+        flaw = f"must have one value per scenario, but has the shape {series.shape}"
+        raise InvalidInputError.of(Fault(element, flaw))
     return series
 
 
@@ -142,5 +142,5 @@ def _times(values: ArrayLike) -> NDArray[np.datetime64]:
             )
         return given.astype("datetime64[s]")
     except (TypeError, ValueError) as error:
-        problem = f"must be one date and time per scenario: {error}"
-        raise InvalidInputError.of(Fault("times", problem)) from None
+        flaw = f"must be one date and time per scenario: {error}"
+        raise InvalidInputError.of(Fault("times", flaw)) from None

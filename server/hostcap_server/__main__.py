@@ -43,7 +43,7 @@ def _serve(service: str, settings: Settings) -> None:
     check_settings(settings)
     if service == "solver":
         with _quick_imports():
-            from hostcap_server.grid.compiled import load_numba
+            from hostcap_server.kernels.compiled import load_numba
             from hostcap_server.solver.startup import run_solver
 
             load_numba()

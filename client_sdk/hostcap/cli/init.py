@@ -28,10 +28,10 @@ def init(network: Path, folder: Path, **options: Any) -> None:
     NETWORK is a MATPOWER case, a pandapower JSON file, a SimBench code, or a folder or workbook of
     bus and line tables.
     """
-    from hostcap.readers.networks import open_network
+    from hostcap.readers.networks.formats import open_network
     from hostcap.readers.reading import Reading
-    from hostcap.readers.settings import NetworkOptions
-    from hostcap.readers.starter import write_starter
+    from hostcap.readers.study.settings import NetworkOptions
+    from hostcap.readers.study.starter import write_starter
 
     reading, settings = Reading(), NetworkOptions(**options)
     opened = open_network(network, settings, reading)

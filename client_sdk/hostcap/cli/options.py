@@ -111,7 +111,7 @@ class Question:
         )
 
     def read(self, path: Path, client: "hostcap.Client", activity: Activity) -> "hostcap.Study":
-        from hostcap.readers.study_file import Draft
+        from hostcap.readers.study.study_file import Draft
 
         activity.say("Reading the study")
         draft = Draft.read(path, {})

@@ -44,9 +44,9 @@ def powerflow(network: Path, connection: Connection, **options: Any) -> None:
     NETWORK is a MATPOWER case, a pandapower JSON file, a SimBench code, a folder or workbook of
     bus and line tables, or a study file.
     """
-    from hostcap.readers.networks import open_network
-    from hostcap.readers.settings import NetworkOptions
-    from hostcap.readers.study_file import Draft
+    from hostcap.readers.networks.formats import open_network
+    from hostcap.readers.study.settings import NetworkOptions
+    from hostcap.readers.study.study_file import Draft
 
     from_study = network.suffix.lower() == ".toml" or os.path.lexists(network / "study.toml")
     if from_study and NetworkOptions(**options) != NetworkOptions():

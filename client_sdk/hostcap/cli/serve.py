@@ -138,8 +138,8 @@ def _secret(name: str, path: str | None) -> str:
 def _tokens(role: str, path: str | None) -> list[str]:
     tokens = re.findall(_WORD, _secret(f"{role}_tokens", path))
     if not all(len(token) >= _SHORTEST_TOKEN and is_token(token) for token in tokens):
-        problem = f"each must be at least {_SHORTEST_TOKEN} printable ASCII characters"
-        raise InvalidInputError.of(Fault(f"{role} tokens", problem))
+        flaw = f"each must be at least {_SHORTEST_TOKEN} printable ASCII characters"
+        raise InvalidInputError.of(Fault(f"{role} tokens", flaw))
     return tokens
 
 

@@ -28,7 +28,7 @@ from hostcap.phrases import count
 from hostcap.risk import Model
 
 if TYPE_CHECKING:
-    from hostcap.readers.study_file import Draft
+    from hostcap.readers.study.study_file import Draft
 
 
 @click.command()
@@ -40,7 +40,7 @@ def validate(study_file: Path, question: Question, connection: Connection) -> No
 
     The exit status is 1 if there is a fault. A limit that is broken with no new solar is none.
     """
-    from hostcap.readers.study_file import Draft
+    from hostcap.readers.study.study_file import Draft
 
     with connection.open() as (client, activity):
         activity.say("Reading the study")

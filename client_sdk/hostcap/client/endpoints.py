@@ -31,8 +31,8 @@ class Endpoints:
             solver = os.environ.get("HOSTCAP_SOLVER_ADDRESS")
             certifier = os.environ.get("HOSTCAP_CERTIFIER_ADDRESS")
         if certifier and not solver:
-            problem = "is missing: a named certifier needs the solver that keeps its studies"
-            raise InvalidInputError.of(Fault("the solver's address", problem))
+            flaw = "is missing: a named certifier needs the solver that keeps its studies"
+            raise InvalidInputError.of(Fault("the solver's address", flaw))
         self._credentials = credentials or (
             Credentials.from_environment() if solver else Credentials()
         )

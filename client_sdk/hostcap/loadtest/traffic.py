@@ -41,8 +41,8 @@ class Traffic:
 
     def __post_init__(self) -> None:
         if self.hull_share > 0 and len(self.region.vertices) < 2:
-            problem = "has no hull to hit, as no solar is acceptable; use --hull-share 0"
-            raise InvalidInputError.of(Fault("the region", problem))
+            flaw = "has no hull to hit, as no solar is acceptable; use --hull-share 0"
+            raise InvalidInputError.of(Fault("the region", flaw))
         if self.hull_share < 1 and not self._cuts_to_hit().cuts:
             raise InvalidInputError.of(Fault("the region", "has no cut to hit; use --hull-share 1"))
 

@@ -28,8 +28,8 @@ _DEFLATE_BEST_RATIO = 1032
 
 
 def too_large(source: object, limit: int, other_cause: str = "") -> InvalidInputError:
-    problem = f"is larger than the limit of {limit >> 20:,} MiB (once decompressed)"
-    return refusal(source, problem + other_cause)
+    flaw = f"is larger than the limit of {limit >> 20:,} MiB (once decompressed)"
+    return refusal(source, flaw + other_cause)
 
 
 def is_folder(path: Path) -> bool:

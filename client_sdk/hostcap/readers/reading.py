@@ -39,8 +39,8 @@ def place(source: object, line: int | None = None) -> str:
     return str(source) if line is None else f"{source}, line {line}"
 
 
-def refusal(source: object, problem: str, line: int | None = None) -> InvalidInputError:
-    return InvalidInputError.of(Fault(place(source, line), problem))
+def refusal(source: object, flaw: str, line: int | None = None) -> InvalidInputError:
+    return InvalidInputError.of(Fault(place(source, line), flaw))
 
 
 def check_count(source: object, what: str, count: int, limit: int) -> None:
@@ -64,16 +64,16 @@ def optional_library(module: str, extra: str, source: object) -> ModuleType:
     except ImportError as error:
         # For a distribution that is not installed, pip would ask the index.
         own = "hostcap" if importlib.util.find_spec("hostcap_server") else "hostcap-client"
-        problem = f"reading it needs the {extra} extra: pip install '{own}[{extra}]' ({error})"
-        raise refusal(source, problem) from None
+        flaw = f"reading it needs the {extra} extra: pip install '{own}[{extra}]' ({error})"
+        raise refusal(source, flaw) from None
 
 
 @contextmanager
-def library_errors(source: object, problem: str) -> Iterator[None]:
+def library_errors(source: object, flaw: str) -> Iterator[None]:
     """Other libraries' parsers raise errors of any type on a damaged file."""
     try:
         yield
     except InvalidInputError:
         raise
     except Exception as error:
-        raise refusal(source, f"{problem} ({type(error).__name__}: {error!s:.200})") from None
+        raise refusal(source, f"{flaw} ({type(error).__name__}: {error!s:.200})") from None

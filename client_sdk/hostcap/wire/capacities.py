@@ -36,8 +36,8 @@ def as_points(capacity_mw: CapacityRows, sites: Sequence[str]) -> Floats:
     if hasattr(given, "__array__"):
         points = as_floats("capacity_mw", given)
         if points.ndim != 2 or points.shape[1] != len(sites):
-            problem = f"has the shape {points.shape}, but needs rows of {len(sites)} sites"
-            raise InvalidInputError.of(Fault("capacity_mw", problem))
+            flaw = f"has the shape {points.shape}, but needs rows of {len(sites)} sites"
+            raise InvalidInputError.of(Fault("capacity_mw", flaw))
     else:
         with typed("capacity_mw"):
             rows = [_as_row(row, sites) for row in given]
@@ -75,11 +75,11 @@ def decode_table(table: certifier_pb2.ConfigurationTable, sites: Sequence[str]) 
     width = len(names) or len(sites)
     rows, rest = divmod(len(data), width * _DOUBLE.itemsize)
     if rest:
-        problem = f"its {len(data)} bytes are not whole rows of {width} doubles"
-        raise InvalidInputError.of(Fault("configurations", problem))
+        flaw = f"its {len(data)} bytes are not whole rows of {width} doubles"
+        raise InvalidInputError.of(Fault("configurations", flaw))
     if rows > MOST_ROWS or rows * len(sites) * _DOUBLE.itemsize > size_limits.MESSAGE_BYTES:
-        problem = f"has more than the limit of {MOST_ROWS:,} rows or 64 MiB; send it in parts"
-        raise InvalidInputError.of(Fault("configurations", problem))
+        flaw = f"has more than the limit of {MOST_ROWS:,} rows or 64 MiB; send it in parts"
+        raise InvalidInputError.of(Fault("configurations", flaw))
     values = np.frombuffer(data, _DOUBLE).reshape(rows, width)
     return _checked(_in_columns(values, names, sites) if names else values, sites)
 
@@ -92,8 +92,8 @@ def _names_of(given: Any, sites: Sequence[str]) -> list[Any] | None:
     if isinstance(given, Mapping) or names != list(range(len(names))):
         return names
     if (labels := list(map(str, names))) != list(sites) and set(labels) == set(sites):
-        problem = "its labels could be positions or the sites' names; give an array, or text labels"
-        raise InvalidInputError.of(Fault("capacity_mw", problem))
+        flaw = "its labels could be positions or the sites' names; give an array, or text labels"
+        raise InvalidInputError.of(Fault("capacity_mw", flaw))
     return None
 
 
@@ -107,8 +107,8 @@ def _as_row(capacity_mw: Any, sites: Sequence[str]) -> Floats:
     else:
         row = as_floats("capacity_mw", capacity_mw)
     if row.shape != (len(sites),):
-        problem = f"has the shape {row.shape}, but the study has {len(sites)} sites"
-        raise InvalidInputError.of(Fault("capacity_mw", problem))
+        flaw = f"has the shape {row.shape}, but the study has {len(sites)} sites"
+        raise InvalidInputError.of(Fault("capacity_mw", flaw))
     return row
 
 
@@ -131,8 +131,6 @@ def _checked(points: Floats, sites: Sequence[str]) -> Floats:
     faults = []
     for *row, column in np.argwhere(~valid)[:_MOST_FAULTS].tolist():
         value, where = points[*row, column], f" in row {row[0]}" if row else ""
-        problem = (
-            "is negative" if value < 0 else f"is not a number up to {size_limits.CAPACITY_MW:g}"
-        )
-        faults.append(Fault(f"site {sites[column]}", f"capacity{where} {problem}: {value:g} MW"))
+        flaw = "is negative" if value < 0 else f"is not a number up to {size_limits.CAPACITY_MW:g}"
+        faults.append(Fault(f"site {sites[column]}", f"capacity{where} {flaw}: {value:g} MW"))
     raise InvalidInputError.of(*faults)

@@ -55,16 +55,16 @@ def by_name(element: str, values: Mapping[str, float] | None) -> dict[str, float
 def encode_choice(wire_enum: Any, choice: str, members: type[StrEnum]) -> Any:
     """For an argument of the caller's."""
     if choice not in list(members):
-        problem = f"must be one of {', '.join(members)}, not {choice!r}"
-        raise InvalidInputError.of(Fault(members.__name__.lower(), problem))
+        flaw = f"must be one of {', '.join(members)}, not {choice!r}"
+        raise InvalidInputError.of(Fault(members.__name__.lower(), flaw))
     return encode_enum(wire_enum, members(choice))
 
 
 def decode_choice(wire_enum: Any, number: int, members: type[Member]) -> Member:
     """For a field of a request. Left unset, it is the first member."""
     if number not in wire_enum.values():
-        problem = f"{number} is not one that this version knows"
-        raise InvalidInputError.of(Fault(members.__name__.lower(), problem))
+        flaw = f"{number} is not one that this version knows"
+        raise InvalidInputError.of(Fault(members.__name__.lower(), flaw))
     return decode_enum(wire_enum, number, members) if number else next(iter(members))
 
 

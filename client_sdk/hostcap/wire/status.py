@@ -94,11 +94,11 @@ def encode_error(error: HostcapError, budget: int) -> tuple[StatusCode, str, byt
     info = error_details_pb2.ErrorInfo(domain=DOMAIN, reason=_reason_name(reason))
     request = error_details_pb2.BadRequest()
     for fault in error.faults:
-        element, problem = _clip(fault.element, 300), _clip(fault.problem, 2000)
-        budget -= len(element.encode()) + len(problem.encode()) + 10
+        element, flaw = _clip(fault.element, 300), _clip(fault.problem, 2000)
+        budget -= len(element.encode()) + len(flaw.encode()) + 10
         if budget < 0:
             break
-        request.field_violations.add(field=element, description=problem)
+        request.field_violations.add(field=element, description=flaw)
     status = status_pb2.Status(code=code.value[0], message=text)
     if error.faults:
         info.metadata.update(fault_count=str(len(error.faults)), summary=error.message)

@@ -11,14 +11,14 @@ from hostcap import size_limits
 from hostcap.analyses import AnalysisProgress, BusHeadroom, Headroom
 from hostcap.risk import Model, Risk
 from hostcap.study import Floats, Site, Study
-from hostcap_server.grid.evaluator import Evaluation
-from hostcap_server.grid.sweep import KINDS, OVERVOLTAGE, THERMAL, UNDERVOLTAGE
-from hostcap_server.grid.system import System
-from hostcap_server.grid.tree import Indices
-from hostcap_server.grid.workers import Job
-from hostcap_server.models.optimize import new_search
-from hostcap_server.models.problem import Goal, Problem
-from hostcap_server.models.segments import first_failure
+from hostcap_server.evaluation.evaluator import Evaluation
+from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.network import System
+from hostcap_server.radial.sweep import KINDS, OVERVOLTAGE, THERMAL, UNDERVOLTAGE
+from hostcap_server.search.optimize import new_search
+from hostcap_server.search.problem import Goal, Problem
+from hostcap_server.search.segments import first_failure
 
 PRECISION = 1e-3
 _NEGLIGIBLE_MW = 1e-9

@@ -9,12 +9,12 @@ from hostcap.analyses import AnalysisProgress, Bootstrap, Holdout
 from hostcap.errors import Fault, InvalidInputError, raise_faults
 from hostcap.risk import Model, Risk
 from hostcap.study import Floats
-from hostcap_server.grid.system import System
-from hostcap_server.grid.tree import Indices
-from hostcap_server.grid.workers import Job
-from hostcap_server.models.certify import certify
-from hostcap_server.models.optimize import conclude, new_search
-from hostcap_server.models.problem import Goal, Problem, default_gap
+from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.network import System
+from hostcap_server.search.certify import certify
+from hostcap_server.search.optimize import conclude, new_search
+from hostcap_server.search.problem import Goal, Problem, default_gap
 
 # Far below the spread between resamples.
 _RESAMPLE_GAP = 1e-4
@@ -28,8 +28,8 @@ def holdout(
     if given_mw is None:
         best = new_search(job, own, model, Goal.of(own.system)).finish().best
         if best is None:
-            problem = "has no acceptable configuration, so give the one to audit"
-            raise InvalidInputError.of(Fault("study", problem))
+            flaw = "has no acceptable configuration, so give the one to audit"
+            raise InvalidInputError.of(Fault("study", flaw))
         given_mw = best.capacity_mw
     by_site = dict(zip(own.system.site_names, given_mw.tolist(), strict=True))
     there = np.array([by_site[site] for site in other.system.site_names])
@@ -79,8 +79,8 @@ def bootstrap(
     day_of_scenario = _days(system, scenarios_per_day)
     days = np.unique(day_of_scenario[system.scenario_of_column[system.scenarios.columns]])
     if len(days) < _FEWEST_DAYS:
-        problem = f"has {len(days)} days, and a bootstrap needs at least {_FEWEST_DAYS}"
-        raise InvalidInputError.of(Fault("study", problem))
+        flaw = f"has {len(days)} days, and a bootstrap needs at least {_FEWEST_DAYS}"
+        raise InvalidInputError.of(Fault("study", flaw))
 
     def total(drawn: System, goal: Goal) -> float | None:
         best = new_search(job, Problem("", drawn, risk), model, goal).finish().best

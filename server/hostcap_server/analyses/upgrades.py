@@ -8,12 +8,12 @@ import numpy as np
 from hostcap.analyses import Upgrade, Upgrades
 from hostcap.risk import LimitKind, Model
 from hostcap.study import Floats
-from hostcap_server.grid.evaluator import BINDING_EXCESS, Evaluation
-from hostcap_server.grid.workers import Job
-from hostcap_server.models.cut_program import CutProgram
-from hostcap_server.models.optimize import conclude, new_search
-from hostcap_server.models.problem import Goal, Problem
-from hostcap_server.models.search import Search
+from hostcap_server.evaluation.evaluator import BINDING_EXCESS, Evaluation
+from hostcap_server.kernels.threads import Job
+from hostcap_server.search.base import Search
+from hostcap_server.search.cut_program import CutProgram
+from hostcap_server.search.optimize import conclude, new_search
+from hostcap_server.search.problem import Goal, Problem
 
 _GAP = 1e-8
 # Cuts with more slack were taken too far from the optimum to have its slope.

@@ -6,9 +6,9 @@ from hostcap.analyses import Violations
 from hostcap.errors import Fault, InvalidInputError
 from hostcap.risk import Risk
 from hostcap.study import Floats
-from hostcap_server.grid.system import System
-from hostcap_server.grid.workers import Job
-from hostcap_server.models.problem import Problem
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.network import System
+from hostcap_server.search.problem import Problem
 
 
 def violations(job: Job, system: System, capacity_mw: Floats) -> Violations:

@@ -66,8 +66,8 @@ class CertifierService:
             request.configurations,
         )
         if not view.sites and not table.sites:
-            problem = "must name its sites for a cache_only check, as there is no region yet"
-            raise InvalidInputError.of(Fault("configurations", problem))
+            flaw = "must name its sites for a cache_only check, as there is no region yet"
+            raise InvalidInputError.of(Fault("configurations", flaw))
         batch = Batch(decode_table(table, view.sites or table.sites), request.include_weights)
         if view.sites:
             await self._checker.check_batch(view, batch, request.cache_only)

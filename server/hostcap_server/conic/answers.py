@@ -14,7 +14,7 @@ from hostcap.conic import Solver
 from hostcap.results import Cut, Status
 from hostcap.risk import Limit, Verdict
 from hostcap.study import Floats
-from hostcap_server.grid.tree import Indices
+from hostcap_server.kernels.arrays import Indices
 
 
 def _no_limits() -> Indices:
@@ -29,7 +29,7 @@ class ConicOptimum:
     capacity_mw: Floats | None = None
     objective: float | None = None
     bound: float | None = None
-    # As in grid/limits.py, most to blame first.
+    # As in evaluation/limits.py, most to blame first.
     at_fault: Indices = field(default_factory=_no_limits)
     model_cvar: Floats | None = None
     solver: Solver | None = None
@@ -48,7 +48,7 @@ class ConicCertificate:
     verdict: Verdict
     vertices: Floats
     violated_limits: tuple[Limit, ...] = ()
-    violated: Indices = field(default_factory=_no_limits)  # those of the grid, as in grid/limits.py
+    violated: Indices = field(default_factory=_no_limits)  # rows of the table of limits
     cuts: tuple[Cut, ...] = ()
     model_cvar: Floats | None = None
     solver: Solver | None = None

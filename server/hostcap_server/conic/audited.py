@@ -10,12 +10,12 @@ from hostcap.results import Certificate, Optimum, Progress, Status
 from hostcap.risk import Model, Verdict
 from hostcap.study import Floats
 from hostcap_server.conic import questions
-from hostcap_server.conic.pool import Solvers
 from hostcap_server.conic.settings import Formulation, Method, Settings
-from hostcap_server.grid.workers import Job
-from hostcap_server.models.audit import audit_beside
-from hostcap_server.models.learning import is_vertex
-from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.kernels.threads import Job
+from hostcap_server.search.audit import audit_beside
+from hostcap_server.search.learning import is_vertex
+from hostcap_server.search.problem import Goal, Problem
 from hostcap_server.version import ENGINE_VERSION
 
 _OPTIMIZE_SECONDS, _CERTIFY_SECONDS = 600.0, 120.0

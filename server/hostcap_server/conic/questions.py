@@ -12,13 +12,13 @@ from hostcap.errors import ProgramTooLargeError
 from hostcap.results import Cut, Progress, Status
 from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
-from hostcap_server.conic import memory
 from hostcap_server.conic.answers import ConicCertificate, ConicOptimum
-from hostcap_server.conic.budget import Budget, OutOfTimeError
-from hostcap_server.conic.pool import Solvers
+from hostcap_server.conic.program import memory
 from hostcap_server.conic.settings import Formulation, Method, Settings
-from hostcap_server.grid.workers import Job
-from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.conic.workers.budget import Budget, OutOfTimeError
+from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.kernels.threads import Job
+from hostcap_server.search.problem import Goal, Problem
 
 
 def optimize(

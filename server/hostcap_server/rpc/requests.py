@@ -11,8 +11,8 @@ def refuse_unknown_fields(request: Message) -> None:
     size = request.ByteSize()
     request.DiscardUnknownFields()
     if request.ByteSize() != size:
-        problem = "has a field that this version of hostcap does not know; upgrade the server"
-        raise InvalidInputError.of(Fault(request.DESCRIPTOR.name, problem))
+        flaw = "has a field that this version of hostcap does not know; upgrade the server"
+        raise InvalidInputError.of(Fault(request.DESCRIPTOR.name, flaw))
 
 
 def page_size(requested: int, token: str) -> int:

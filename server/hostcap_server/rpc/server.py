@@ -47,10 +47,8 @@ def check_settings(settings: Settings) -> None:
     if settings.listen and not (
         settings.insecure or is_local(settings.listen) or (settings.tls_cert and authenticated)
     ):
-        problem = "is not loopback, which needs TLS and either tokens or client certificates"
-        raise InvalidInputError.of(
-            Fault(settings.listen, f"{problem}; --insecure allows it anyway")
-        )
+        flaw = "is not loopback, which needs TLS and either tokens or client certificates"
+        raise InvalidInputError.of(Fault(settings.listen, f"{flaw}; --insecure allows it anyway"))
 
 
 def listen(server: grpc.Server | grpc.aio.Server, service: str, settings: Settings) -> str:
@@ -105,10 +103,10 @@ def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
         if authority is not None:
             trial.load_verify_locations(settings.tls_client_ca)
     except ssl.SSLError as error:
-        problem = (
+        flaw = (
             f"the files are not a PEM certificate, its plain key and an authority ({error.reason})"
         )
-        raise InvalidInputError.of(Fault("TLS", problem)) from None
+        raise InvalidInputError.of(Fault("TLS", flaw)) from None
     return grpc.ssl_server_credentials([pair], authority, require_client_auth=authority is not None)
 
 

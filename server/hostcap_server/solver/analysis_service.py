@@ -15,15 +15,15 @@ from hostcap.wire.capacities import as_point
 from hostcap.wire.common import optional
 from hostcap.wire.results import encode_optimum
 from hostcap_server.analyses.headroom import headroom
-from hostcap_server.analyses.risk_sweep import sweep
+from hostcap_server.analyses.risk_curve import sweep
 from hostcap_server.analyses.trust import bootstrap, holdout
 from hostcap_server.analyses.upgrades import upgrades
 from hostcap_server.analyses.violations import violations
-from hostcap_server.grid.system import System
-from hostcap_server.grid.validation import number_faults, power_factor_faults
-from hostcap_server.grid.workers import Job
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.network import System
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.questions import read_setting, read_sweep
+from hostcap_server.validation import number_faults, power_factor_faults
 
 
 class AnalysisMethods:
@@ -61,8 +61,8 @@ class AnalysisMethods:
     def Upgrades(self, request: pb.UpgradesRequest, job: Job) -> pb.UpgradesResponse:
         key, system = self._engine.catalog.open(request.study)
         model, risk = read_setting(request.model, request.risk, system, [])
-        problem = self._engine.catalog.problem(key, system, risk)
-        return wire.encode_upgrades(upgrades(job, problem, model))
+        flaw = self._engine.catalog.problem(key, system, risk)
+        return wire.encode_upgrades(upgrades(job, flaw, model))
 
     @heavy
     def Holdout(self, request: pb.HoldoutRequest, job: Job) -> pb.HoldoutResponse:

@@ -8,11 +8,11 @@ from hostcap.errors import Fault, raise_faults
 from hostcap.results import StudyInfo
 from hostcap.risk import Risk
 from hostcap.study import Study
-from hostcap_server.grid.system import System
-from hostcap_server.grid.validation import study_faults, text_faults
-from hostcap_server.models.problem import Problem
+from hostcap_server.radial.network import System
+from hostcap_server.search.problem import Problem
 from hostcap_server.storage.digest import is_study_id
 from hostcap_server.storage.studies import StudyStore
+from hostcap_server.validation import study_faults, text_faults
 
 _SYSTEM_BYTES = 2**30
 _PROBLEMS = 8

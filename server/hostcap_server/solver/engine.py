@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from hostcap.errors import OverloadedError
 from hostcap.settings import Settings
-from hostcap_server.conic.pool import Solvers
-from hostcap_server.grid.workers import Job, Workers
+from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.kernels.threads import Job, Workers
 from hostcap_server.solver.catalog import Catalog
 from hostcap_server.storage.operations import OperationStore
 from hostcap_server.storage.studies import StudyStore

@@ -11,12 +11,12 @@ from hostcap.v1.analysis_pb2 import AnalysisProgress
 from hostcap.v1.optimize_pb2 import OptimizeRequest
 from hostcap.wire.common import decode_model, decode_risk
 from hostcap.wire.operations import encode_failure
-from hostcap_server.grid.validation import number_faults
-from hostcap_server.grid.workers import Job
+from hostcap_server.kernels.threads import Job
 from hostcap_server.solver.catalog import Catalog
 from hostcap_server.solver.engine import Engine
 from hostcap_server.solver.fleet_workers import DaskWorkers, LocalWorkers
 from hostcap_server.storage.operations import is_settled, work_id
+from hostcap_server.validation import number_faults
 
 
 def read_fleet(catalog: Catalog, request: pb.FleetRequest) -> list[str]:

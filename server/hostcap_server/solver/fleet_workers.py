@@ -16,13 +16,13 @@ from hostcap.v1.optimize_pb2 import OptimizeRequest
 from hostcap.wire.common import decode_model, decode_risk
 from hostcap.wire.operations import encode_failure
 from hostcap.wire.results import encode_optimum
-from hostcap_server.grid.system import System
-from hostcap_server.grid.validation import risk_faults
-from hostcap_server.grid.workers import CancelledError, Job, Workers
-from hostcap_server.models.optimize import optimize
-from hostcap_server.models.problem import Goal, Problem
+from hostcap_server.kernels.threads import CancelledError, Job, Workers
+from hostcap_server.radial.network import System
 from hostcap_server.rpc.telemetry import as_hostcap_error, configure_logs
+from hostcap_server.search.optimize import optimize
+from hostcap_server.search.problem import Goal, Problem
 from hostcap_server.storage.studies import verified_study
+from hostcap_server.validation import risk_faults
 from hostcap_server.version import ENGINE_VERSION
 
 
@@ -131,8 +131,8 @@ class DaskWorkers:
         try:
             import distributed
         except ImportError:
-            problem = "needs hostcap's extra `dask`"
-            raise InvalidInputError.of(Fault("the Dask scheduler", problem)) from None
+            flaw = "needs hostcap's extra `dask`"
+            raise InvalidInputError.of(Fault("the Dask scheduler", flaw)) from None
         self._killed = distributed.KilledWorker
         try:
             connect: Any = distributed.Client

@@ -9,7 +9,7 @@ from typing import Any
 import grpc
 from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
 
-from hostcap_server.grid.workers import Job
+from hostcap_server.kernels.threads import Job
 from hostcap_server.rpc.requests import refuse_unknown_fields
 from hostcap_server.rpc.telemetry import Telemetry
 from hostcap_server.solver.engine import Engine

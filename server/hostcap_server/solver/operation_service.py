@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from hostcap.errors import Fault, InvalidInputError, OverloadedError, UnavailableError
 from hostcap.v1 import operations_pb2 as pb
-from hostcap_server.grid.workers import Job
+from hostcap_server.kernels.threads import Job
 from hostcap_server.rpc.requests import page_size
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.fleet import read_fleet, run_fleet

@@ -17,11 +17,11 @@ from hostcap.wire.common import decode_choice, decode_model, decode_risk
 from hostcap.wire.conic import decode_conic
 from hostcap.wire.study import decode_study
 from hostcap_server.conic.settings import DEFAULT_GAP as COARSE_GAP
-from hostcap_server.grid.system import System
-from hostcap_server.grid.validation import LARGEST, by_name_faults, number_faults, risk_faults
-from hostcap_server.models.problem import DEFAULT_GAP, Goal, Problem, default_gap
+from hostcap_server.radial.network import System
 from hostcap_server.rpc.requests import refuse_unknown_fields
+from hostcap_server.search.problem import DEFAULT_GAP, Goal, Problem, default_gap
 from hostcap_server.solver.catalog import Catalog
+from hostcap_server.validation import LARGEST, by_name_faults, number_faults, risk_faults
 
 _SMALL_STUDY = 200_000  # buses × scenarios
 
@@ -73,8 +73,8 @@ def read_optimize(catalog: Catalog, request: optimize_pb2.OptimizeRequest) -> tu
     ]
     for site, lower, upper in zip(system.sites, goal.lower_mw, goal.upper_mw, strict=True):
         if upper > site.max_mw:
-            problem = f"max_mw {upper:g} is above the study's {site.max_mw:g}; it can only tighten"
-            faults.append(Fault(f"site {site.name}", problem))
+            flaw = f"max_mw {upper:g} is above the study's {site.max_mw:g}; it can only tighten"
+            faults.append(Fault(f"site {site.name}", flaw))
         if lower > upper >= 0:
             faults.append(Fault(f"site {site.name}", f"min_mw {lower:g} is above max_mw {upper:g}"))
     if goal.objective is not Objective.TOTAL and _conic(request) is not None:

@@ -8,7 +8,7 @@ from typing import Any
 from hostcap.errors import DatabaseUnavailableError, HostcapError
 from hostcap.v1 import operations_pb2 as pb
 from hostcap.wire.operations import encode_failure
-from hostcap_server.grid.workers import CancelledError, Job
+from hostcap_server.kernels.threads import CancelledError, Job
 from hostcap_server.rpc.telemetry import as_hostcap_error, log, request_id
 from hostcap_server.solver.engine import Engine
 

@@ -12,16 +12,16 @@ from hostcap.wire.conic import encode_solver_info
 from hostcap.wire.results import encode_certificate, encode_event, encode_power_flow
 from hostcap.wire.study import decode_feeder, encode_info
 from hostcap_server.conic import audited
-from hostcap_server.grid.power_flow import nominal_power_flow
-from hostcap_server.grid.validation import feeder_faults
-from hostcap_server.grid.workers import Job
-from hostcap_server.models.certify import certify
-from hostcap_server.models.optimize import optimize
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.power_flow import nominal_power_flow
 from hostcap_server.rpc.requests import page_size
+from hostcap_server.search.certify import certify
+from hostcap_server.search.optimize import optimize
 from hostcap_server.solver.analysis_service import AnalysisMethods
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.operation_service import OperationMethods
 from hostcap_server.solver.questions import read_certify, read_optimize, read_upload
+from hostcap_server.validation import feeder_faults
 
 
 class SolverService(AnalysisMethods, OperationMethods):
@@ -63,13 +63,13 @@ class SolverService(AnalysisMethods, OperationMethods):
     ) -> Iterator[optimize_pb2.OptimizeResponse]:
         started = time.perf_counter()
         question, goal = read_optimize(self._catalog, request)
-        problem, model, scope = question.problem, question.model, question.every_limit
+        flaw, model, scope = question.problem, question.model, question.every_limit
         if question.conic is None:
-            events = optimize(job, problem, model, goal, every_limit=scope, started=started)
+            events = optimize(job, flaw, model, goal, every_limit=scope, started=started)
         else:
             solvers = self._engine.conic_solvers
             events = audited.optimize(
-                solvers, job, problem, model, goal, question.conic, every_limit=scope
+                solvers, job, flaw, model, goal, question.conic, every_limit=scope
             )
         yield from map(encode_event, events)
 

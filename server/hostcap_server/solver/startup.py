@@ -14,13 +14,13 @@ from hostcap.risk import Model, Risk
 from hostcap.settings import Settings
 from hostcap.study import Scenarios, Site, Study
 from hostcap.v1 import solver_pb2, solver_pb2_grpc
-from hostcap_server.grid.system import System
-from hostcap_server.grid.workers import Job
-from hostcap_server.models.certify import certify
-from hostcap_server.models.problem import Problem
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.network import System
 from hostcap_server.rpc.access import Access, Gate
 from hostcap_server.rpc.server import OPTIONS, Announce, Sidecar, listen
 from hostcap_server.rpc.telemetry import Telemetry, log
+from hostcap_server.search.certify import certify
+from hostcap_server.search.problem import Problem
 from hostcap_server.solver.engine import Engine
 from hostcap_server.solver.handlers import handlers
 from hostcap_server.solver.operation_service import MOST_WATCHERS

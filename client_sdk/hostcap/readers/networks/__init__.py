@@ -1,0 +1,1 @@
+"""Networks, in each format that is read."""

@@ -1,0 +1,119 @@
+"""Exact radial equivalents of what is not a tree as drawn: parallel branches and open ends."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from hostcap.errors import Fault
+from hostcap.feeder import Branch
+from hostcap.readers.reading import Reading, some
+
+
+def open_end_admittance(branch: Branch, live_bus: str) -> complex:
+    """What a branch that is open at its far end still draws, in p.u."""
+    half = complex(branch.conductance_pu, branch.charging_pu) / 2
+    admittance = half + half / (1 + half * _impedance(branch))
+    return admittance / branch.tap_ratio**2 if live_bus == branch.from_bus else admittance
+
+
+class Busbars:
+    """The sets of buses that closed switches with no impedance join."""
+
+    def __init__(self) -> None:
+        self._parent: dict[str, str] = {}
+
+    def of(self, bus: str) -> str:
+        while (parent := self._parent.get(bus, bus)) != bus:
+            self._parent[bus] = self._parent.get(parent, parent)
+            bus = self._parent[bus]
+        return bus
+
+    def join(self, one: str, other: str) -> bool:
+        """Whether the two were apart."""
+        one, other = self.of(one), self.of(other)
+        if one != other:
+            self._parent[other] = one
+        return one != other
+
+
+def without_parallels(
+    source: str, branches: Sequence[Branch], shifts: Mapping[str, float], reading: Reading
+) -> tuple[list[Branch], Busbars]:
+    """One branch for each set between the same two busbars, and no ring within a busbar."""
+    busbars, kept = Busbars(), []
+    ties, rerouted = [], set()
+    between: dict[frozenset[str], list[Branch]] = defaultdict(list)
+    for branch in branches:
+        if _is_tie(branch):
+            ties.append(branch)
+            closes_ring = not busbars.join(branch.from_bus, branch.to_bus)
+            kept.append(replace(branch, open=closes_ring))
+            rerouted |= {branch.from_bus} if closes_ring else set()
+    for branch in branches:
+        if branch.open:
+            kept.append(branch)
+        elif not _is_tie(branch):
+            between[frozenset(map(busbars.of, (branch.from_bus, branch.to_bus)))].append(branch)
+    for ends, group in between.items():
+        if len(group) == 1 or len(ends) == 1:
+            kept += group
+            continue
+        names = some(branch.name for branch in group)
+        if not _alike(group, busbars, shifts):
+            flaw = "are in parallel with different ratios or phase shifts, which is not modelled"
+            reading.faults.append(Fault(f"{source}, {names}", flaw))
+        kept.append(_merged(group))
+        reading.note(source, f"{names} are in parallel, and act as one branch")
+        if len({frozenset((branch.from_bus, branch.to_bus)) for branch in group}) > 1:
+            rerouted |= ends
+    unsure = set(map(busbars.of, rerouted))
+    reading.faults += [
+        Fault(
+            f"{source}, {tie.name}",
+            "has a rating, but its flow among parallel paths is not modelled",
+        )
+        for tie in ties
+        if tie.rating_mva and busbars.of(tie.from_bus) in unsure
+    ]
+    return kept, busbars
+
+
+def _impedance(branch: Branch) -> complex:
+    return complex(branch.resistance_pu, branch.reactance_pu)
+
+
+def _is_tie(branch: Branch) -> bool:
+    bare = not (_impedance(branch) or branch.charging_pu or branch.conductance_pu)
+    return bare and branch.tap_ratio == 1 and not branch.open
+
+
+def _alike(group: Sequence[Branch], busbars: Busbars, shifts: Mapping[str, float]) -> bool:
+    """Whether no current circulates among them."""
+    first = group[0]
+    for branch in group:
+        same_way = busbars.of(branch.from_bus) == busbars.of(first.from_bus)
+        shift = shifts.get(branch.name, 0.0) * (1 if same_way else -1)
+        if not (
+            math.isclose(branch.tap_ratio, first.tap_ratio)
+            and (same_way or math.isclose(branch.tap_ratio, 1))
+            and abs(math.remainder(shift - shifts.get(first.name, 0.0), 360)) < 1e-9
+        ):
+            return False
+    return True
+
+
+def _merged(group: Sequence[Branch]) -> Branch:
+    """Flow divides by admittance, so the rating is reached when the first of them is full."""
+    impedance = 1 / sum(1 / _impedance(branch) for branch in group)
+    ratings = (branch.rating_mva * abs(_impedance(branch) / impedance) for branch in group)
+    name = " + ".join(branch.name for branch in group[:5]) + " + ..." * (len(group) > 5)
+    return replace(
+        group[0],
+        name=name,
+        resistance_pu=impedance.real,
+        reactance_pu=impedance.imag,
+        charging_pu=sum(branch.charging_pu for branch in group),
+        conductance_pu=sum(branch.conductance_pu for branch in group),
+        rating_mva=min(filter(None, ratings), default=0.0),
+    )

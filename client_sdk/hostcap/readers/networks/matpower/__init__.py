@@ -1,0 +1,1 @@
+"""MATPOWER cases, as MATLAB source or MAT-files."""

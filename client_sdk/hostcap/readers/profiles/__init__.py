@@ -1,0 +1,1 @@
+"""Load and solar series: their times, their columns, and pairing them into scenarios."""

@@ -1,0 +1,217 @@
+"""Pairing the rows of load and solar tables into scenarios."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hostcap.readers.profiles.dates import DAY, HOUR, shown
+from hostcap.readers.profiles.profile_table import Profiles
+from hostcap.readers.profiles.timeline import (
+    Rows,
+    Timeline,
+    duration,
+    in_year,
+    is_leap_day,
+    years_of,
+)
+from hostcap.readers.reading import Reading, refusal
+from hostcap.study import Floats, Scenarios
+
+ALIGNMENTS = ("time", "overlap", "calendar", "row")
+_WHOLE_YEAR = 364 * DAY
+
+
+@dataclass(frozen=True, kw_only=True)
+class Series:
+    """Profiles that share their rows, in order of time. `resorted` if the file was not."""
+
+    source: str
+    timeline: Timeline | None
+    weights: Floats | None = None
+    load: dict[str, Floats] = field(default_factory=dict)
+    solar: dict[str, Floats] = field(default_factory=dict)
+    resorted: bool = False
+    times_at_fault: bool = False
+
+    @classmethod
+    def of(cls, table: Profiles, load: dict[str, Floats], solar: dict[str, Floats]) -> "Series":
+        source = table.body.table.source
+        plain = cls(source=source, timeline=None, weights=table.weights, load=load, solar=solar)
+        resorted = bool((np.diff(table.order) < 0).any())
+        return replace(
+            plain.take(table.order),
+            timeline=table.timeline,
+            resorted=resorted,
+            times_at_fault=table.times_at_fault,
+        )
+
+    def __len__(self) -> int:
+        return len(next(iter((self.load | self.solar).values()), ()))
+
+    def take(self, rows: Rows) -> "Series":
+        if np.array_equal(rows, np.arange(len(self))):
+            return self
+        return replace(
+            self,
+            timeline=self.timeline and self.timeline.take(rows),
+            weights=None if self.weights is None else self.weights[rows],
+            load={name: values[rows] for name, values in self.load.items()},
+            solar={name: values[rows] for name, values in self.solar.items()},
+        )
+
+    def scenarios(self) -> Scenarios:
+        times = self.timeline.wall.astype("datetime64[s]") if self.timeline else None
+        return Scenarios(load=self.load, solar=self.solar, weights=self.weights, times=times)
+
+
+def join(first: Series, second: Series, align: str, reading: Reading) -> Series:
+    """One series of both. By calendar, the second is moved to the years of the first."""
+    one, other = first.timeline, second.timeline
+    timeline = one or other
+    if one is None or other is None or align == "row":
+        _check_rows_pair(first, second)
+    elif not (one.step and other.step):
+        _check_same_times(first, second, one, other, align)
+    else:
+        first_rows, second_rows, timeline = _rows_by_time(first, second, one, other, align, reading)
+        first, second = first.take(first_rows), second.take(second_rows)
+    weights = second.weights if first.weights is None else first.weights
+    if weights is not None and second.weights is not None:
+        shares = weights / weights.max(), second.weights / second.weights.max()
+        if not np.allclose(*shares, rtol=1e-6, atol=0):
+            raise refusal(second.source, f"its weights differ from those of {first.source}")
+    return Series(
+        source=first.source,
+        timeline=timeline,
+        weights=weights,
+        load=first.load | second.load,
+        solar=first.solar | second.solar,
+    )
+
+
+def _check_rows_pair(first: Series, second: Series) -> None:
+    if len(first) != len(second):
+        flaw = (
+            f"has {len(first):,} rows, but {second.source} has {len(second):,}; "
+            "the lengths must match unless both are joined on their times"
+        )
+        raise refusal(first.source, flaw)
+    for one, other in ((first, second), (second, first)):
+        if one.resorted:
+            flaw = f"is not in order of time, and {other.source} has no times to join it on"
+            raise refusal(one.source, flaw)
+
+
+def _check_same_times(
+    first: Series, second: Series, one: Timeline, other: Timeline, align: str
+) -> None:
+    """Weighted rows are chosen scenarios, with no step to resample by."""
+    _check_rows_pair(first, second)
+    times = [each.instants if one.zoned and other.zoned else each.wall for each in (one, other)]
+    if align == "calendar":
+        times = [in_year(each, 2000)[0] for each in times]
+    for row in np.flatnonzero(times[0] != times[1])[:1].tolist():
+        flaw = (
+            f"has {shown(one.wall[row])} where {second.source} has {shown(other.wall[row])}; "
+            'weighted or single rows need the same times in both, or align = "row"'
+        )
+        raise refusal(first.source, flaw)
+
+
+def _rows_by_time(
+    first: Series, second: Series, one: Timeline, other: Timeline, align: str, reading: Reading
+) -> tuple[Rows, Rows, Timeline]:
+    """Each scenario's row in either series. Averaging would hide peaks, so the finer step wins."""
+    spans = f"covers {one.span()}, but {second.source} covers {other.span()}"
+    for series, timeline, partner in ((first, one, other), (second, other, one)):
+        if timeline.zoned and not partner.zoned and _is_utc(timeline):
+            flaw = (
+                "its times are in UTC, and the other profiles' are on a local clock; "
+                'name that clock in the study file, as time_zone = "Europe/Berlin" or "UTC"'
+            )
+            raise refusal(series.source, flaw)
+    if not (one.zoned and other.zoned):
+        one, other = _standard_time(one), _standard_time(other)
+        one, other = _on_clock_of(one, other), _on_clock_of(other, one)
+    origin = np.arange(len(other.instants))
+    if align == "calendar":
+        other, origin = _in_years_of(other, one, second.source)
+        reading.note(second.source, f"aligned by calendar with {first.source}")
+
+    fine, coarse = (other, one) if other.step < one.step else (one, other)
+    if fine.step != coarse.step:
+        source = first.source if coarse is one else second.source
+        steps = f"its step is {duration(coarse.step)}, and the other's is {duration(fine.step)}"
+        if coarse.step > HOUR:
+            raise refusal(source, f"{steps}; steps of over an hour are not resampled")
+        reading.note(source, f"{steps}; each of its values is held through its step")
+    (one_rows, in_one), (other_rows, in_other) = (_covering(t, fine) for t in (one, other))
+    shared = in_one & in_other
+    if not shared.any():
+        advice = '; set align = "calendar" to pair them by month, day and time'
+        raise refusal(
+            first.source, f"{spans}: they do not overlap" + advice * (align != "calendar")
+        )
+
+    # By calendar, the second is repeated year on year, and what is left of it does not matter.
+    wanted = [(first.source, one, other), (second.source, other, one)]
+    for source, timeline, partner in wanted[: 1 if align == "calendar" else 2]:
+        lost = timeline.wall[~_covering(partner, timeline)[1]]
+        if not len(lost):
+            continue
+        lost_seconds = int((~is_leap_day(lost)).sum()) * timeline.step
+        slight = lost_seconds <= min(DAY, len(timeline.wall) * timeline.step / 100)
+        if not (slight or align == "overlap" or shared.sum() * fine.step >= _WHOLE_YEAR):
+            advice = 'set align = "overlap" to study only the time that they share'
+            raise refusal(first.source, f"{spans}; {advice}")
+        reading.note(source, f"{len(lost):,} rows have no partner in time and are left out")
+
+    clock, rows = (other, other_rows) if _is_utc(one) and one.zoned else (one, one_rows)
+    instants = fine.instants[shared]
+    wall = instants + (clock.wall - clock.instants)[rows[shared]]
+    joined = Timeline(wall, instants, one.zoned, fine.step)
+    return one_rows[shared], origin[other_rows[shared]], joined
+
+
+def _is_utc(timeline: Timeline) -> bool:
+    return bool(np.array_equal(timeline.wall, timeline.instants))
+
+
+def _covering(timeline: Timeline, times: Timeline) -> tuple[Rows, NDArray[np.bool_]]:
+    """The row whose step holds each of the times, and whether there is one."""
+    rows = np.maximum(np.searchsorted(timeline.instants, times.instants, side="right") - 1, 0)
+    into = times.instants - timeline.instants[rows]
+    return rows, (into >= 0) & (into < timeline.step)
+
+
+def _standard_time(timeline: Timeline) -> Timeline:
+    if not timeline.zoned:
+        return timeline
+    offset = (timeline.wall - timeline.instants).min()
+    return replace(timeline, instants=timeline.instants + offset, zoned=False)
+
+
+def _on_clock_of(timeline: Timeline, other: Timeline) -> Timeline:
+    """A series that lies within the other's summer time shows no change, but shares its clock."""
+    during = (other.wall >= timeline.wall[0]) & (other.wall <= timeline.wall[-1])
+    ahead = (other.wall - other.instants)[during]
+    if not len(ahead) or (timeline.wall != timeline.instants).any():
+        return timeline
+    return replace(timeline, instants=timeline.instants - ahead.min())
+
+
+def _in_years_of(timeline: Timeline, other: Timeline, source: str) -> tuple[Timeline, Rows]:
+    """The timeline repeated in each of the other's years, and the row that each time came from."""
+    _, rows = np.unique(in_year(timeline.instants, 2000)[0], return_index=True)
+    if (len(timeline.instants) - len(rows)) * timeline.step > DAY:
+        flaw = f"covers {timeline.span()}, and only one year can be aligned by calendar"
+        raise refusal(source, flaw)
+    first_year, last_year = years_of(other.instants[[0, -1]]).tolist()
+    moved = [in_year(timeline.instants[rows], y) for y in range(first_year - 1, last_year + 1)]
+    instants = np.concatenate([times[exists] for times, exists in moved])
+    origin = np.concatenate([rows[exists] for _, exists in moved])
+    if not len(origin):
+        raise refusal(source, "has only 29 February, which the other profiles lack")
+    wall = instants + (timeline.wall - timeline.instants)[origin]
+    return replace(timeline, wall=wall, instants=instants), origin

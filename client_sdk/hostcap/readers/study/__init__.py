@@ -1,0 +1,1 @@
+"""The study file, and putting a study together from the files that it names."""

@@ -1,0 +1,233 @@
+"""Putting a study together from its network, its sites and its profiles."""
+
+import os
+from dataclasses import dataclass, field, fields, replace
+from functools import reduce
+from typing import Any
+
+from hostcap.errors import Fault, InvalidInputError
+from hostcap.feeder import Feeder, Generator
+from hostcap.readers.files import is_folder
+from hostcap.readers.names import Names
+from hostcap.readers.networks.formats import open_network
+from hostcap.readers.networks.network import Network
+from hostcap.readers.networks.pandapower.simbench_grid import (
+    PLANT_TABLES,
+    has_own,
+    own_series,
+    with_floors,
+)
+from hostcap.readers.profiles.joining import Series, join
+from hostcap.readers.profiles.profile_table import has_weights, read_profiles
+from hostcap.readers.profiles.solar import check_sunlight, solar_profiles
+from hostcap.readers.reading import Reading, quoted, some
+from hostcap.readers.study.loads import load_profiles
+from hostcap.readers.study.settings import FILES, NetworkOptions, read_settings, setting_problems
+from hostcap.readers.study.sites import SiteTable, read_sites, with_profiles
+from hostcap.readers.tables.opening import as_path, open_table
+from hostcap.readers.tables.table import Table
+from hostcap.study import Scenarios, Site, Study
+
+_OWN_TABLES = {"load": ("load",), "solar": PLANT_TABLES}
+
+
+def read_study(path: str | os.PathLike[str] | None = None, **keys: Any) -> Study:
+    """Read a study file and the files it names, whose paths are relative to it.
+
+    `keys` are the study file's keys, and replace its own; with all of them no file is needed.
+    `network` may then be a pandapower net, and `sites`, `load` and `solar` DataFrames or arrays.
+    """
+    return Draft.read(path, keys).study()
+
+
+@dataclass
+class Draft:
+    """As much of a study as could be read, with every fault found."""
+
+    reading: Reading = field(default_factory=Reading)
+    name: str = ""
+    feeder: Feeder | None = None
+    sites: list[Site] | None = None
+    scenarios: Scenarios | None = None
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str] | None, keys: dict[str, Any]) -> "Draft":
+        draft = cls()
+        with draft.reading.collecting():
+            _Assembly(draft, path, keys).run()
+        return draft
+
+    def study(self) -> Study:
+        faults, notes = self.reading.faults, tuple(dict.fromkeys(self.reading.notes))
+        if faults or self.feeder is None or self.sites is None or self.scenarios is None:
+            raise InvalidInputError.of(*dict.fromkeys(faults))
+        return Study(
+            name=self.name,
+            feeder=self.feeder,
+            sites=self.sites,
+            scenarios=self.scenarios,
+            notes=notes,
+        )
+
+
+class _Assembly:
+    """Each step goes on without the parts that failed, and checks what it still can."""
+
+    def __init__(
+        self, draft: Draft, path: str | os.PathLike[str] | None, keys: dict[str, Any]
+    ) -> None:
+        self._draft, self._reading = draft, draft.reading
+        self._source, settings = "study", {}
+        if path is not None:
+            file = as_path(path)
+            file = file / "study.toml" if is_folder(file) else file
+            self._source, settings = str(file), read_settings(file, self._reading)
+            draft.name = file.resolve().parent.name
+        settings |= {key: value for key, value in keys.items() if value is not None}
+        for key, flaw in setting_problems({k: v for k, v in keys.items() if v is not None}):
+            self._reading.faults.append(Fault("read_study", flaw))
+            settings[key] = None
+        self._written = set(settings)
+        self._settings = {key: value for key, value in settings.items() if value is not None}
+        self._align = self._settings.get("align", "time")
+        self._weighted = False
+        draft.name = self._settings.get("name", draft.name)
+        for key in ("encoding", "decimal", "date_order", "time_zone"):
+            setattr(self._reading, key, self._settings.get(key))
+
+    def run(self) -> None:
+        draft, reading = self._draft, self._reading
+        network = site_table = loads = solar = None
+        if "network" in self._settings:
+            names = (each.name for each in fields(NetworkOptions))
+            options = NetworkOptions(**{k: self._settings[k] for k in names if k in self._settings})
+            with reading.collecting():
+                network = open_network(self._settings["network"], options, reading)
+                draft.feeder = network.feeder
+        self._check_files_named(network)
+        buses = set(network.bus_rows if network else ())
+        if table := self._open(("sites",), buses):
+            with reading.collecting():
+                site_table = read_sites(table, network, reading)
+        wanted = {plant.profile for plant in network.feeder.generators} if network else set()
+        if site_table and not site_table.positional:
+            wanted |= {site.profile for _, site in site_table.sites}
+        load_table = self._open(("load", "loads"), buses)
+        solar_table = self._open(("solar", "pv"), wanted)
+        self._weighted = any(map(has_weights, filter(None, (load_table, solar_table))))
+        if load_table or "load" not in self._written:
+            with reading.collecting():
+                loads = self._loads(load_table, network, site_table)
+        if solar_table or "solar" not in self._written:
+            with reading.collecting():
+                solar = self._solar(solar_table, wanted, network, site_table)
+        if network:
+            _note_what_is_easily_missed(network.source, network.feeder, reading)
+        if loads and solar and not any(each.times_at_fault for each in (*loads, *solar)):
+            joined = reduce(lambda a, b: join(a, b, self._align, reading), [*loads, *solar])
+            draft.scenarios = joined.scenarios()
+            if draft.sites and has_own(network, PLANT_TABLES):
+                # Headroom takes the first profile, and a grid's own may be wind or hydro.
+                first, every = draft.sites[0].profile, draft.scenarios.solar
+                draft.scenarios.solar = dict(sorted(every.items(), key=lambda p: p[0] != first))
+
+    def _open(self, roles: tuple[str, ...], expected: set[str]) -> Table | None:
+        """None if the key is not given, or its file cannot be read."""
+        if roles[0] in self._settings:
+            with self._reading.collecting():
+                table = open_table(self._settings[roles[0]], roles, self._reading, expected)
+                return table if table.head else None
+        return None
+
+    def _check_files_named(self, network: Network | None) -> None:
+        """A network that has its own profiles needs none, and so may one that cannot be read."""
+        unread = network is None and "network" in self._written
+        self._reading.faults += [
+            Fault(self._source, f"the key {key!r} is missing")
+            for key in FILES
+            if key not in self._written
+            and not (key in _OWN_TABLES and (unread or has_own(network, _OWN_TABLES[key])))
+        ]
+        if "load" not in self._written:
+            self._reading.faults += [
+                Fault(self._source, f"{key} has no effect without the key 'load'")
+                for key in ("load_unit", "load_classes")
+                if key in self._settings
+            ]
+
+    def _loads(
+        self, table: Table | None, network: Network | None, sites: SiteTable | None
+    ) -> list[Series]:
+        settings, reading = self._settings, self._reading
+        if table is None:
+            return own_series(network, _OWN_TABLES["load"], reading) if network else []
+        buses = set(network.bus_rows if network else ())
+        profiles = read_profiles(table, reading, self._align, buses, weighted=self._weighted)
+        columns = profiles.columns
+        if network is not None:
+            with reading.collecting():
+                loads, columns = load_profiles(
+                    profiles,
+                    network,
+                    settings.get("load_classes", {}),
+                    settings.get("load_unit"),
+                    reading,
+                    spare_columns=sites is not None and sites.positional,
+                )
+                self._draft.feeder = replace(network.feeder, loads=loads)
+        return [Series.of(profiles, columns, {})]
+
+    def _solar(
+        self,
+        table: Table | None,
+        wanted: set[str],
+        network: Network | None,
+        sites: SiteTable | None,
+    ) -> list[Series]:
+        draft, reading = self._draft, self._reading
+        series = own_series(network, PLANT_TABLES, reading) if network else []
+        names = [name for each in series for name in each.solar]
+        read = table and read_profiles(table, reading, self._align, wanted, weighted=self._weighted)
+        if read:
+            profiles = solar_profiles(read, wanted, reading)
+            reading.faults += [
+                read.body.header_fault(f"the network has its own profile {quoted(name)}")
+                for name in profiles
+                if name in names
+            ]
+            series.append(Series.of(read, {}, profiles))
+            names = [*profiles, *names]
+        if series and sites:
+            draft.sites = with_profiles(sites, names, reading.faults)
+            if read:
+                check_sunlight(read, profiles, {site.profile for site in draft.sites}, reading)
+        if series and network and draft.feeder:
+            draft.feeder = replace(draft.feeder, generators=_plants(network, names, reading.faults))
+        return series
+
+
+def _plants(network: Network, profiles: list[str], faults: list[Fault]) -> list[Generator]:
+    """The generators, each with its profile's name as the solar table writes it."""
+    known, plants = Names(profiles), []
+    for plant in network.feeder.generators:
+        found = plant.profile and known.find(plant.profile)
+        if found is None:
+            flaw = f"has the unknown solar profile {quoted(plant.profile)}"
+            faults.append(Fault(f"{network.source}, generator at bus {plant.bus}", flaw))
+        plants.append(replace(plant, profile=found or plant.profile))
+    return with_floors(plants, network)
+
+
+def _note_what_is_easily_missed(source: str, feeder: Feeder, reading: Reading) -> None:
+    unrated = [
+        branch.name
+        for branch in feeder.branches
+        if not (branch.rating_mva or branch.open) and (branch.resistance_pu or branch.reactance_pu)
+    ]
+    if unrated:
+        reading.note(source, f"these branches have no rating, and so no limit: {some(unrated)}")
+    if constant := [
+        plant.bus for plant in feeder.generators if plant.active_mw and not plant.profile
+    ]:
+        buses = some(dict.fromkeys(constant))
+        reading.note(source, f"the generation at these buses is constant, day and night: {buses}")

@@ -1,0 +1,1 @@
+"""Tables of cells, however they were saved: delimited text, workbooks, Parquet and data frames."""

@@ -1,0 +1,65 @@
+"""The optimum under several risk settings."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hostcap.analyses import AnalysisProgress
+from hostcap.results import Optimum, Status
+from hostcap.risk import Model, Risk
+from hostcap.study import Floats
+from hostcap_server.evaluation.evaluator import Tangents
+from hostcap_server.evaluation.limits import Limits
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.network import System
+from hostcap_server.search.exact import ExactSearch
+from hostcap_server.search.optimize import conclude, new_search
+from hostcap_server.search.problem import Goal, Problem
+
+_REUSED_EXCESS = -0.05
+
+
+def sweep(
+    job: Job, study_id: str, system: System, model: Model, risks: Sequence[Risk]
+) -> Iterator[AnalysisProgress | list[Optimum]]:
+    """CVaR grows with its level. So a cut holds at higher levels, and a point at lower ones."""
+    goal, levels = Goal.of(system), [Limits(system.tree, risk).level for risk in risks]
+    order = sorted(range(len(risks)), key=lambda at: levels[at].sum())
+    cuts: list[tuple[Floats, Tangents]] = []
+    optima: dict[int, Optimum] = {}
+    for at in order:
+        yield AnalysisProgress(done=len(optima), total=len(risks))
+        started = time.perf_counter()
+        known = [each[each.proven & (level <= levels[at][each.limits])] for level, each in cuts]
+        search = new_search(job, Problem(study_id, system, risks[at]), model, goal, known)
+        convex = search.convex if isinstance(search, ExactSearch) else search
+        inherited = len(convex.program.bound)
+        optima[at] = conclude(search.finish(), model, started)
+        if convex.best is not None:
+            learned = convex.program.tangents_at(convex.best.capacity_mw, -np.inf)
+            learned = learned[
+                (np.arange(len(learned)) >= inherited) & (learned.excess > _REUSED_EXCESS)
+            ]
+            cuts.append((levels[at][learned.limits], learned))
+
+    # Within the gap, or by a better local optimum, a more cautious point may have come out higher.
+    for at in reversed(order):
+        stricter = [optima[other] for other in order if (levels[other] >= levels[at]).all()]
+        best = max(stricter, key=_rank)
+        if _rank(best) > _rank(optima[at]) and best.capacity_mw is not None:
+            own, started = optima[at], time.perf_counter()
+            search = new_search(job, Problem(study_id, system, risks[at]), model, goal)
+            search.offer(search.evaluate(best.capacity_mw))
+            if search.value is not None:
+                search.status = own.status if own.status is Status.OPTIMAL else Status.FEASIBLE
+                search.bound = own.objective_bound and max(own.objective_bound, search.value)
+                optima[at] = replace(
+                    conclude(search, model, started), solve_seconds=own.solve_seconds
+                )
+    yield [optima[at] for at in range(len(risks))]
+
+
+def _rank(optimum: Optimum) -> float:
+    return -np.inf if optimum.objective is None else optimum.objective

@@ -1,0 +1,97 @@
+"""What a solver is given, and what it returns.
+
+Arrays are lines × groups unless they say otherwise. A line stands for a branch and the bus that it
+feeds, as a node does in grid/tree.py. Powers are in units of `Network.base_mva`, and squared
+voltages are referred to the source's side. In place of the squared current l stands the apparent
+`loss` |z| l, which has the size of a flow however short the line is.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hostcap.conic import Solver
+from hostcap.study import Floats
+from hostcap_server.conic.program.domain import Domain
+from hostcap_server.conic.settings import Formulation
+
+Sparse = Any
+
+# The kinds of limit, in the order of evaluation/limits.py.
+OVER, UNDER, THERMAL = range(3)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Network:
+    """The lines, and their limits CVaR[w, −w or S²] ≤ `bound`. Plain values are columns."""
+
+    base_mva: float
+    upstream: Sparse  # lines × lines: 1 at the line that feeds this one
+    source_w: Floats  # where a source feeds it instead
+    r: Floats
+    x: Floats
+    shunt: Floats  # 2 × lines × 1: the active and reactive power drawn at the bus, per unit of w
+    end_shunt: Floats  # likewise, at the sending terminal
+    site_output: Floats  # 2 × lines × sites, per MW in full sun
+    bound: Floats  # kinds × lines; infinite where there is no limit
+    unit: Floats  # kinds × lines; a limit's excess is (CVaR − bound) / unit
+    tail: Floats  # kinds × lines
+
+    def __len__(self) -> int:
+        return len(self.r)
+
+    @property
+    def z(self) -> Floats:
+        return np.hypot(self.r, self.x)
+
+    @property
+    def loss_share(self) -> Floats:
+        """2 × lines × 1: the active and the reactive part of a unit of loss."""
+        return np.stack([self.r, self.x]) / np.where(self.z > 0, self.z, 1.0)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Program:
+    """Maximise the value less `penalty` × shortfall, with every excess ≤ shortfall − `margin`.
+
+    The shortfall makes it feasible always, so every solver returns duals. The penalty is in units
+    of a typical value.
+    """
+
+    formulation: Formulation
+    network: Network
+    domain: Domain
+    weights: Floats  # by group
+    demand: Floats  # 2 × lines × groups
+    sun: Floats  # sites × groups
+    margin: float
+    penalty: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Prices:
+    """The duals of the inequalities. Nothing that they suggest is believed unchecked."""
+
+    quantity: Floats  # kinds × lines × groups: of w, −w and S²
+    forward: Floats  # 2 × lines × groups: of the terminal's P and Q
+    reverse: Floats  # likewise, of the lossless −P and −Q; 0 in the relaxed model
+    cone: Floats  # of the loss that the flow needs
+    cone_tangent: Floats  # 2 × lines × groups: the P / w and Q / w at which it is priced
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Solution:
+    """A solver's answer. `accurate` is false where the solver settled for less than was asked."""
+
+    solver: Solver
+    accurate: bool
+    step: Floats
+    shortfall: float
+    loss: Floats
+    prices: Prices
+
+
+def tail_shares(weights: Floats, tails: Floats) -> Floats:
+    """Limits × scenarios: the most that each scenario can count in each CVaR."""
+    return weights / np.maximum(tails[:, None], weights)

@@ -1,0 +1,220 @@
+"""The paper's sampled cone program in cvxpy, and on the same parts the conservative model's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from hostcap.conic import Solver
+from hostcap.study import Floats
+from hostcap_server.conic.program.data import (
+    OVER,
+    THERMAL,
+    UNDER,
+    Prices,
+    Program,
+    Solution,
+    tail_shares,
+)
+from hostcap_server.conic.settings import Formulation
+
+Expression = Any
+Constraint = Any
+
+# In units of excess. At level 0 any low threshold is optimal, and the solver would drift.
+_LOWEST_THRESHOLD = -20.0
+# Per unit of shortfall: what it costs to lift the voltage of a flow that would collapse.
+_COLLAPSE_COST = 100.0
+# In units of power.
+_TYPICAL_CAPACITY = 30.0
+_OBJECTIVE_PER_ENTRY = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class _Flow:
+    series: Sequence[Expression]  # P and Q entering the impedance
+    terminal: Sequence[Expression]  # and entering the branch, where its rating applies
+    w: Expression
+    sending_w: Expression
+
+
+class _RotatedCone:
+    """x · y ≥ p² + q², entry by entry."""
+
+    def __init__(self, x: Expression, y: Expression, p: Expression, q: Expression) -> None:
+        self._shape = x.shape
+        legs = cp.vstack([cp.vec(leg, order="F") for leg in (2 * p, 2 * q, x - y)])
+        self.constraint = cp.SOC(cp.vec(x + y, order="F"), legs, axis=0)
+
+    def dual(self) -> tuple[Floats, Floats]:
+        """The price of x, and the p / y and q / y of the tangent plane that is priced."""
+        head, legs = self.constraint.dual_value
+        p, q, difference = (leg.reshape(self._shape, order="F") for leg in legs.reshape(3, -1))
+        price = np.maximum(head.reshape(self._shape, order="F") + difference, 0.0)
+        return price, -np.stack([p, q]) / np.where(price > 0, price, np.inf)
+
+
+class ConeProgram:
+    """One program. Its variables are lines × groups, in the units of program.py."""
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._network = program, program.network
+        network, domain = program.network, program.domain
+        self._shape = len(network), len(program.weights)
+        self._limited = [np.flatnonzero(np.isfinite(bound)) for bound in network.bound]
+        self._constraints: list[Constraint] = []
+        self._voltage_limits: dict[int, Constraint] = {}
+        self._flow_bounds: list[tuple[Constraint, Constraint]] = []
+        self._ratings: _RotatedCone | None = None
+
+        self._shortfall, lift = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+        self._loss = cp.Variable(self._shape)
+        self._step: Expression = None
+        capacity, value = domain.origin, 0.0
+        if len(domain.gain):
+            # The variables have the size of flows, however wide the domain is.
+            self._step = cp.multiply(
+                network.base_mva / domain.lengths, cp.Variable(len(domain.gain))
+            )
+            capacity, value = (
+                domain.origin + domain.directions @ self._step,
+                domain.gain @ self._step,
+            )
+            self._constraints += [self._step >= 0, self._step <= 1]
+
+        output = cp.multiply(program.sun, cp.reshape(capacity, (len(program.sun), 1), order="F"))
+        net_demand = [
+            demand - sites @ output
+            for demand, sites in zip(program.demand, network.site_output, strict=True)
+        ]
+        flow = self._branch_flow(net_demand, self._loss)
+        # The relaxation: l w ≥ P² + Q², where physics has equality.
+        scaled = [cp.multiply(np.sqrt(network.z), part) for part in flow.series]
+        self._cone = _RotatedCone(self._loss, flow.sending_w + lift, *scaled)
+        self._constraints.append(self._cone.constraint)
+
+        self._limit_voltage(UNDER, -flow.w)
+        if program.formulation is Formulation.RELAXED:
+            self._limit_voltage(OVER, flow.w)
+            self._limit_flow([part[self._limited[THERMAL]] for part in flow.terminal])
+        else:
+            lossless = self._branch_flow(net_demand, np.zeros(self._shape))
+            self._limit_voltage(OVER, lossless.w)
+            self._limit_flow(self._bound_flow(flow, lossless))
+
+        cost = program.penalty * (self._shortfall + _COLLAPSE_COST * lift)
+        if (ideal := network.z[:, 0] == 0).any():
+            # Nothing else holds down the loss of a branch without impedance.
+            cost += cp.sum(self._loss[ideal] @ program.weights)
+        # Duals near 1 for each line and group let Clarabel reach its full accuracy.
+        weight = _OBJECTIVE_PER_ENTRY * max(self._loss.size, 100)
+        typical_value = _TYPICAL_CAPACITY * network.base_mva * domain.steepest_gain
+        self._price_unit = typical_value / weight
+        objective = cp.Maximize(weight * (value / typical_value - cost))
+        self.problem = cp.Problem(objective, self._constraints)
+
+    def _branch_flow(self, net_demand: Sequence[Expression], loss: Expression) -> _Flow:
+        """Power balance at each bus, and the voltage drop along each line."""
+        network = self._network
+        p, q, w = (cp.Variable(self._shape) for _ in range(3))
+        sending_w = network.upstream @ w + network.source_w
+        for part, demand, shunt, share in zip(
+            (p, q), net_demand, network.shunt, network.loss_share, strict=True
+        ):
+            passed_on = network.upstream.T @ part
+            self._constraints.append(
+                part - cp.multiply(share, loss) == demand + cp.multiply(shunt, w) + passed_on
+            )
+        drop = 2 * (cp.multiply(network.r, p) + cp.multiply(network.x, q))
+        self._constraints.append(sending_w - w == drop - cp.multiply(network.z, loss))
+        terminal = [
+            part + cp.multiply(shunt, sending_w)
+            for part, shunt in zip((p, q), network.end_shunt, strict=True)
+        ]
+        return _Flow((p, q), terminal, w, sending_w)
+
+    def _bound_flow(self, flow: _Flow, lossless: _Flow) -> list[Expression]:
+        """max(P, −P̂) plus what the losses spare the absorbing shunts, as in grid/sweep.py."""
+        network, rated = self._network, self._limited[THERMAL]
+        if not len(rated):
+            return []
+        bounds = []
+        for axis in range(2):
+            end_shunt, shunt = network.end_shunt[axis].clip(0), network.shunt[axis].clip(0)
+            spared = cp.multiply(end_shunt, lossless.sending_w - flow.sending_w)
+            if shunt.any():
+                behind, here = cp.Variable(self._shape), cp.multiply(shunt, lossless.w - flow.w)
+                self._constraints.append(behind == here + network.upstream.T @ behind)
+                spared += behind
+            bound = cp.Variable((len(rated), self._shape[1]))
+            forward = bound >= (spared + flow.terminal[axis])[rated]
+            reverse = bound >= (spared - lossless.terminal[axis])[rated]
+            self._constraints += [forward, reverse]
+            self._flow_bounds.append((forward, reverse))
+            bounds.append(bound)
+        return bounds
+
+    def _ceiling(self, kind: int) -> Expression:
+        """Excesses by scenario whose CVaR keeps the limit: t + E[surplus] / (1 − level) ≤ 0."""
+        program, lines = self._program, self._limited[kind]
+        threshold = cp.Variable((len(lines), 1))
+        surplus = cp.Variable((len(lines), self._shape[1]), nonneg=True)
+        shares = tail_shares(program.weights, self._network.tail[kind, lines])
+        cvar = threshold + cp.sum(cp.multiply(shares, surplus), axis=1, keepdims=True)
+        self._constraints += [
+            cvar <= self._shortfall - program.margin,
+            threshold >= _LOWEST_THRESHOLD,
+        ]
+        return threshold + surplus
+
+    def _limit_voltage(self, kind: int, quantity: Expression) -> None:
+        network, lines = self._network, self._limited[kind]
+        if len(lines):
+            bound, unit = network.bound[kind, lines, None], network.unit[kind, lines, None]
+            excess = cp.multiply(1 / unit, quantity[lines] - bound)
+            self._voltage_limits[kind] = excess <= self._ceiling(kind)
+            self._constraints.append(self._voltage_limits[kind])
+
+    def _limit_flow(self, parts: Sequence[Expression]) -> None:
+        network, rated = self._network, self._limited[THERMAL]
+        if len(rated):
+            bound, unit = network.bound[THERMAL, rated, None], network.unit[THERMAL, rated, None]
+            allowed = 1 + cp.multiply(unit / bound, self._ceiling(THERMAL))
+            loading = [cp.multiply(1 / np.sqrt(bound), part) for part in parts]
+            self._ratings = _RotatedCone(allowed, 1.0, *loading)
+            self._constraints.append(self._ratings.constraint)
+
+    def solution(self, solver: Solver, accurate: bool) -> Solution:
+        return Solution(
+            solver=solver,
+            accurate=accurate,
+            step=np.empty(0) if self._step is None else self._step.value.clip(0, 1),
+            shortfall=float(self._shortfall.value),
+            loss=self._loss.value,
+            prices=self._prices(),
+        )
+
+    def _prices(self) -> Prices:
+        network, rated = self._network, self._limited[THERMAL]
+        quantity = np.zeros((3, *self._shape))
+        forward, reverse = np.zeros((2, 2, *self._shape))
+        for kind, constraint in self._voltage_limits.items():
+            lines = self._limited[kind]
+            quantity[kind, lines] = constraint.dual_value / network.unit[kind, lines, None]
+        if self._ratings is not None:
+            price, loading = self._ratings.dual()
+            bound = network.bound[THERMAL, rated, None]
+            quantity[THERMAL, rated] = price / bound
+            forward[:, rated] = 2 * price * loading / np.sqrt(bound)
+        for axis, (ahead, back) in enumerate(self._flow_bounds):
+            forward[axis, rated], reverse[axis, rated] = ahead.dual_value, back.dual_value
+        cone, scaled_tangent = self._cone.dual()
+        return Prices(
+            quantity=self._price_unit * quantity,
+            forward=self._price_unit * forward,
+            reverse=self._price_unit * reverse,
+            cone=self._price_unit * cone,
+            cone_tangent=scaled_tangent / np.sqrt(np.where(network.z > 0, network.z, np.inf)),
+        )

@@ -1,0 +1,158 @@
+"""A problem as matrices. For given losses the flow equations are linear, and solved once."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from hostcap.study import Floats
+from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Network, Sparse
+from hostcap_server.conic.settings import Formulation
+from hostcap_server.evaluation.evaluator import Evaluator
+from hostcap_server.evaluation.limits import Limits
+from hostcap_server.kernels.arrays import Indices, Records
+from hostcap_server.kernels.physics import Physics
+from hostcap_server.radial.network import System
+
+# The fields of a flow: P and Q at the sending terminal, and w at the two ends.
+P, Q, W, SENDING_W = range(4)
+TERMINAL = slice(P, Q + 1)
+FIELDS = 4
+
+# In squared voltage, as in evaluation/limits.py.
+_VOLTAGE_UNIT = 0.1
+
+
+class Model:
+    """A flow is fields × lines × scenarios, and equals
+
+        by_profile @ profiles + by_site @ (capacity · sun) + by_loss @ loss
+
+    Scenarios are in the order of `System.scenarios`, and units are those of program.py.
+    """
+
+    def __init__(self, system: System, limits: Limits, formulation: Formulation) -> None:
+        self.system, self.limits, self.formulation = system, limits, formulation
+        self._nodes = np.flatnonzero(system.tree.nodes["parent"] >= 0)
+        # Kinds × lines: the index in evaluation/limits.py.
+        self.limit_index: Indices = 3 * self._nodes + np.arange(3)[:, None]
+        self.weights = system.scenarios.weights
+        by_column = system.profiles.transpose(1, 0, 2).reshape(system.profiles.shape[1], -1)
+        self.profiles: Floats = by_column.take(system.scenarios.columns, axis=1)
+        self.sun_profiles: Indices = system.site_demand["profile"]
+
+        lines = system.tree.nodes[self._nodes]
+        base = _typical_flow(lines, limits.bound[self.limit_index[THERMAL]])
+        # Kinds × lines: what turns a quantity into the units of evaluation/limits.py.
+        self.scale: Floats = np.stack([*[lines["voltage_scale"]] * 2, np.full(len(lines), base**2)])
+        self.network = self._network(lines, base)
+        fixed = system.demand(np.zeros(len(system.sites)))
+        self.demand = self._gather(fixed, fixed["profile"], len(self.profiles)) / base
+        self._solve_equations()
+
+    def _gather(self, demands: Records, columns: Indices, count: int) -> Floats:
+        table = np.zeros((2, len(self.system.tree.nodes), count))
+        for part, name in zip(table, ("active", "reactive"), strict=True):
+            np.add.at(part, (demands["node"], columns), demands[name])
+        return table[:, self._nodes]
+
+    def _network(self, lines: Records, base: float) -> Network:
+        system, limits = self.system, self.limits
+        count, sites = len(lines), len(system.sites)
+        feeds = sparse.csr_array(
+            (np.ones(count), (np.arange(count), lines["parent"])),
+            shape=(count, len(system.tree.nodes)),
+        )
+        bound = limits.bound[self.limit_index] / self.scale
+        unit = _VOLTAGE_UNIT / self.scale
+        unit[THERMAL] = np.where(np.isfinite(bound[THERMAL]), 2 * bound[THERMAL], 1.0)
+        return Network(
+            base_mva=base,
+            upstream=feeds[:, self._nodes],
+            source_w=system.tree.nodes["source_w"][lines["parent"], None],
+            r=lines["r"][:, None] * base,
+            x=lines["x"][:, None] * base,
+            shunt=np.stack([lines["g"], lines["h"]])[..., None] / base,
+            end_shunt=np.stack([lines["end_g"], lines["end_h"]])[..., None] / base,
+            site_output=-self._gather(system.site_demand, np.arange(sites), sites) / base,
+            bound=bound,
+            unit=unit,
+            tail=limits.tail[self.limit_index],
+        )
+
+    def _solve_equations(self) -> None:
+        network, count = self.network, len(self.network)
+
+        def diagonal(column: Floats) -> Sparse:
+            return sparse.diags_array(column[:, 0])
+
+        along = sparse.eye_array(count) - network.upstream
+        equations = sparse.block_array(
+            [
+                [along.T, None, -diagonal(network.shunt[0])],
+                [None, along.T, -diagonal(network.shunt[1])],
+                [2 * diagonal(network.r), 2 * diagonal(network.x), along],
+            ],
+            format="csc",
+        )
+        factors = splu(equations)
+
+        def respond(power: Floats, rise: Floats, source_w: Floats | float = 0.0) -> Floats:
+            causes = np.concatenate([*power, rise + source_w])
+            p, q, w = factors.solve(causes).reshape(3, count, causes.shape[1])
+            sending_w = network.upstream @ w + source_w
+            return np.stack([*(np.stack([p, q]) + network.end_shunt * sending_w), w, sending_w])
+
+        constant = np.arange(len(self.profiles)) == 0
+        self.by_profile = respond(self.demand, 0 * self.demand[0], network.source_w * constant)
+        self.by_site = respond(-network.site_output, 0 * network.site_output[0])
+        self.by_loss = respond(network.loss_share * np.eye(count), network.z * np.eye(count))
+        self._subtree = splu(sparse.csc_array(along.T))
+
+    def lossless(self, capacity_mw: Floats, profiles: Floats) -> Floats:
+        """The flow without losses, for some columns of the profiles or means of them."""
+        response = self.by_profile.copy()
+        for site, profile in enumerate(self.sun_profiles):
+            response[..., profile] += self.by_site[..., site] * capacity_mw[site]
+        return response @ profiles
+
+    def by_limit(self, cvar: Floats) -> Floats:
+        """Kinds × lines in the order and the units of evaluation/limits.py; NaN at sources."""
+        table = np.full(len(self.limits), np.nan)
+        table[self.limit_index] = cvar * self.scale
+        return table
+
+    @cached_property
+    def conservative_engine(self) -> Evaluator:
+        return Evaluator(self.system, self.limits, Physics.CONSERVATIVE)
+
+    def series(self, flow: Floats) -> Floats:
+        """P and Q entering the impedance."""
+        return np.asarray(flow[TERMINAL] - self.network.end_shunt * flow[SENDING_W])
+
+    @cached_property
+    def spared_by_loss(self) -> Floats:
+        """2 × lines × lines: what absorbing shunts behind a terminal draw less per unit of loss."""
+        network = self.network
+        behind = [self._subtree.solve(-shunt.clip(0) * self.by_loss[W]) for shunt in network.shunt]
+        return np.asarray(behind - network.end_shunt.clip(0) * self.by_loss[SENDING_W])
+
+    def quantities(self, lossless: Floats, flow: Floats, loss: Floats) -> Floats:
+        """Kinds × lines × scenarios: what the limits are applied to."""
+        values = np.empty((3, *loss.shape))
+        values[OVER], values[UNDER], terminal = flow[W], -flow[W], flow[TERMINAL]
+        if self.formulation is Formulation.CONSERVATIVE:
+            values[OVER] = lossless[W]
+            terminal = np.maximum(terminal, -lossless[TERMINAL]) + self.spared_by_loss @ loss
+        values[THERMAL] = terminal[0] ** 2 + terminal[1] ** 2
+        return values
+
+
+def _typical_flow(lines: Records, squared_ratings: Floats) -> float:
+    """In MVA. It is the unit of power, so that the program is alike for feeders of any size."""
+    impedance = np.hypot(lines["r"], lines["x"]).sum()
+    # Without ratings, a flow that would cost a tenth of the voltage on all lines in a row.
+    unrated = 0.1 / impedance if impedance else 1.0
+    ratings = np.sqrt(squared_ratings[np.isfinite(squared_ratings)])
+    return min(float(np.median(ratings)), 10 * unrated) if len(ratings) else float(unrated)

@@ -1,0 +1,1 @@
+"""Turning a back end's numbers into checked proofs of acceptance or rejection."""

@@ -1,0 +1,137 @@
+"""Groups of scenarios. The mean of feasible flows is feasible, so their means relax the program."""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from hostcap.study import Floats
+from hostcap_server.conic.program.data import OVER, THERMAL, UNDER
+from hostcap_server.conic.program.matrices import TERMINAL, Model, W
+from hostcap_server.conic.proofs.flows import Trial
+from hostcap_server.kernels.arrays import Indices
+
+_FEATURES = 16
+_SAMPLE_SIZE = 4000
+# The sun always counts a little, since a site that is empty now need not stay so.
+_BACKGROUND_SUN = 0.03
+# In units of excess: a scenario this near a limit's VaR may yet enter its tail.
+_NEAR_TAIL = 0.02
+# The attention left for what seems not to matter, so that all is split in the end.
+_BACKGROUND = 1e-3
+
+
+@dataclass(frozen=True, slots=True)
+class Groups:
+    """A partition of the scenarios, with each group's weight and mean profiles."""
+
+    of_scenario: Indices
+    weights: Floats
+    profiles: Floats
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+
+def grouped(model: Model, of_scenario: Indices) -> Groups:
+    weights = np.bincount(of_scenario, model.weights).astype(np.float64)
+    shares = model.weights / weights[of_scenario]
+    means = sparse.csc_array((shares, (np.arange(len(shares)), of_scenario)))
+    return Groups(of_scenario, weights, model.profiles @ means)
+
+
+def singles(model: Model) -> Groups:
+    return Groups(np.arange(len(model.weights)), model.weights, model.profiles)
+
+
+def first_groups(model: Model, capacity_mw: Floats, count: int) -> Groups:
+    """Groups that are alike at this configuration, with nothing known of the limits."""
+    attention = np.isfinite(model.network.bound).astype(np.float64)
+    features = np.hstack([_sun(model), 0.5 * _excesses(model, capacity_mw, attention)])
+    return _partition(model, features, count)
+
+
+def by_prices(model: Model, prices: NDArray[np.floating], count: int) -> Groups:
+    """Groups whose duals (rows × scenarios) are alike. Were they equal, nothing would be lost."""
+    features = np.hstack([_components(prices), _BACKGROUND_SUN * _sun(model)])
+    return _partition(model, features, count)
+
+
+def refined(model: Model, groups: Groups, trial: Trial, blame: Floats, count: int) -> Groups:
+    """Split the groups that differ most within the tails of the limits that bind or fail."""
+    network, failing = model.network, trial.excess.clip(0, 1)
+    attention = blame / (blame.sum() or 1.0) + 0.3 * failing / (failing.sum() or 1.0)
+    importance = _BACKGROUND + trial.unsolved
+    for limit in zip(*np.nonzero(attention > _BACKGROUND), strict=True):
+        near = trial.values[limit] >= trial.var[limit] - _NEAR_TAIL * network.unit[limit]
+        importance += attention[limit] * near / (model.weights @ near)
+    attention += _BACKGROUND * np.isfinite(network.bound) / len(network)
+    excesses = _excesses(model, trial.capacity_mw, attention)
+    features = np.hstack([excesses, _BACKGROUND_SUN * _sun(model)])
+    mass = importance * model.weights
+    return grouped(model, _split(groups.of_scenario, features, model.weights, mass, count))
+
+
+def _excesses(model: Model, capacity_mw: Floats, attention: Floats) -> Floats:
+    """The features of the lossless flow, with each limit counting as it has attention."""
+    network = model.network
+    flow = model.lossless(capacity_mw, model.profiles)
+    flow[W] *= (np.sqrt(attention[OVER] + attention[UNDER]) / network.unit[OVER])[:, None]
+    flow[TERMINAL] *= np.sqrt(attention[THERMAL] / network.bound[THERMAL])[:, None]
+    return _components(flow[: W + 1].reshape(-1, len(model.weights)))
+
+
+def _sun(model: Model) -> Floats:
+    return _components(model.profiles[np.unique(model.sun_profiles)])
+
+
+def _components(rows: NDArray[np.floating]) -> Floats:
+    """Scenarios × features: the rows' principal components, with a total variance of about 1."""
+    deviation = rows.var(axis=1).sum() ** 0.5
+    # An odd step follows no daily rhythm.
+    sample = rows[:, :: rows.shape[1] // _SAMPLE_SIZE | 1]
+    centred = (sample - sample.mean(axis=1, keepdims=True)).astype(np.float64)
+    if len(centred) > centred.shape[1]:
+        axes = np.linalg.svd(centred, full_matrices=False)[0][:, :_FEATURES]
+    else:
+        axes = np.linalg.eigh(centred @ centred.T)[1][:, -_FEATURES:]
+    return np.asarray(rows.T @ axes.astype(rows.dtype) / (deviation or 1.0), np.float64)
+
+
+def _partition(model: Model, features: Floats, count: int) -> Groups:
+    whole = np.zeros(len(model.weights), np.int64)
+    return grouped(model, _split(whole, features, model.weights, model.weights, count))
+
+
+def _split(labels: Indices, features: Floats, weights: Floats, mass: Floats, count: int) -> Indices:
+    """Halve the widest group across its principal axis, until there are `count`."""
+    labels = labels.copy()
+    widest: list[tuple[float, int, Indices]] = []
+
+    def offsets(members: Indices) -> Floats:
+        points: Floats = features[members]
+        return points - np.average(points, axis=0, weights=weights[members])
+
+    def enter(label: int, members: Indices) -> None:
+        labels[members] = label
+        if len(members) > 1:
+            width = float((mass[members] @ offsets(members) ** 2).sum())
+            heapq.heappush(widest, (-width, label, members))
+
+    sizes = np.bincount(labels)
+    for label, members in enumerate(np.split(np.argsort(labels), np.cumsum(sizes)[:-1])):
+        enter(label, members)
+    for new_label in range(len(sizes), count):
+        if not widest:
+            break
+        _, label, members = heapq.heappop(widest)
+        points, shares = offsets(members), mass[members]
+        position = points @ np.linalg.eigh((points.T * shares) @ points)[1][:, -1]
+        beyond = position > shares @ position / shares.sum() / 2
+        if beyond.all() or not beyond.any():
+            beyond = np.arange(len(members)) % 2 == 0
+        enter(label, members[~beyond])
+        enter(new_label, members[beyond])
+    return labels

@@ -1,0 +1,171 @@
+"""From the groups' solution to a relaxed flow in every scenario, by Douglas-Rachford splitting.
+
+It alternates between the flows that obey the equations and those that keep each limit and cone.
+The first is one matrix product for all scenarios; the second is a projection line by line. It
+aims a margin inside the limits, so it arrives within them long before it converges. Nothing
+rests on it: what it proposes is checked by flows.py.
+"""
+
+import numpy as np
+from scipy.linalg import cholesky, solve, solve_triangular
+from scipy.optimize import lsq_linear
+
+from hostcap.study import Floats
+from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Solution
+from hostcap_server.conic.program.domain import Domain
+from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, TERMINAL, Model, P, Q, W
+from hostcap_server.conic.proofs.groups import Groups
+from hostcap_server.conic.proofs.projections import CvarProjector, Singles, onto_cone
+
+# A line's variables are the fields of its flow, and its loss.
+_LOSS = FIELDS
+_VARIABLES = FIELDS + 1
+# Each set has its own copy of the variables that it restricts.
+_FLOW, _CONE, _COPIES = slice(2, 4), slice(4, 8), 8
+
+_OVER_RELAXATION = 1.7
+# As shares of the stiffness of a typical binding limit.
+_SLACK_STIFFNESS, _CONE_STIFFNESS = 0.03, 0.3
+
+
+class Recovery:
+    """The splitting's state. `step` and `loss` are its latest proposal.
+
+    It aims inside each limit by its `margin`, which is kinds × lines and in units of excess.
+    """
+
+    def __init__(
+        self, model: Model, domain: Domain, groups: Groups, solution: Solution, margin: Floats
+    ) -> None:
+        self._model, self._domain = model, domain
+        self._bound = model.network.bound - margin * model.network.unit
+        self._projector = CvarProjector(model.weights)
+        self._sun = model.profiles[model.sun_profiles]
+        self.step = solution.step
+        copying = _copying(model)
+        stiffness = self._stiffness = _stiffness(model, solution)
+        self._copying = copying.astype(np.float32)
+        self._gathering = (copying.transpose(0, 2, 1) * stiffness[:, None]).astype(np.float32)
+        self._prepare_fit(copying.transpose(0, 2, 1) * stiffness[:, None] @ copying)
+
+        # Every scenario starts at its group's flow, and at its prices if there is a value to gain.
+        lossless = model.lossless(domain.at(self.step), groups.profiles)
+        variables = np.stack([*(lossless + model.by_loss @ solution.loss), solution.loss], axis=1)
+        start = copying @ variables
+        if domain.gain.any():
+            duals = _duals(model, solution) / groups.weights
+            start += duals / np.where(stiffness > 0, stiffness, np.inf)[..., None]
+        self._state: Singles = start.astype(np.float32).take(groups.of_scenario, axis=2)
+        shape = len(model.network), _VARIABLES, len(model.weights)
+        self._pull, self._variables = np.empty(shape, np.float32), np.empty(shape, np.float32)
+
+    @property
+    def loss(self) -> Floats:
+        return self._variables[:, _LOSS].astype(np.float64)
+
+    def advance(self, iterations: int) -> None:
+        for _ in range(iterations):
+            for line, state in enumerate(self._state):
+                nearest = self._project(line)
+                np.matmul(self._gathering[line], 2 * nearest - state, out=self._pull[line])
+                state -= _OVER_RELAXATION * nearest
+            self._fit()
+            for line, state in enumerate(self._state):
+                state += _OVER_RELAXATION * self._copying[line] @ self._variables[line]
+
+    def prices(self) -> Singles:
+        """Copies × scenarios: the duals so far, in the norm of the splitting."""
+        prices: Singles = np.empty_like(self._state)
+        for line, state in enumerate(self._state):
+            prices[line] = (state - self._project(line)) * np.sqrt(self._stiffness[line, :, None])
+        return prices.reshape(-1, prices.shape[2])
+
+    def _project(self, line: int) -> Singles:
+        """The nearest copies that keep one line's limits and lie in its cone."""
+        state, projector = self._state[line], self._projector
+        bound, tail = self._bound[:, line].tolist(), self._model.network.tail[:, line].tolist()
+        nearest: Singles = np.empty_like(state)
+        for kind in (OVER, UNDER):
+            nearest[kind] = projector.voltage(state[kind], bound[kind], tail[kind])
+        nearest[_FLOW] = projector.flow(state[_FLOW], bound[THERMAL], tail[THERMAL])
+        nearest[_CONE] = onto_cone(state[_CONE])
+        return nearest
+
+    def _prepare_fit(self, metric: Floats) -> None:
+        """Eliminate the losses from the least-squares fit, which leaves one in the steps alone."""
+        model, domain, count = self._model, self._domain, len(metric)
+
+        def by_line(response: Floats, loss: Floats) -> Floats:
+            return np.stack([*response, loss], axis=1).reshape(count * _VARIABLES, -1)
+
+        def weighed(response: Floats) -> Floats:
+            return (metric @ response.reshape(count, _VARIABLES, -1)).reshape(response.shape)
+
+        by_loss = by_line(model.by_loss, np.eye(count))
+        inverse = solve(by_loss.T @ weighed(by_loss), by_loss.T, assume_a="sym")
+        by_site, by_profile = (
+            response - by_loss @ (inverse @ weighed(response))
+            for given in (model.by_site, model.by_profile)
+            for response in [by_line(given, 0 * given[0])]
+        )
+        self._analysis = np.concatenate([inverse, by_site.T]).astype(np.float32)
+        self._synthesis = np.hstack([by_loss, by_site, by_profile]).astype(np.float32)
+        self._causes = np.empty((self._synthesis.shape[1], len(model.weights)), np.float32)
+        self._causes[len(self._analysis) :] = model.profiles
+
+        self._weighted_sun = self._sun * model.weights
+        curvature = by_site.T @ weighed(by_site) * (self._weighted_sun @ self._sun.T)
+        fixed = by_site.T @ weighed(by_profile) * (self._weighted_sun @ model.profiles.T)
+        self._fixed_pull = fixed.sum(axis=1) + curvature @ domain.origin
+        curvature = domain.directions.T @ curvature @ domain.directions
+        # A site that nothing resists, such as one without sun, would make the fit singular.
+        self._inertia = 1e-6 * curvature.diagonal() + 1e-12
+        self._root = cholesky(curvature + np.diag(self._inertia))
+
+    def _fit(self) -> None:
+        """The steps and losses whose flow is nearest to the pull, less the value gained."""
+        domain, count, scenarios = self._domain, len(self._pull), self._pull.shape[2]
+        fitted = self._causes[: len(self._analysis)]
+        np.matmul(self._analysis, self._pull.reshape(-1, scenarios), out=fitted)
+        if len(self.step):
+            pull = (fitted[count:] * self._weighted_sun).sum(axis=1) - self._fixed_pull
+            pull = pull @ domain.directions + domain.gain + self._inertia * self.step
+            target = solve_triangular(self._root, pull, trans="T")
+            self.step = lsq_linear(self._root, target, (0, 1), method="bvls").x.clip(0, 1)
+        fitted[count:] = domain.at(self.step)[:, None] * self._sun
+        np.matmul(self._synthesis, self._causes, out=self._variables.reshape(-1, scenarios))
+
+
+def _copying(model: Model) -> Floats:
+    """Lines × copies × variables: w, −w, the terminal's P and Q, and the cone's four rows."""
+    network = model.network
+    copying = np.zeros((len(network), _COPIES, _VARIABLES))
+    copying[:, OVER, W], copying[:, UNDER, W] = 1, -1
+    copying[:, _FLOW, TERMINAL] = np.eye(2)
+    cone, root = copying[:, _CONE], np.sqrt(2 * network.z[:, 0])
+    cone[:, 0, _LOSS] = cone[:, 1, SENDING_W] = 1
+    for row, field, shunt in zip((2, 3), (P, Q), network.end_shunt, strict=True):
+        cone[:, row, field], cone[:, row, SENDING_W] = root, -root * shunt[:, 0]
+    return copying
+
+
+def _stiffness(model: Model, solution: Solution) -> Floats:
+    """Lines × copies: how hard each draws. Limits that are dear draw harder."""
+    network, limited = model.network, np.isfinite(model.network.bound)
+    price = solution.prices.quantity.sum(axis=2) * network.unit
+    total = price.sum() or 1.0
+    usual = total / max(1.0, total**2 / ((price**2).sum() or 1.0))
+    price = (price + _SLACK_STIFFNESS * usual) * limited
+    price /= network.tail.clip(0.02, 1)
+    voltage = price[:THERMAL] / network.unit[:THERMAL] ** 2
+    thermal = price[THERMAL] / network.bound[THERMAL]
+    cone = np.full(len(network), _CONE_STIFFNESS * usual)
+    return np.stack([*voltage, *[thermal] * 2, *[cone] * 4], axis=1)
+
+
+def _duals(model: Model, solution: Solution) -> Floats:
+    """Lines × copies × groups: the price of each copy."""
+    prices, z = solution.prices, model.network.z
+    tangent = prices.cone_tangent
+    cone = [-np.ones_like(prices.cone), -z * (tangent**2).sum(axis=0), *np.sqrt(2 * z) * tangent]
+    return np.stack([*prices.quantity[:THERMAL], *prices.forward, *prices.cone * cone], axis=1)

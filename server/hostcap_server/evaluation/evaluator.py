@@ -1,0 +1,373 @@
+"""The CVaR of every limit at a configuration, without holding limits × scenarios in memory.
+
+A small sample suggests a threshold for each limit, and which limits are close. The sweep records
+the close ones in full, and sums what the others have above their thresholds. That sum bounds
+their CVaR from above whatever the threshold, so a poor sample costs time, never a wrong answer.
+"""
+
+import threading
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hostcap.study import Floats
+from hostcap_server.evaluation.cvar import cvar_of_rows, weight_above, write_tail_weights
+from hostcap_server.evaluation.limits import Limits
+from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.physics import Physics
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.network import ScenarioSet, System
+from hostcap_server.radial.scan import Scan, scan, select, split_rows, weighted_gradients
+
+SAMPLE_SIZE = 256
+# For the values recorded in one sweep, and again for the dark ones that are kept.
+ROW_BYTES = 96 * 2**20
+_CLOSE_EXCESS = -0.05
+_ALWAYS_RECORDED = 2
+# Within 0.01% of a rating, or 0.000005 p.u. of a voltage limit.
+BINDING_EXCESS = -1e-4
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """One limit's quantity (W, −W or S²) over the scenarios."""
+
+    var: float
+    cvar: float
+    worst: float
+    worst_scenario: int
+    violation_share: float
+
+
+@dataclass(frozen=True, slots=True)
+class Tangents:
+    """The planes `excess + gradient @ (capacity − at)`, one a limit, that touch its excess at `at`.
+
+    A `proven` one lies below the excess everywhere, so no acceptable point has it above 0.
+    """
+
+    at: Floats
+    limits: Indices
+    excess: Floats
+    gradient: Floats
+    proven: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.limits)
+
+    def __getitem__(self, kept: NDArray[np.bool_]) -> "Tangents":
+        return Tangents(
+            self.at, self.limits[kept], self.excess[kept], self.gradient[kept], self.proven[kept]
+        )
+
+    def predict(self, capacity_mw: Floats) -> Floats:
+        return self.excess + self.gradient @ (capacity_mw - self.at)
+
+
+class Evaluator:
+    """Evaluates configurations of one system, limits and physics. Threads may share it."""
+
+    def __init__(self, system: System, limits: Limits, physics: Physics) -> None:
+        self.system, self.limits, self.physics = system, limits, physics
+        self.rows_per_sweep = max(1, ROW_BYTES // (8 * len(system.scenarios)))
+        self.dark = _Dark(self)
+        self._sample = _sample_of(system.scenarios)
+
+    def evaluate(
+        self,
+        job: Job,
+        capacity_mw: Floats,
+        most_recorded: int = 16,
+        focus: Indices | None = None,
+        *,
+        keep_ac: bool = False,
+    ) -> "Evaluation":
+        """Evaluate far enough to tell whether all limits hold, or all of those in `focus`.
+
+        With `keep_ac`, the same sweep also serves `Evaluation.in_ac`.
+        """
+        limits, in_force = self.limits, self.limits.in_force
+        thresholds, estimate = self.estimate(job, capacity_mw, self._sample, limits.tail)
+        focus = in_force if focus is None else focus
+        guess = limits.excess(focus, estimate[focus])
+        close = max(_ALWAYS_RECORDED, np.count_nonzero(guess > _CLOSE_EXCESS))
+        count = min(close, most_recorded, self.rows_per_sweep)
+        recorded = focus[np.argsort(-guess, kind="stable")[:count]]
+
+        dark, dark_thresholds = self.dark.summary(job, recorded)
+        thresholds = np.maximum(thresholds, dark_thresholds)
+        shape = len(recorded), len(self.system.scenarios)
+        rows, ac_rows = np.empty(shape), np.empty(shape) if keep_ac else None
+        asked = self.system, self.physics, capacity_mw, self.system.lit
+        lit = scan(job, *asked, recorded, rows, thresholds, ac_rows)
+        self.dark.fill(job, recorded, rows, dark.peak)
+        # The dark surplus is convex in the threshold and 0 at the peak, so its chord bounds it.
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            chord = (dark.peak - thresholds) / (dark.peak - dark_thresholds)
+            surplus = lit.surplus + np.where(dark.peak > thresholds, dark.surplus * chord, 0.0)
+            bound = np.fmin(thresholds + surplus / limits.tail, np.maximum(lit.peak, dark.peak))
+        excess = np.full(len(limits), -np.inf)
+        excess[in_force] = limits.excess(in_force, bound[in_force])
+
+        unsolved = np.concatenate([lit.unsolved, dark.unsolved])
+        evaluation = Evaluation(self, job, capacity_mw, excess, unsolved, dark.peak)
+        evaluation.absorb(recorded, rows)
+        evaluation.any_fails(focus)
+        evaluation.lit_in_ac = None if ac_rows is None else (recorded, ac_rows)
+        return evaluation
+
+    def guess(self, job: Job, capacity_mw: Floats, focus: Indices) -> float | None:
+        """The highest excess of some limits on the sample; None if any of it is not solved."""
+        rows, sample, limits = np.empty((len(focus), len(self._sample))), self._sample, self.limits
+        if len(scan(job, self.system, self.physics, capacity_mw, sample, focus, rows).unsolved):
+            return None
+        # A CVaR lies between the mean and the peak, which rules most limits out.
+        floor = limits.excess(focus, (rows * sample.weights).sum(axis=1)).max(initial=-np.inf)
+        rivals = limits.excess(focus, rows.max(axis=1)) >= floor - 1e-9
+        cvar = select(job, rows[rivals], sample.weights, limits.tail[focus[rivals]])[1]
+        return float(limits.excess(focus[rivals], cvar).max(initial=floor))
+
+    def estimate(
+        self, job: Job, capacity_mw: Floats, sample: ScenarioSet, tails: Floats
+    ) -> tuple[Floats, Floats]:
+        """The VaR and CVaR of every limit on a sample."""
+        in_force = self.limits.in_force
+        rows = np.empty((len(in_force), len(sample)))
+        scan(job, self.system, self.physics, capacity_mw, sample, in_force, rows)
+        var, cvar = np.zeros(len(self.limits)), np.zeros(len(self.limits))
+        var[in_force], cvar[in_force] = select(job, rows, sample.weights, tails[in_force])
+        return var, cvar
+
+    def record(
+        self, job: Job, capacity_mw: Floats, limits: Indices, dark_peak: Floats | None = None
+    ) -> tuple[Floats, Scan]:
+        """The limits' values in all scenarios, and the scan of the lit ones."""
+        system = self.system
+        rows = np.empty((len(limits), len(system.scenarios)))
+        lit = scan(job, system, self.physics, capacity_mw, system.lit, limits, rows)
+        self.dark.fill(job, limits, rows, dark_peak)
+        return rows, lit
+
+
+class Evaluation:
+    """The limits at one configuration.
+
+    `excess` is an upper bound for each limit, and its very value for those in `outcomes`. With
+    unsolved scenarios, those values are lower bounds: a violation is still certain.
+    """
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        job: Job,
+        capacity_mw: Floats,
+        excess: Floats,
+        unsolved: Indices,
+        dark_peak: Floats,
+    ) -> None:
+        self.evaluator, self.capacity_mw = evaluator, capacity_mw
+        self.excess, self.unsolved = excess, unsolved
+        self.outcomes: dict[int, Outcome] = {}
+        self.lit_in_ac: tuple[Indices, Floats] | None = None  # limits, and their rows
+        # By limit, a value that no dark scenario exceeds.
+        self.dark_peak = dark_peak
+        self._job = job
+        self._resolved = np.zeros(len(excess), np.bool_)
+        self._rows: dict[int, Floats] = {}
+
+    @property
+    def acceptable(self) -> bool:
+        return not len(self.unsolved) and bool((self.excess <= 0).all())
+
+    @property
+    def violated(self) -> Indices:
+        """The limits known to fail, worst first."""
+        return self._worst_first(self._resolved & (self.excess > 0))
+
+    def in_ac(self, exact: Evaluator) -> "Evaluation":
+        """The exact evaluation of the same point. Conservative values bound it from the start."""
+        if self.evaluator.physics is Physics.EXACT:
+            return self
+        job, at = self._job, self.capacity_mw
+        if self.evaluator.physics is not Physics.CONSERVATIVE or len(self.unsolved):
+            return exact.evaluate(job, at)
+        true = Evaluation(exact, job, at, self.excess.copy(), self.unsolved, self.dark_peak)
+        if self.lit_in_ac is not None:
+            exact.dark.fill(job, *self.lit_in_ac, self.dark_peak)
+            true.absorb(*self.lit_in_ac)
+        # Nothing near a limit rests on the bounds alone.
+        true.resolve(true.unresolved_above(BINDING_EXCESS))
+        return true
+
+    def any_fails(self, limits: Indices) -> bool:
+        """Whether one of these limits fails. Bounds are resolved only as far as that takes."""
+        doubtful = limits[~(self.excess[limits] <= 0)]
+        doubtful = doubtful[np.lexsort((-self.excess[doubtful], ~self._resolved[doubtful]))]
+        for group in [doubtful[:1], *self.groups(doubtful[1:])]:
+            self.resolve(group)
+            if (self.excess[group] > 0).any():
+                return True
+        return False
+
+    def unresolved_above(self, excess: float) -> Indices:
+        return self._worst_first(~self._resolved & ~(self.excess <= excess))
+
+    def above(self, excess: float, most: int | None = None) -> Indices:
+        """The limits whose excess is higher, worst first; with `most`, some that look worst."""
+        self.resolve(self._worst_first(~(self.excess <= excess))[:most])
+        return self._worst_first(self._resolved & (self.excess > excess))[:most]
+
+    def tightest(self) -> Indices:
+        """The limit with the highest excess, if there is any limit."""
+        while not self._resolved[top := self._worst_first(self.excess > -np.inf)[:1]].all():
+            self.resolve(self.unresolved_above(self.excess[self._resolved].max())[:16])
+        return top
+
+    def resolve(self, limits: Indices) -> None:
+        """Replace these limits' bounds by their values."""
+        for group in self.groups(limits[~self._resolved[limits]]):
+            self.absorb(group, self._record(group))
+
+    def absorb(self, limits: Indices, rows: Floats) -> None:
+        """Take in the values of these limits in all scenarios."""
+        table, system = self.evaluator.limits, self.evaluator.system
+        scenarios = system.scenarios
+
+        def summarise(part: slice) -> list[Outcome]:
+            var, cvar = cvar_of_rows(rows[part], scenarios.weights, table.tail[limits[part]])
+            return list(map(outcome, rows[part], table.bound[limits[part]], var, cvar))
+
+        def outcome(row: Floats, bound: float, var: float, cvar: float) -> Outcome:
+            worst = row.argmax()
+            share = weight_above(row, scenarios.weights, bound) if row[worst] > bound else 0.0
+            scenario = int(system.scenario_of_column[scenarios.columns[worst]])
+            return Outcome(float(var), float(cvar), float(row[worst]), scenario, min(share, 1.0))
+
+        outcomes = list(chain(*self._job.map(summarise, split_rows(*rows.shape))))
+        self.outcomes.update(zip(limits.tolist(), outcomes, strict=True))
+        self.excess[limits] = table.excess(limits, np.array([each.cvar for each in outcomes]))
+        self._resolved[limits] = True
+        if len(self._rows) < self.evaluator.rows_per_sweep:
+            self._rows.update(zip(limits.tolist(), rows, strict=True))
+
+    def tangents(self, limits: Indices) -> Tangents:
+        """Each limit's subgradient: the mean of its sensitivities over its tail."""
+        self.resolve(limits)
+        evaluator = self.evaluator
+        system, table = evaluator.system, evaluator.limits
+        gradients, proofs = [np.empty((0, len(self.capacity_mw)))], [np.empty(0, np.bool_)]
+        for group in self.groups(limits):
+            gradient, proven = weighted_gradients(
+                self._job,
+                system,
+                evaluator.physics,
+                self.capacity_mw,
+                system.lit.columns,
+                group,
+                self._lit_tail_weights(group),
+            )
+            gradients.append(gradient)
+            proofs.append(proven)
+        cvar = np.array([self.outcomes[limit].cvar for limit in limits.tolist()])
+        gradient = np.concatenate(gradients) * table.excess_slope(limits, cvar)[:, None]
+        tangents = Tangents(
+            self.capacity_mw, limits, self.excess[limits], gradient, np.concatenate(proofs)
+        )
+        return tangents[np.isfinite(gradient.sum(axis=1))]
+
+    def _record(self, limits: Indices) -> Floats:
+        return self.evaluator.record(self._job, self.capacity_mw, limits, self.dark_peak)[0]
+
+    def _lit_tail_weights(self, limits: Indices) -> Floats:
+        rows = self._rows
+        if any(limit not in rows for limit in limits.tolist()):
+            fresh = self._record(limits)
+            rows = dict(zip(limits.tolist(), fresh, strict=True))
+        system, tails = self.evaluator.system, self.evaluator.limits.tail
+        weights, shares = system.scenarios.weights, np.empty((len(limits), len(system.lit)))
+
+        def write(part: slice) -> None:
+            for limit, own in zip(limits[part].tolist(), shares[part], strict=True):
+                var = self.outcomes[limit].var
+                write_tail_weights(rows[limit], weights, tails[limit], var, own)
+
+        self._job.map(write, split_rows(len(limits), len(weights)))
+        return shares
+
+    def groups(self, limits: Indices) -> list[Indices]:
+        """The limits, as many at a time as one sweep records."""
+        step = self.evaluator.rows_per_sweep
+        return [limits[start : start + step] for start in range(0, len(limits), step)]
+
+    def _worst_first(self, chosen: NDArray[np.bool_]) -> Indices:
+        limits = np.flatnonzero(chosen)
+        return limits[np.argsort(-self.excess[limits], kind="stable")]
+
+
+class _Dark:
+    """The scenarios without sun, which are swept once and not at every configuration."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+        self._no_solar = np.zeros(len(evaluator.system.sites))
+        self._summary: tuple[Scan, Floats] | None = None
+        self._rows: dict[int, Floats] = {}
+        self._lock = threading.Lock()
+
+    def summary(self, job: Job, wanted: Indices) -> tuple[Scan, Floats]:
+        """Their scan, and its thresholds: about the VaR if only they could be in the tail."""
+        if self._summary is None:
+            evaluator, dark = self._evaluator, self._evaluator.system.dark
+            thresholds = np.full(len(evaluator.limits), -np.inf)
+            if len(dark):
+                tails = evaluator.limits.tail / dark.weights.sum()
+                thresholds = evaluator.estimate(job, self._no_solar, _sample_of(dark), tails)[0]
+            self._summary = self._sweep(job, wanted, thresholds)[0], thresholds
+        return self._summary
+
+    def fill(self, job: Job, limits: Indices, rows: Floats, peaks: Floats | None) -> None:
+        """Write the limits' dark values to `rows`, after the lit ones that are there.
+
+        A limit's entry in `peaks` stands in for them if it is below both the tail and the limit.
+        """
+        lit, table = self._evaluator.system.lit, self._evaluator.limits
+        with self._lock:
+            known = {limit: self._rows[limit] for limit in limits.tolist() if limit in self._rows}
+        if peaks is not None:
+            for row, limit in zip(rows, limits.tolist(), strict=True):
+                peak = peaks[limit : limit + 1]
+                if limit not in known and peak[0] <= table.bound[limit]:
+                    higher = weight_above(row, lit.weights, peak[0])
+                    known |= {limit: peak} if higher > table.tail[limit] + 1e-9 else {}
+        if len(known) < len(limits):
+            known |= self._sweep(job, limits[~np.isin(limits, list(known))])[1]
+        for row, limit in zip(rows, limits.tolist(), strict=True):
+            row[len(lit) :] = known[limit]
+
+    def _sweep(
+        self, job: Job, limits: Indices, thresholds: Floats | None = None
+    ) -> tuple[Scan, dict[int, Floats]]:
+        evaluator, system = self._evaluator, self._evaluator.system
+        rows = np.empty((len(limits), len(system.dark)))
+        result = scan(
+            job, system, evaluator.physics, self._no_solar, system.dark, limits, rows, thresholds
+        )
+        fresh = dict(zip(limits.tolist(), rows, strict=True))
+        with self._lock:
+            if (len(self._rows) + len(fresh)) * 8 * len(system.dark) > ROW_BYTES:
+                self._rows.clear()
+            self._rows.update(fresh)
+        return result, fresh
+
+
+def _sample_of(scenarios: ScenarioSet) -> ScenarioSet:
+    """One scenario from each equal slice of the weight, at offsets that follow no rhythm."""
+    total = scenarios.weights.sum()
+    if len(scenarios) <= SAMPLE_SIZE:
+        return ScenarioSet(scenarios.columns, scenarios.weights / total)
+    slices = np.arange(SAMPLE_SIZE)
+    positions = (slices + (slices * 0.6180339887498949) % 1) / SAMPLE_SIZE * total
+    chosen = np.searchsorted(np.cumsum(scenarios.weights), positions).clip(max=len(scenarios) - 1)
+    return ScenarioSet(scenarios.columns[chosen], np.full(SAMPLE_SIZE, 1 / SAMPLE_SIZE))

@@ -1,1 +1,0 @@
-"""The feeder as arrays, its power flow over all scenarios, and the CVaR of its limits."""

@@ -1,0 +1,52 @@
+"""Compiling kernels with Numba, and keeping the machine code between runs."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+# Pass np.True_ or np.False_ for a constant: a literal would compile the kernel once for each value.
+Flag = bool | np.bool_
+
+
+_CACHE_ROOT = numba.config.CACHE_DIR  # set by NUMBA_CACHE_DIR
+
+
+@cache
+def _cache_directory(package: Path) -> Path:
+    """Numba sees an edit only in a kernel's own file, not in the kernels that it calls.
+
+    So the folder is named after all that a kernel may use: its own package, and this one.
+    """
+    sources = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return Path(_CACHE_ROOT or platformdirs.user_cache_path("hostcap")) / f"kernels-{digest[:16]}"
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function to run without the GIL. Division by zero gives NaN or infinity."""
+    # Sums may be reordered to vectorise, but NaN stays meaningful: it marks a failed scenario.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+    numba.config.CACHE_DIR = str(_cache_directory(Path(function.__code__.co_filename).parent))
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no folder can be written
+        return cast(Function, numba.njit(**options)(function))
+
+
+def load_numba() -> None:
+    """Do the imports that the first kernel would, but not SciPy's BLAS, which none of them uses."""
+    blas, modules = "scipy.linalg.cython_blas", cast(dict[str, Any], sys.modules)
+    modules.setdefault(blas, None)  # Numba then takes it for missing
+    try:
+        numba.core.registry.cpu_target.target_context.refresh()
+    finally:
+        if modules[blas] is None:
+            del modules[blas]

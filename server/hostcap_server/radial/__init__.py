@@ -1,0 +1,1 @@
+"""The power flow of balanced trees: the backward/forward sweep, its adjoint and its premises."""

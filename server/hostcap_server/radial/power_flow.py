@@ -1,0 +1,65 @@
+"""One AC power flow."""
+
+import numpy as np
+
+from hostcap.errors import PowerFlowDivergedError
+from hostcap.feeder import Feeder
+from hostcap.results import PowerFlow
+from hostcap.study import Floats
+from hostcap_server.kernels.arrays import Records
+from hostcap_server.kernels.lanes import LANES, aligned_zeros
+from hostcap_server.kernels.physics import Physics
+from hostcap_server.radial.network import fixed_demand
+from hostcap_server.radial.sweep import KINDS, STATE, TALLY, sweep
+from hostcap_server.radial.tree import Tree, build_tree
+
+
+def solve_scenario(
+    tree: Tree, demand: Records, profiles: Floats, column: int, physics: Physics
+) -> tuple[dict[str, Floats], bool]:
+    """Each field of the sweep's state by node, and whether the sweep converged."""
+    count = KINDS * len(tree.nodes)
+    state, converged = aligned_zeros(len(tree.nodes), STATE), np.zeros(1)
+    sweep(
+        tree.nodes,
+        state,
+        demand,
+        profiles,
+        np.array([column]),
+        np.ones(1),
+        int(physics),
+        np.zeros(count),
+        aligned_zeros(count, TALLY),
+        np.full(count, -1),
+        np.empty((0, 1)),
+        np.empty((0, 1)),
+        0,
+        converged,
+    )
+    return {field: state[field][:, 0].copy() for field in STATE.names or ()}, bool(converged[0])
+
+
+def nominal_power_flow(feeder: Feeder) -> PowerFlow:
+    """The power flow of a valid feeder, with every load and generator at its nominal power."""
+    tree = build_tree(feeder)
+    nodes, demand = tree.nodes, fixed_demand(feeder, tree, {}, {})
+    state, converged = solve_scenario(tree, demand, np.ones((1, 1, LANES)), 0, Physics.EXACT)
+    if not converged:
+        raise PowerFlowDivergedError(
+            "the power flow did not converge: the load is near or past what the feeder can carry"
+            " (are the impedances in p.u. and the loads in MW?)"
+        )
+    w, sending_w = state["w"], state["w"][nodes["parent"]]
+    voltage = np.sqrt(nodes["voltage_scale"] * w).tolist()
+
+    def by_branch(values: Floats) -> dict[str, float]:
+        closed = zip(tree.branches, values.tolist(), strict=True)
+        idle = dict.fromkeys((branch.name for branch in feeder.branches), 0.0)
+        return idle | {branch.name: value for branch, value in closed if branch}
+
+    return PowerFlow(
+        voltage_pu={bus.name: voltage[tree.node_of_bus[bus.name]] for bus in feeder.buses},
+        active_mw=by_branch(state["p"] + nodes["end_g"] * sending_w),
+        reactive_mvar=by_branch(state["q"] + nodes["end_h"] * sending_w),
+        loss_mw=float(nodes["r"] @ state["current"] + nodes["end_g"] @ (w + sending_w)),
+    )

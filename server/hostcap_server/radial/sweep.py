@@ -1,0 +1,309 @@
+"""The backward/forward sweep, on blocks of scenarios that are the lanes of vector instructions.
+
+With i the parent of node j, flows P and Q entering j's series impedance, and net demand p and q:
+
+    P_j = p_j + g_j w_j + Σ_children P + r_j l_j        (and Q likewise, with h and x)
+    w_j = w_i − 2 (r_j P_j + x_j Q_j) + (r_j² + x_j²) l_j
+    l_j = ((P_j − r_j l_j)² + (Q_j − x_j l_j)²) / w_j
+
+The backward half of a pass takes each l from the flow that its subtree has just been found to
+draw, so only w lags behind; the forward half then solves the first two exactly for those l. The
+first pass, with l = 0, is the lossless solution.
+docs/models.md derives the bounds that are built from both.
+"""
+
+import numpy as np
+
+from hostcap.study import Floats
+from hostcap_server.kernels.arrays import Indices, Records
+from hostcap_server.kernels.compiled import Flag, kernel
+from hostcap_server.kernels.lanes import (
+    LANES,
+    Fields,
+    Lanes,
+    any_lane,
+    fields,
+    lanes_of,
+    load,
+    select,
+    spread,
+    store,
+)
+from hostcap_server.kernels.physics import Physics
+
+MAX_PASSES = 200
+# On the error left in all squared voltages, as a Euclidean norm in p.u.
+TOLERANCE = 1e-11
+
+
+# Node j has the limits 3 j + OVERVOLTAGE, 3 j + UNDERVOLTAGE and 3 j + THERMAL.
+OVERVOLTAGE, UNDERVOLTAGE, THERMAL = range(3)
+KINDS = 3
+# An unsolved scenario's −W under exact physics, where nothing bounds it from below.
+UNKNOWN = -1e30
+
+# Demand at a node: `active` and `reactive` times a profile.
+DEMAND = np.dtype(
+    [("node", np.int64), ("profile", np.int64), ("active", np.float64), ("reactive", np.float64)]
+)
+STATE = lanes_of(
+    *("demand_p", "demand_q"),
+    *("drawn_p", "drawn_q"),  # by the subtree, without the part that is proportional to w
+    *("current", "drop", "w", "p", "q"),
+    *("lossless_w", "lossless_p", "lossless_q"),
+    *("spared_p", "spared_q"),  # what the subtree's shunts draw less because of the losses
+)
+# By limit: the weighted sum of what lies above its threshold, and the highest such value.
+TALLY = lanes_of("surplus", "peak")
+
+
+@kernel
+def fetch_block(profiles: Floats, columns: Indices, scratch: Floats) -> Floats:
+    """Profiles × lanes for up to LANES columns, from `profiles` (blocks × profiles × lanes).
+
+    Spare lanes repeat the last column.
+    """
+    in_place = len(columns) == LANES and columns[0] % LANES == 0
+    for lane in range(len(columns)):
+        in_place &= columns[lane] == columns[0] + lane
+    if in_place:
+        block: Floats = profiles[columns[0] // LANES]
+        return block
+    for lane in range(LANES):
+        index, offset = divmod(columns[min(lane, len(columns) - 1)], LANES)
+        for profile in range(len(scratch)):
+            scratch[profile, lane] = profiles[index, profile, offset]
+    return scratch
+
+
+@kernel
+def load_padded(values: Floats, start: int, scratch: Floats) -> Lanes:
+    """LANES values from `start` on, with 0 past the end."""
+    if start + LANES <= len(values):
+        return load(values, start)
+    for lane in range(LANES):
+        scratch[lane] = values[start + lane] if start + lane < len(values) else 0.0
+    return load(scratch, 0)
+
+
+@kernel
+def _store_some(values: Floats, start: int, count: int, lanes: Lanes, scratch: Floats) -> None:
+    if count == LANES:
+        store(values, start, lanes)
+    else:
+        store(scratch, 0, lanes)
+        for lane in range(count):
+            values[start + lane] = scratch[lane]
+
+
+@kernel
+def _start_flat(nodes: Records, state: Records, demands: Records, block: Floats) -> None:
+    for j in range(len(nodes)):
+        here = fields(state[j])
+        here.demand_p = here.demand_q = here.drawn_p = here.drawn_q = here.current = spread(0.0)
+        here.w = spread(nodes[j].source_w)
+    for demand in demands:
+        here, multiplier = fields(state[demand.node]), load(block, demand.profile * LANES)
+        here.drawn_p = here.demand_p = here.demand_p + demand.active * multiplier
+        here.drawn_q = here.demand_q = here.demand_q + demand.reactive * multiplier
+
+
+@kernel
+def _pass(nodes: Records, state: Records, update_currents: Flag) -> Lanes:
+    """Sweep backward and forward. Returns the squared change of w, or NaN after a collapse.
+
+    It leaves in p and q only what the subtree draws; `_complete_flows` makes them the flows.
+    """
+    for j in range(len(nodes) - 1, -1, -1):
+        node, here = nodes[j], fields(state[j])
+        r, x, g, h, p, q = node.r, node.x, node.seen_g, node.seen_h, here.drawn_p, here.drawn_q
+        here.drawn_p, here.drawn_q = here.demand_p, here.demand_q
+        if node.parent < 0:
+            continue
+        if update_currents:
+            w = here.w
+            received_p, received_q = p + g * w, q + h * w
+            inverse_w = 1 / select(w > 0, w, np.nan)
+            here.current = (received_p * received_p + received_q * received_q) * inverse_w
+        current, above = here.current, fields(state[node.parent])
+        drop = 2 * r * p + 2 * x * q + (r * r + x * x) * current
+        here.p, here.q, here.drop = p, q, drop
+        above.drawn_p += p + r * current - g * node.gain * drop
+        above.drawn_q += q + x * current - h * node.gain * drop
+    change = spread(0.0)
+    for j in range(len(nodes)):
+        node, here = nodes[j], fields(state[j])
+        if node.parent >= 0:
+            w = node.gain * (fields(state[node.parent]).w - here.drop)
+            change += (w - here.w) * (w - here.w)
+            here.w = w
+    return change
+
+
+@kernel
+def _complete_flows(nodes: Records, state: Records, as_lossless: Flag) -> None:
+    for j in range(len(nodes)):
+        node, here = nodes[j], fields(state[j])
+        if node.parent >= 0:
+            here.p += node.seen_g * here.w + node.r * here.current
+            here.q += node.seen_h * here.w + node.x * here.current
+        if as_lossless:
+            here.lossless_w, here.lossless_p, here.lossless_q = here.w, here.p, here.q
+
+
+@kernel
+def _copy_to_lossless(state: Records) -> None:
+    for j in range(len(state)):
+        here = fields(state[j])
+        here.lossless_w, here.lossless_p, here.lossless_q = here.w, here.p, here.q
+
+
+@kernel
+def _sum_spared(nodes: Records, state: Records) -> None:
+    for j in range(len(nodes)):
+        here = fields(state[j])
+        here.spared_p = max(nodes[j].g, 0.0) * (here.lossless_w - here.w)
+        here.spared_q = max(nodes[j].h, 0.0) * (here.lossless_w - here.w)
+    for j in range(len(nodes) - 1, -1, -1):
+        if nodes[j].parent >= 0:
+            here, above = fields(state[j]), fields(state[nodes[j].parent])
+            above.spared_p += here.spared_p
+            above.spared_q += here.spared_q
+
+
+@kernel
+def _bound_currents(nodes: Records, state: Records) -> None:
+    """Take each current from the bounds on its flow. More loss then never means less current."""
+    for j in range(len(nodes)):
+        if nodes[j].parent >= 0:
+            here, above = fields(state[j]), fields(state[nodes[j].parent])
+            p = flow_bound(here.p, here.lossless_p, here.spared_p, 0.0, above)[0]
+            q = flow_bound(here.q, here.lossless_q, here.spared_q, 0.0, above)[0]
+            here.current = (p * p + q * q) / select(here.w > 0, above.w, np.nan)
+
+
+@kernel
+def solve_block(
+    nodes: Records, state: Records, demands: Records, block: Floats, physics: int
+) -> Lanes:
+    """Solve one block into `state`, which must have started as zeros.
+
+    Returns 1 in a lane that converged, and 0 in one that did not and is left lossless. Under exact
+    physics the lossless fields end as copies of the true ones, which makes the bounds exact.
+    """
+    _start_flat(nodes, state, demands, block)
+    change = _pass(nodes, state, np.False_)
+    _complete_flows(nodes, state, np.True_)
+    if physics == Physics.LOSSLESS:
+        return spread(1.0)
+    sparing = nodes[0].absorbing and physics != Physics.EXACT
+    envelope, error = physics == Physics.ENVELOPE, change
+    for _ in range(MAX_PASSES):
+        if envelope:
+            if sparing:
+                _sum_spared(nodes, state)
+            _bound_currents(nodes, state)
+        previous, change = change, _pass(nodes, state, not envelope)
+        if envelope:
+            _complete_flows(nodes, state, np.False_)
+        # What is left is about the last change times the rate at which the changes shrink. The
+        # envelope's rate is too uneven to count on.
+        error = change if envelope else change * select(previous > change, change / previous, 1.0)
+        if not any_lane(error > TOLERANCE**2):
+            break
+    if not envelope:
+        _complete_flows(nodes, state, np.False_)
+    converged = error <= TOLERANCE**2
+    solved = select(converged, 1.0, 0.0)
+    if any_lane(solved <= 0):
+        for j in range(len(nodes)):
+            here = fields(state[j])
+            here.w = select(converged, here.w, here.lossless_w)
+            here.p = select(converged, here.p, here.lossless_p)
+            here.q = select(converged, here.q, here.lossless_q)
+            here.current = select(converged, here.current, 0.0)
+    if physics == Physics.EXACT:
+        _copy_to_lossless(state)
+    if sparing:
+        _sum_spared(nodes, state)
+    return solved
+
+
+@kernel
+def flow_bound(
+    flow: Lanes, lossless_flow: Lanes, spared: Lanes, end_shunt: float, above: Fields
+) -> tuple[Lanes, Lanes]:
+    """A bound on |P| or |Q| at a branch's source-side terminal, and 1 where the flow is forward."""
+    forward = flow + end_shunt * above.w
+    reverse = 0 - (lossless_flow + end_shunt * above.lossless_w)
+    spared += max(end_shunt, 0.0) * (above.lossless_w - above.w)
+    return select(forward > reverse, forward, reverse) + spared, select(forward > reverse, 1.0, 0.0)
+
+
+@kernel
+def _true_quantity(nodes: Records, state: Records, j: int, kind: int) -> Lanes:
+    node, here = nodes[j], fields(state[j])
+    if kind != THERMAL:
+        return (node.voltage_scale if kind == OVERVOLTAGE else -node.voltage_scale) * here.w
+    sending_w = fields(state[node.parent]).w
+    p, q = here.p + node.end_g * sending_w, here.q + node.end_h * sending_w
+    return p * p + q * q
+
+
+@kernel
+def sweep(
+    nodes: Records,
+    state: Records,
+    demands: Records,
+    profiles: Floats,
+    columns: Indices,
+    weights: Floats,
+    physics: int,
+    thresholds: Floats,
+    tallies: Records,
+    row_of_limit: Indices,
+    rows: Floats,
+    ac_rows: Floats,
+    first: int,
+    converged: Floats,
+) -> None:
+    """Solve the scenarios, and tally each limit's quantity (W, −W or S²) as it appears.
+
+    A limit with a row (else −1) also has its values written to `rows`, from position `first` on.
+    The value in a scenario that did not converge is a lower bound. Unless `ac_rows` is empty, it
+    gets the same limits' true quantities, which the bounds were built from.
+    """
+    gathered, scratch = np.empty(profiles.shape[1:]), np.empty(LANES)
+    flat_rows, width = rows.reshape(rows.size), rows.shape[1]
+    flat_ac_rows = ac_rows.reshape(ac_rows.size)
+    for start in range(0, len(columns), LANES):
+        count = min(LANES, len(columns) - start)
+        block = fetch_block(profiles, columns[start : start + count], gathered)
+        solved = solve_block(nodes, state, demands, block, physics)
+        _store_some(converged, start, count, solved, scratch)
+        weight = load_padded(weights, start, scratch)
+        known = (solved if physics == Physics.EXACT else spread(1.0)) > 0
+        for j in range(len(nodes)):
+            node = nodes[j]
+            if node.parent < 0:
+                continue
+            here, above = fields(state[j]), fields(state[node.parent])
+            p = flow_bound(here.p, here.lossless_p, here.spared_p, node.end_g, above)[0]
+            q = flow_bound(here.q, here.lossless_q, here.spared_q, node.end_h, above)[0]
+            values = (
+                select(known, node.voltage_scale * here.lossless_w, 0.0),
+                select(known, -node.voltage_scale * here.w, UNKNOWN),
+                select(known, p * p + q * q, 0.0),
+            )
+            for kind in range(KINDS):
+                limit, value = KINDS * j + kind, values[kind]
+                if any_lane(value > thresholds[limit]):
+                    tally, over = fields(tallies[limit]), value - thresholds[limit]
+                    tally.surplus += weight * select(over > 0, over, 0.0)
+                    tally.peak = select(value > tally.peak, value, tally.peak)
+                if row_of_limit[limit] >= 0:
+                    position = row_of_limit[limit] * width + first + start
+                    _store_some(flat_rows, position, count, value, scratch)
+                    if len(ac_rows):
+                        true = _true_quantity(nodes, state, j, kind)
+                        _store_some(flat_ac_rows, position, count, true, scratch)

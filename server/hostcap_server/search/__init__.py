@@ -1,0 +1,1 @@
+"""Optimize and Certify, and the audit that goes with every answer."""

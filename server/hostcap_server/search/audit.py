@@ -1,0 +1,89 @@
+"""The AC audit that goes with every answer."""
+
+from math import sqrt
+
+import numpy as np
+
+from hostcap.results import Audit, LimitAudit
+from hostcap.study import Floats
+from hostcap_server.evaluation.evaluator import BINDING_EXCESS, Evaluation
+from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.sweep import KINDS, THERMAL
+from hostcap_server.search.problem import Problem
+
+
+def audit(
+    job: Job, problem: Problem, modelled: Evaluation, every_limit: bool, also: Indices | None = None
+) -> Audit:
+    """Audit a configuration, given its evaluation under the model that was asked for."""
+    true = modelled.in_ac(problem.exact)
+    if every_limit:
+        listed = problem.limits.in_force
+    else:
+        parts = [modelled.above(BINDING_EXCESS), true.above(0.0), modelled.tightest()]
+        listed = np.unique(np.concatenate(parts if also is None else [*parts, also]))
+    modelled.resolve(listed)
+    cvar = np.zeros(len(problem.limits))
+    cvar[listed] = [modelled.outcomes[limit].cvar for limit in listed.tolist()]
+    return _report(problem, listed, cvar, true)
+
+
+def audit_beside(
+    job: Job,
+    problem: Problem,
+    capacity_mw: Floats,
+    model_cvar: Floats | None,
+    every_limit: bool,
+    also: Indices,
+) -> Audit:
+    """Audit a configuration beside the CVaRs of a cone program's flow, if it found one."""
+    true, limits = problem.exact.evaluate(job, capacity_mw), problem.limits
+    if model_cvar is None:
+        return audit(job, problem, true, every_limit, also)
+    listed = limits.in_force
+    if not every_limit:
+        binding = listed[limits.excess(listed, model_cvar[listed]) > BINDING_EXCESS]
+        listed = np.unique(np.concatenate([binding, true.above(0.0), true.tightest(), also]))
+    return _report(problem, listed, model_cvar, true, by_ac=True)
+
+
+def _report(
+    problem: Problem, listed: Indices, model_cvar: Floats, true: Evaluation, by_ac: bool = False
+) -> Audit:
+    true.resolve(listed)
+    if len(true.unsolved):
+        scenarios = problem.system.scenarios
+        solved_weight = scenarios.weights[~np.isin(scenarios.columns, true.unsolved)].sum()
+        known = (problem.limits.tail[listed] < solved_weight) | (true.excess[listed] > 0)
+        listed = listed[known | ((listed % KINDS == THERMAL) & (solved_weight > 0))]
+    excesses = -true.excess[listed], -problem.limits.excess(listed, model_cvar[listed])
+    listed = listed[np.lexsort(excesses[::-1] if by_ac else excesses)]
+    return Audit(
+        acceptable=true.acceptable,
+        limits=tuple(
+            _limit_audit(problem, limit, model_cvar[limit], true) for limit in listed.tolist()
+        ),
+        unsolved_scenarios=len(true.unsolved),
+    )
+
+
+def _limit_audit(problem: Problem, limit: int, model_cvar: float, true: Evaluation) -> LimitAudit:
+    limits, times, outcome = problem.limits, problem.system.times, true.outcomes[limit]
+    return LimitAudit(
+        limit=limits.describe(limit),
+        level=float(limits.level[limit]),
+        holds=bool(true.excess[limit] <= 0) and not len(true.unsolved),
+        binding=bool(limits.excess(np.array([limit]), np.array([model_cvar]))[0] > BINDING_EXCESS),
+        bound=_magnitude(limits.bound[limit]),
+        cvar=_magnitude(outcome.cvar),
+        model_cvar=_magnitude(model_cvar),
+        worst=_magnitude(outcome.worst),
+        violation_share=outcome.violation_share,
+        worst_scenario=outcome.worst_scenario,
+        worst_time=None if times is None else times[outcome.worst_scenario].item(),
+    )
+
+
+def _magnitude(squared: float) -> float:
+    return sqrt(abs(squared))

@@ -1,0 +1,164 @@
+"""Optimize under the conservative model: cutting planes over the capacities alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hostcap.results import Status
+from hostcap.study import Floats
+from hostcap_server.evaluation.evaluator import Evaluation, Tangents
+from hostcap_server.kernels.threads import Job
+from hostcap_server.search.base import DEPTH, MAX_ROUNDS, Rounds, Search
+from hostcap_server.search.cut_program import MARGIN
+from hostcap_server.search.problem import Goal, Problem
+from hostcap_server.search.segments import approach, between, collapse_fence, interpolate, pull_back
+
+# Further out than this, lossless cuts do as well: they cost less, and hold at any distance.
+# With many sites the true cuts cost so much that it pays to come much nearer first.
+_NEAR_EXCESS, _NEAR_EXCESS_OF_MANY, _MANY_SITES = 0.05, 1e-3, 20
+
+
+class ConservativeSearch(Search):
+    """Finds the global optimum, or the limits that leave no acceptable configuration."""
+
+    def __init__(
+        self, job: Job, problem: Problem, goal: Goal, known: Sequence[Tangents] = ()
+    ) -> None:
+        """`known` are cuts that hold already, as from a less cautious setting."""
+        super().__init__(job, problem, goal, problem.conservative)
+        for tangents in known:
+            self.program.add(tangents)
+        self.first_acceptable: Evaluation | None = None
+
+    def run(self) -> Rounds:
+        yield from self.find_acceptable()
+        if self.best is not None:
+            self.first_acceptable = self.best
+            yield from self._close_gap(self.best)
+
+    def find_acceptable(self) -> Rounds:
+        """Lower the highest excess, starting from the lower bounds: solar can cure a limit."""
+        lower, upper = self.goal.lower_mw, self.goal.upper_mw
+        point, solvable, last_excess = lower, lower, -np.inf
+        for _ in range(MAX_ROUNDS):
+            evaluation = self.evaluate(point)
+            self.offer(evaluation)
+            if self.best is not None:
+                return
+            self.at_fault = evaluation.above(0.0, self.most_cuts)
+            if not len(evaluation.unsolved):
+                solvable = point
+            progressed = self._cut_off(evaluation, solvable)
+            yield
+            if len(conflict := self.program.conflict(lower, upper)):
+                self.status, self.at_fault = Status.INFEASIBLE, conflict
+                return
+            compromise = self.program.compromise(lower, upper, DEPTH)
+            if compromise is None or not progressed:
+                return
+            if np.array_equal(compromise.capacity_mw, point) and compromise.excess <= last_excess:
+                return
+            point, last_excess = compromise.capacity_mw, compromise.excess
+
+    def _close_gap(self, inside: Evaluation) -> Rounds:
+        goal, program = self.goal, self.program
+        box = goal.weights, goal.lower_mw, goal.upper_mw
+        far, outside, many = not len(program.bound), None, len(goal.weights) >= _MANY_SITES
+        for _ in range(MAX_ROUNDS):
+            self._update_bound()
+            point = program.best_inside(*box, inside.capacity_mw)
+            if point is None:
+                break
+            # Unproven cuts may leave the bound out of reach; then their own optimum is the aim.
+            aim = (
+                self.bound if self.bound is not None and program.proven.all() else goal.value(point)
+            )
+            # Convexity promises an acceptable point on the way out. Try it once it would do.
+            if (
+                outside
+                and not len(outside.unsolved)
+                and goal.reached(goal.value(interpolate(inside, outside)), aim)
+            ):
+                self._step_back(inside, outside, aim)
+            if self._is_within_gap_of(aim) or (
+                outside and np.array_equal(point, outside.capacity_mw)
+            ):
+                break
+            # With many sites, one new cut can send the next point far out again.
+            far = (far or many) and self._cut_off_losslessly(point)
+            if not far:
+                first, outside = outside is None, self.evaluate(point)
+                self.offer(outside)
+                if outside.acceptable:
+                    break
+                if many and first:
+                    inside = self._nearer_inside(inside, outside)
+                self._cut_off(outside, inside.capacity_mw)
+            yield
+        self._update_bound()
+        if outside and not outside.acceptable and not self._is_within_gap_of(self.bound):
+            self._step_back(inside, outside, self.bound)
+        if self._is_within_gap_of(self.bound):
+            self.status = Status.OPTIMAL
+
+    def _nearer_inside(self, inside: Evaluation, outside: Evaluation) -> Evaluation:
+        """A flow falls before solar reverses it, so a chord from no solar promises too little."""
+        nearer = self.evaluate(between(inside.capacity_mw, outside.capacity_mw, 0.8))
+        self.offer(nearer)
+        return nearer if nearer.acceptable else inside
+
+    def _step_back(self, inside: Evaluation, outside: Evaluation, aim: float | None) -> None:
+        """Find an acceptable point near one that just fails, leaving full sites full if it can."""
+        goal = self.goal
+        if ((outside.capacity_mw == goal.upper_mw) & (inside.capacity_mw < goal.upper_mw)).any():
+            box, margin = (
+                (goal.weights, goal.lower_mw, goal.upper_mw),
+                outside.excess.max() + MARGIN,
+            )
+            point = self.program.best_inside(*box, inside.capacity_mw, margin)
+            if point is not None and aim is not None and goal.reached(goal.value(point), aim):
+                self.offer(self.evaluate(point))
+        if not self._is_within_gap_of(aim):
+            self.offer(pull_back(self.job, inside, outside))
+
+    def _cut_off_losslessly(self, point: Floats) -> bool:
+        evaluation = self.evaluate(point, self.problem.lossless)
+        failing = evaluation.above(0.0, self.most_cuts)
+        near = _NEAR_EXCESS if len(point) < _MANY_SITES else _NEAR_EXCESS_OF_MANY
+        if not len(failing) or evaluation.excess[failing[0]] < near:
+            return False
+        self.program.add(evaluation.tangents(failing))
+        return True
+
+    def _cut_off(self, evaluation: Evaluation, solvable: Floats) -> bool:
+        """Add cuts that exclude an unacceptable point; false if none could be found."""
+        failing = evaluation.above(0.0, self.most_cuts)
+        # Each cut takes a sweep of its own. A step back within the gap cures the slightest ones.
+        slight = min(self.goal.relative_gap / 2, evaluation.excess[failing].max(initial=0.0) / 4)
+        tangents = evaluation.tangents(failing[evaluation.excess[failing] > slight])
+        self.program.add(tangents)
+        if len(unproven := tangents.limits[~tangents.proven]):
+            # These steer the search, but the bound must rest on something weaker.
+            lossless = self.evaluate(evaluation.capacity_mw, self.problem.lossless)
+            self.program.add(lossless.tangents(unproven))
+        if len(tangents) or np.array_equal(solvable, evaluation.capacity_mw):
+            return bool(len(tangents))
+        way = approach(self.job, solvable, evaluation)
+        self.offer(way.solved)
+        if way.cuts is not None:
+            self.program.add(way.cuts)
+        elif way.solved is not None:
+            self.program.add(collapse_fence(self.job, way.solved, way.unsolved))
+        return way.solved is not None
+
+    def _update_bound(self) -> None:
+        goal = self.goal
+        bound = self.program.best_possible(goal.weights, goal.lower_mw, goal.upper_mw)
+        if bound is not None:
+            self.bound = bound
+        if self.bound is not None and self.value is not None:
+            # The program's own tolerance may leave it a hair below a point known to be acceptable.
+            self.bound = max(self.bound, self.value)
+
+    def _is_within_gap_of(self, aim: float | None) -> bool:
+        return aim is not None and self.value is not None and self.goal.reached(self.value, aim)

@@ -1,0 +1,163 @@
+"""Optimize under the exact model: sequential linear programs in a trust region.
+
+The limits are neither convex nor smooth. So each program has the tangents at the current point,
+and those from other points that do not overshoot there: they describe the kinks and the curvature.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hostcap.results import Status
+from hostcap.study import Floats
+from hostcap_server.evaluation.evaluator import Evaluation, Tangents
+from hostcap_server.kernels.threads import Job
+from hostcap_server.search.base import DEPTH, MAX_ROUNDS, Rounds, Search
+from hostcap_server.search.conservative import ConservativeSearch
+from hostcap_server.search.cut_program import MARGIN, CutProgram
+from hostcap_server.search.problem import Goal, Problem
+from hostcap_server.search.segments import pull_back
+
+_REMEMBERED_ROUNDS = 50
+# As a share of the largest capacity.
+_NEARBY = 1e-3
+_TOUCHING = -1e-6
+
+
+class ExactSearch(Search):
+    """Climbs from the conservative optimum, where there is one, to a local optimum in AC."""
+
+    def __init__(
+        self, job: Job, problem: Problem, goal: Goal, known: Sequence[Tangents] = ()
+    ) -> None:
+        super().__init__(job, problem, goal, problem.exact)
+        self._bundle: list[Tangents] = []
+        self.convex = ConservativeSearch(job, problem, goal, known)
+
+    def run(self) -> Rounds:
+        inside = self.evaluate(self.goal.lower_mw)
+        self.offer(inside)
+        if not self.problem.system.conservative_faults:
+            convex = self.convex
+            yield from convex.run()
+            if convex.best is not None and convex.first_acceptable is not None:
+                self.offer(self.evaluate(convex.best.capacity_mw))
+                if not inside.acceptable:
+                    inside = self.evaluate(convex.first_acceptable.capacity_mw)
+        if self.best is None:
+            yield from self._find_acceptable(inside)
+        if self.best is not None:
+            yield from self._climb(inside if inside.acceptable else self.best, self.best)
+
+    def _find_acceptable(self, centre: Evaluation) -> Rounds:
+        """Lower the highest excess. Only proven tangents can show that it stays above 0."""
+        lower, upper = self.goal.lower_mw, self.goal.upper_mw
+        radius = float((upper - lower).max())
+        proofs = CutProgram(len(lower))
+        proofs.add(self._remember(centre, DEPTH))
+        for _ in range(MAX_ROUNDS):
+            yield
+            if len(conflict := proofs.conflict(lower, upper)):
+                self.status, self.at_fault = Status.INFEASIBLE, conflict
+                return
+            self.at_fault = centre.above(0.0, self.most_cuts)
+            highest = float(centre.excess[centre.tightest()].max(initial=-np.inf))
+            step = self._program_at(centre).compromise(*self._box(centre, radius), DEPTH)
+            if step is None or highest - step.excess <= max(1e-4 * highest, MARGIN):
+                return
+            trial = self.evaluate(step.capacity_mw)
+            self.offer(trial)
+            if self.best is not None:
+                return
+            proofs.add(self._remember(trial, DEPTH))
+            gain = highest - float(trial.excess[trial.tightest()].max())
+            if gain > 0.1 * (highest - step.excess) and len(trial.unsolved) <= len(centre.unsolved):
+                centre, radius = trial, max(radius, 2 * _distance(centre, trial))
+            else:
+                radius = _distance(centre, trial) / 2
+
+    def _climb(self, inside: Evaluation, centre: Evaluation) -> Rounds:
+        goal = self.goal
+        widest = float((goal.upper_mw - goal.lower_mw).max())
+        radius = 0.1 * float(centre.capacity_mw.max()) or widest
+        self._remember(centre, DEPTH)
+        for _ in range(MAX_ROUNDS):
+            value = goal.value(centre.capacity_mw)
+            program = self.program = self._program_at(centre)
+            point = program.best_inside(
+                goal.weights, *self._box(centre, radius), centre.capacity_mw
+            )
+            if point is None:
+                return
+            if goal.reached(value, goal.value(point)):
+                # A tangent from afar may stand in the way where its limit does not.
+                reach = _NEARBY * float(centre.capacity_mw.max())
+                if self._forget_beyond(centre, 2 * reach):
+                    radius = reach or radius
+                    continue
+                # A small radius ends any search. Only limits or bounds make it an optimum.
+                reach = max(radius, reach)
+                free = program.best_inside(
+                    goal.weights, *self._box(centre, reach), centre.capacity_mw
+                )
+                if free is not None and goal.reached(
+                    value, value + (goal.value(free) - value) / 10
+                ):
+                    self.status = Status.LOCALLY_OPTIMAL
+                return
+            trial = self.evaluate(point)
+            tangents = self._remember(trial, DEPTH if trial.acceptable else 0.0)
+            found = trial if trial.acceptable else pull_back(self.job, inside, trial)
+            self.offer(found)
+            share = (goal.value(found.capacity_mw) - value) / (goal.value(point) - value)
+            if share > 0:
+                if share > 0.5:
+                    radius = min(max(radius, 2 * _distance(centre, trial)), widest)
+                centre = found
+                if found is not trial:
+                    self._remember(centre, DEPTH)
+            if share < 0.1 and not len(self._fitting(tangents, centre)):
+                radius = max(_distance(centre, trial), radius / 8) / 2
+            yield
+
+    def _remember(self, evaluation: Evaluation, above: float) -> Tangents:
+        limits = evaluation.above(above, 2 * self.most_cuts)
+        tangents = evaluation.tangents(limits[:0] if len(evaluation.unsolved) else limits)
+        self._bundle = [*self._bundle[-_REMEMBERED_ROUNDS:], tangents]
+        return tangents
+
+    def _forget_beyond(self, centre: Evaluation, distance: float) -> bool:
+        """Drop the tangents taken further away; true if one of them touches the centre."""
+        at, near, touching = centre.capacity_mw, [], False
+        for tangents in self._bundle:
+            if np.abs(tangents.at - at).max() <= distance:
+                near.append(tangents)
+            else:
+                touching |= bool((self._fitting(tangents, centre).predict(at) > _TOUCHING).any())
+        self._bundle = near
+        return touching
+
+    def _program_at(self, centre: Evaluation) -> CutProgram:
+        if not any(tangents.at is centre.capacity_mw for tangents in self._bundle):
+            self._remember(centre, DEPTH)
+        centre.resolve(np.unique(np.concatenate([tangents.limits for tangents in self._bundle])))
+        program = self.goal.new_program()
+        for tangents in self._bundle:
+            program.add(self._fitting(tangents, centre))
+        return program
+
+    @staticmethod
+    def _fitting(tangents: Tangents, centre: Evaluation) -> Tangents:
+        centre.resolve(tangents.limits)
+        overshoot = tangents.predict(centre.capacity_mw) - centre.excess[tangents.limits]
+        return tangents[overshoot <= MARGIN]
+
+    def _box(self, centre: Evaluation, radius: float) -> tuple[Floats, Floats]:
+        return (
+            np.maximum(self.goal.lower_mw, centre.capacity_mw - radius),
+            np.minimum(self.goal.upper_mw, centre.capacity_mw + radius),
+        )
+
+
+def _distance(one: Evaluation, other: Evaluation) -> float:
+    return float(np.abs(one.capacity_mw - other.capacity_mw).max())

@@ -1,0 +1,94 @@
+"""A study under one risk setting."""
+
+from copy import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from hostcap.errors import ModelNotApplicableError
+from hostcap.risk import Model, Objective, Risk
+from hostcap.study import Floats
+from hostcap_server.evaluation.evaluator import Evaluator
+from hostcap_server.evaluation.limits import Limits
+from hostcap_server.kernels.physics import Physics
+from hostcap_server.radial.network import System
+from hostcap_server.search.cut_program import CutProgram
+from hostcap_server.search.fair_program import FairProgram, geometric_mean
+
+DEFAULT_GAP = 1e-6
+# Cutting planes gain each further digit ever more slowly as the sites grow in number.
+_GAP_OF_MANY, _MANY_SITES = 1e-3, 100
+
+
+def default_gap(system: System) -> float:
+    return DEFAULT_GAP if len(system.sites) < _MANY_SITES else _GAP_OF_MANY
+
+
+class Problem:
+    """The evaluators of one study and risk setting. They keep what all questions share."""
+
+    def __init__(self, study_id: str, system: System, risk: Risk) -> None:
+        self.study_id = study_id
+        self.system = system
+        self.limits = Limits(system.tree, risk)
+        self.lossless = Evaluator(system, self.limits, Physics.LOSSLESS)
+        self.conservative = Evaluator(system, self.limits, Physics.CONSERVATIVE)
+        self.exact = Evaluator(system, self.limits, Physics.EXACT)
+        self.envelope = Evaluator(system, self.limits, Physics.ENVELOPE)
+        # Where rays to the boundary start. None until sought, and empty if there is none.
+        self.anchors: list[Floats] | None = None
+
+    def with_last_site_at(self, bus: str) -> "Problem":
+        """It shares the dark scenarios, which no site changes."""
+        other = copy(self)
+        other.system, other.anchors = self.system.with_last_site_at(bus), None
+        for name, evaluator in vars(self).items():
+            if isinstance(evaluator, Evaluator):
+                setattr(other, name, moved := copy(evaluator))
+                moved.system = other.system
+        return other
+
+    def evaluator(self, model: Model) -> Evaluator:
+        assert model is not Model.RELAXED, "only cone programs answer for it"
+        if model is Model.EXACT:
+            return self.exact
+        if self.system.conservative_faults:
+            raise ModelNotApplicableError(
+                "the conservative model does not apply to this feeder; use the model exact",
+                self.system.conservative_faults,
+            )
+        return self.conservative
+
+
+@dataclass(frozen=True, slots=True)
+class Goal:
+    """Maximise the objective between the bounds, to within `relative_gap`."""
+
+    lower_mw: Floats
+    upper_mw: Floats
+    weights: Floats
+    relative_gap: float = DEFAULT_GAP
+    objective: Objective = Objective.TOTAL
+
+    @classmethod
+    def of(cls, system: System, relative_gap: float | None = None) -> "Goal":
+        """The sites' own bounds and weights."""
+        lower, weights = np.array([(site.min_mw, site.weight) for site in system.sites], float).T
+        return cls(lower, system.max_mw, weights, relative_gap or default_gap(system))
+
+    def value(self, capacity_mw: Floats) -> float:
+        if self.objective is Objective.PROPORTIONAL:
+            return geometric_mean(self.weights, capacity_mw)
+        if self.objective is Objective.EQUAL_SHARE:
+            return float(capacity_mw.sum())
+        return float(self.weights @ capacity_mw)
+
+    def new_program(self) -> CutProgram:
+        fair = self.objective is Objective.PROPORTIONAL
+        return (FairProgram if fair else CutProgram)(len(self.weights))
+
+    def reached(self, value: float, bound: float) -> bool:
+        # A milliwatt, for an optimum of 0.
+        return bound - value <= self.relative_gap * bound + 1e-9 * self.value(
+            np.ones_like(self.weights)
+        )

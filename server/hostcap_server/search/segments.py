@@ -1,0 +1,147 @@
+"""Searches along the straight way between two configurations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hostcap.study import Floats
+from hostcap_server.evaluation.evaluator import Evaluation, Tangents
+from hostcap_server.kernels.physics import Physics
+from hostcap_server.kernels.threads import Job
+from hostcap_server.radial.power_flow import solve_scenario
+from hostcap_server.radial.scan import weighted_gradients
+from hostcap_server.radial.sweep import KINDS, UNDERVOLTAGE
+from hostcap_server.search.cut_program import CERTAIN_EXCESS, MARGIN
+
+_HALVINGS = 12
+# The excess aimed for at a boundary point.
+_AIM = -1e-6
+# Between sizes this far apart, a voltage bulges by about 0.06% of what the losses take off it.
+_STEP, _MOST_STEPS = 1.05, 128
+
+
+def between(start: Floats, end: Floats, share: float) -> Floats:
+    """The point that far along, kept from rounding past either end."""
+    return np.clip(start + share * (end - start), np.minimum(start, end), np.maximum(start, end))
+
+
+def interpolate(inside: Evaluation, outside: Evaluation) -> Floats:
+    """The furthest point towards `outside` that must be acceptable if the limits are convex."""
+    failing = outside.excess > 0
+    start, end = inside.excess[failing], outside.excess[failing]
+    share = np.min((-MARGIN - start) / (end - start), initial=1.0)
+    return between(inside.capacity_mw, outside.capacity_mw, max(float(share), 0.0))
+
+
+def pull_back(job: Job, inside: Evaluation, outside: Evaluation) -> Evaluation:
+    """An acceptable point on the way from `inside`, near the boundary where one is soon found."""
+    for _ in range(_HALVINGS):
+        if len(outside.unsolved):
+            point = between(inside.capacity_mw, outside.capacity_mw, 0.5)
+        else:
+            point = interpolate(inside, outside)
+        outside = inside.evaluator.evaluate(job, point)
+        if outside.acceptable:
+            return outside
+    return inside
+
+
+def find_boundary(
+    job: Job,
+    inside: Evaluation,
+    outside: Evaluation,
+    is_inside: Callable[[Evaluation], bool],
+    previous: Evaluation | None = None,
+) -> Evaluation:
+    """The last point on the way out that is inside, by secants on each limit that fails.
+
+    `previous`, an earlier point of the same line, makes the first secant a better one.
+    """
+    recent = (previous, inside) if previous else (inside, outside)
+    for _ in range(2 * _HALVINGS):
+        failing = outside.excess > -MARGIN
+        way = outside.capacity_mw - inside.capacity_mw
+        if inside.excess[failing].max(initial=-np.inf) > 3 * _AIM or not way.any():
+            break
+        older, newer = (
+            (each.capacity_mw - inside.capacity_mw) @ way / (way @ way) for each in recent
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slope = (recent[1].excess[failing] - recent[0].excess[failing]) / (newer - older)
+            roots = newer + (_AIM - recent[1].excess[failing]) / slope
+        share = float(roots[slope > 0].min(initial=np.inf))
+        if not 0 < share < 1 or len(recent[1].unsolved):
+            share = 0.5
+        tried = inside.evaluator.evaluate(
+            job, between(inside.capacity_mw, outside.capacity_mw, share)
+        )
+        inside, outside = (tried, outside) if is_inside(tried) else (inside, tried)
+        recent = recent[1], tried
+    return inside
+
+
+def first_failure(
+    start: float, end: float, holds: Callable[[float], bool], is_safe: Callable[[float], bool]
+) -> tuple[float, float] | None:
+    """A size that holds and the next that does not, if one between two that hold does not.
+
+    In AC a voltage rises with a plant's size and then falls again, so a search can leap over
+    sizes that fail. They are tried in small steps, from one that the convex model finds safe.
+    """
+    sizes = end / _STEP ** np.arange(1, _MOST_STEPS + 1)
+    sizes, last = sizes[sizes > start], start
+    if len(sizes) and is_safe(start):
+        for count in (2**power - 1 for power in range(len(sizes).bit_length())):
+            if is_safe(float(sizes[count])):
+                sizes, last = sizes[:count], float(sizes[count])
+                break
+    for size in sizes[::-1].tolist():
+        if not holds(size):
+            return last, size
+        last = size
+    return None
+
+
+@dataclass(frozen=True, slots=True)
+class Approach:
+    """How far the power flow can be solved on the way to a point where it cannot."""
+
+    solved: Evaluation | None
+    unsolved: Evaluation
+    cuts: Tangents | None  # proven, and excluding that point
+
+
+def approach(job: Job, start: Floats, unsolved: Evaluation) -> Approach:
+    """Bisect towards an unsolved point until a tangent taken on the way excludes it."""
+    target, solved = unsolved.capacity_mw, None
+    for _ in range(_HALVINGS):
+        middle = unsolved.evaluator.evaluate(job, between(start, unsolved.capacity_mw, 0.5))
+        if len(middle.unsolved):
+            unsolved = middle
+            continue
+        start, solved = middle.capacity_mw, middle
+        tangents = middle.tangents(middle.above(-np.inf, most=8))
+        cuts = tangents[tangents.proven & (tangents.predict(target) > CERTAIN_EXCESS)]
+        if len(cuts):
+            return Approach(solved, unsolved, cuts)
+    return Approach(solved, unsolved, None)
+
+
+def collapse_fence(job: Job, solved: Evaluation, unsolved: Evaluation) -> Tangents:
+    """An unproven plane through `solved` that faces a voltage collapse just beyond it.
+
+    Its normal is the gradient of the voltage that losses pull down most, in a failing scenario.
+    """
+    system, at, column = solved.evaluator.system, solved.capacity_mw, unsolved.unsolved[:1]
+    state, _ = solve_scenario(
+        system.tree, system.demand(at), system.profiles, int(column[0]), Physics.CONSERVATIVE
+    )
+    limit = np.array([KINDS * np.argmax(state["lossless_w"] - state["w"]) + UNDERVOLTAGE])
+    normal = weighted_gradients(job, system, Physics.EXACT, at, column, limit, np.ones((1, 1)))[0]
+    step = unsolved.capacity_mw - at
+    if not normal[0] @ step > 0:
+        normal[0] = step
+    # Standing back a little ends the search, which could otherwise creep along the edge.
+    normal /= max(np.abs(normal[0]) @ unsolved.capacity_mw, 1e-12)
+    return Tangents(at, limit, np.array([1e-2]), normal, np.zeros(1, np.bool_))

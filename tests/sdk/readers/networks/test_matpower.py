@@ -1,0 +1,145 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+
+import hostcap
+from tests.sdk.readers.samples import CASE, refusal, run
+
+SHIPPED = ["1197", "141", "16am", "16ci", "18", "33bw", "533mt_hi", "69"]
+
+
+def network(folder, text, **options):
+    (folder / "case.m").write_bytes(text.encode() if isinstance(text, str) else text)
+    return hostcap.read_network(folder / "case.m", **options)
+
+
+@pytest.mark.parametrize("case", [f"case{name}.m" for name in SHIPPED])
+def test_shipped_cases_give_the_reference_flow(reference_data, shared_solver, case):
+    expected = json.loads((reference_data / "expected.json").read_text())["matpower"][case]
+    flow = run("powerflow", reference_data / "matpower" / case, "--json")
+    voltages = flow["voltage_pu"].values()
+    found = len(voltages), min(voltages), max(voltages), flow["loss_mw"]
+    keys = ("buses", "min_voltage_pu", "max_voltage_pu", "loss_mw")
+    assert found == pytest.approx([expected[key] for key in keys], abs=1e-6)
+
+
+def test_a_meshed_case_is_refused_with_its_loop(reference_data, shared_solver):
+    message = run("powerflow", reference_data / "matpower/case9.m", status=1)
+    assert all(branch in message for branch in ("4-5", "5-6", "6-7", "7-8", "8-9", "9-4"))
+    assert "generator at bus 2" in message
+
+
+def test_a_generator_that_holds_its_voltage_needs_the_option(reference_data, shared_solver):
+    case = reference_data / "matpower/case4_dist.m"
+    assert "generator at bus 400 holds its voltage" in refusal(hostcap.read_network, case)
+    assert len(run("powerflow", case, "--fixed-generators", "--json")["voltage_pu"]) == 4
+
+
+def test_ohms_earn_a_hint(reference_data):
+    case = reference_data / "bus3/case3_dist.m"
+    assert "look like ohms" in refusal(hostcap.read_network, case)
+    assert hostcap.read_network(case, impedance_unit="pu").branches[0].resistance_pu == 0.3922
+    in_ohms = hostcap.read_network(case, impedance_unit="ohm")
+    assert in_ohms.branches[0].resistance_pu == pytest.approx(0.3922 / 12.5**2)
+
+
+@pytest.mark.parametrize(
+    ("statements", "load_mw"),
+    [
+        ("mpc.bus(:, [3, 4]) = mpc.bus(:, [3 4]) / 1e3;", 0.0004),
+        ("define_constants\nmpc.bus(2:end, PD) = 2 * mpc.bus(2:end, PD)", 0.8),
+        ("[a, ~, c, d, e, f, ...\n QD] = idx_bus; mpc.bus(2, QD) = 7;", 7),
+        ("pf = 0.8; mpc.bus(:, 3) = mpc.bus(:, 3) * sin(acos(pf));", 0.24),
+        ("mpc.bus(2, 3) = -2^2 + 2^-1 + 2^3^2 / 64;", -2.5),
+        ("x = [1 -2, 3 - 1 4-1 +5]; mpc.bus(2, 3) = size(x, 2) + x(1, 2) / 10;", 4.8),
+        ("x = [\n1 - 0.5\n]; mpc.bus(2, 3) = x;", 0.5),
+        ("x = [1 ...\n 2\n3 4]'; mpc.bus(2, 3) = x(1, 2);", 3),
+        ("mpc.bus(:, 3) = mpc.bus(:, 3).^2 ./ [1; 2; 1];", 0.08),
+        ("kept = mpc.bus; mpc.bus(2, 3) = 9; mpc.bus = kept;", 0.4),
+        ("%{\nmpc.bus(2, 3) = 9;\n%}\nmpc.bus_name = {'a % b'; 'it''s'};\nend", 0.4),
+        ("mpc.note = '50% ...'; mpc.bus(2, 3) = 1d-1; % mpc.bus(2, 3) = 9;", 0.1),
+    ],
+)
+def test_statements_mean_what_they_mean_in_matlab(tmp_path, statements, load_mw):
+    feeder = network(tmp_path, CASE + statements, impedance_unit="pu")
+    assert feeder.loads[0].active_mw == pytest.approx(load_mw)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc = scale_load(2, mpc);",
+        "mpc = 3;",
+        "if true, mpc.baseMVA = 1; end",
+        "for k = 1:2\nend",
+        "eval('mpc.baseMVA = 1')",
+        "convert_units",
+        "mpc.branch(2, :) = [];",
+        "mpc.bus(4, 3) = 1;",
+        "mpc.bus(5) = 1;",
+        "mpc.bus(:, PD) = 0;",
+        "mpc.bus(mpc.bus(:, 3) > 0, 3) = 1;",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);",
+        "mpc.bus(2, 3) = sqrt(-1);",
+        "mpc.bus(2, 3) = 2i;",
+        "mpc.baseMVA *= 2;",
+        "mpc.names = {evalc('x')};",
+        "mpc.dcline = [1 2 1];",
+        "return; mpc.baseMVA = 1;",
+        "x = 1:1e12;",
+        "x = " + "(" * 5000,
+    ],
+    ids=lambda statement: statement[:30],
+)
+def test_any_other_statement_is_refused_with_its_line(tmp_path, statement):
+    assert "case.m, line 16" in refusal(network, tmp_path, CASE + statement)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.4 0.1 ", "0,4 0,1 ", "line 6: this row has 15 columns"),
+        ("0.4 0.1 ", "NaN 0.1 ", "line 6: Pd must be a finite number"),
+        ("3 1 0.2", "3.5 1 0.2", "line 7: bus_i must be a whole number"),
+        ("1.02 10 1", "1.02 10 0", "line 5: the generator of slack bus 1 is out of service"),
+        ("mpc.gen", "%{\nmpc.gen", "never closed"),
+        ("mpc.gen", "mpc.gens", "lacks mpc.gen"),
+    ],
+)
+def test_faults_in_tables_name_their_line(tmp_path, old, new, message):
+    assert message in refusal(network, tmp_path, CASE.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CASE.replace(";\n", "\n"),
+        CASE.replace("mpc", "grid"),
+        CASE.replace("function mpc =", "function [baseMVA, bus, gen, branch] =").replace(
+            "mpc.", ""
+        ),
+        CASE.replace("= 10;", "= 30/3;").replace("0.4 0.1 ", "0.8/2 sqrt(0.01)"),
+        CASE.replace("360;", "360 7 8;"),
+        CASE.replace("2 1 0.4", "2 2 0.4"),
+        CASE.replace("\n", "\r\n").encode("utf-16"),
+        CASE.encode() + b"% \x93quoted\x94 \x81\xff\n",
+    ],
+    ids=range(8),
+)
+def test_other_spellings_give_the_same_feeder(tmp_path, text):
+    assert network(tmp_path, text) == network(tmp_path, CASE)
+
+
+@pytest.mark.parametrize("as_struct", [True, False])
+def test_a_mat_file_gives_the_same_feeder(tmp_path, as_struct):
+    tables = {"baseMVA": 10, "version": "2"}
+    for name in ("bus", "gen", "branch"):
+        rows = CASE.split(f"mpc.{name} = [")[1].split("]")[0].replace(";", "")
+        tables[name] = np.loadtxt(rows.splitlines(), ndmin=2)
+    path = tmp_path / "case.mat"
+    scipy.io.savemat(path, {"mpc": tables} if as_struct else tables, do_compression=True)
+    assert hostcap.read_network(path) == network(tmp_path, CASE)
+    path.write_bytes(path.read_bytes()[:200])
+    assert "damaged" in refusal(hostcap.read_network, path)
