@@ -3,7 +3,7 @@ BIN := .venv/bin
 STUB_BIN := .venv-stubs/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-install test-long lint format stubs check-stubs bench paper clean
+.PHONY: demo test test-install test-long lint format stubs check-stubs clients bench paper clean
 
 demo: .venv/.runtime
 	$(BIN)/hostcap demo
@@ -24,6 +24,7 @@ paper: .venv/.test
 	$(BIN)/python -m benchmarks.paper build/paper
 
 lint: .venv/.lint check-stubs
+	$(BIN)/python tools/clients.py --check
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
@@ -42,6 +43,9 @@ stubs: .venv-stubs/.ready
 
 check-stubs: .venv-stubs/.ready
 	$(STUB_BIN)/python tools/stubs.py --check
+
+clients: .venv/.lint
+	$(BIN)/python tools/clients.py
 
 clean:
 	rm -rf .venv .venv-stubs .*_cache build dist

@@ -1,5 +1,7 @@
 """The asyncio client, with the methods of the blocking one. Cancelling a task stops its work."""
 
+# `make clients` generates client/blocking.py from this file.
+
 import asyncio
 import contextlib
 import time
@@ -45,7 +47,10 @@ def connect(
 
 
 class Client:
-    """As `hostcap.Client`. It belongs to the event loop of its first call."""
+    """A connection, from `connect`. Time-outs are in seconds.
+
+    It belongs to the event loop of its first call.
+    """
 
     def __init__(self, endpoints: Endpoints) -> None:
         self._endpoints = endpoints
@@ -55,20 +60,25 @@ class Client:
     async def upload(
         self, study: Study, *, label: str | None = None, timeout: float | None = None
     ) -> "StudyHandle":
+        """Store a study, and point a label at it: by default its name, and with "" none."""
         return StudyHandle(self, await self._call(calls.upload(study, label), timeout))
 
     async def study(self, id_or_label: str, *, timeout: float | None = None) -> "StudyHandle":
+        """A study that is already stored."""
         return StudyHandle(self, await self._call(calls.get_study(id_or_label), timeout))
 
     async def studies(self, *, timeout: float | None = None) -> list[StudyInfo]:
+        """Every stored study."""
         return await self._list(calls.list_studies, timeout)
 
     async def regions(
         self, study_id: str = "", *, timeout: float | None = None
     ) -> list[RegionInfo]:
+        """The certifier's regions: all of them, or one study's."""
         return await self._list(partial(certifier_calls.list_regions, study_id), timeout)
 
     async def delete_region(self, region_id: str, *, timeout: float | None = None) -> None:
+        """Forget a region. Later checks build it again."""
         await self._call(certifier_calls.delete_regions(region_id=region_id), timeout)
 
     async def fleet(
@@ -80,6 +90,7 @@ class Client:
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> list[FleetEntry]:
+        """Optimize many studies, by id or label. One that fails stops no other; a rerun resumes."""
         return await self._call(operation_calls.fleet(studies, risk, model, on_progress), timeout)
 
     async def submit_fleet(
@@ -90,31 +101,46 @@ class Client:
         model: Model | str = Model.CONSERVATIVE,
         timeout: float | None = None,
     ) -> Operation:
+        """As `fleet`, to be fetched later."""
         return await self._call(
             operation_calls.submit(operation_calls.fleet(studies, risk, model, None)), timeout
         )
 
     async def operation(self, operation_id: str, *, timeout: float | None = None) -> Operation:
+        """Submitted work as it stands, with its result if it is done."""
         return await self._call(operation_calls.get(operation_id), timeout)
 
     async def operations(self, *, timeout: float | None = None) -> list[Operation]:
+        """Every operation, without results."""
         return await self._list(operation_calls.list_operations, timeout)
 
     async def wait(
         self, operation_id: str, *, on_change: OnChange = None, timeout: float | None = None
     ) -> Operation:
+        """Follow an operation until it ends, across restarts. A time-out leaves it running."""
         return await self._call(operation_calls.wait(operation_id, on_change), timeout)
 
     async def cancel(self, operation_id: str, *, timeout: float | None = None) -> Operation:
+        """Stop an operation."""
         return await self._call(operation_calls.cancel(operation_id), timeout)
 
     async def solvers(self, *, timeout: float | None = None) -> list[SolverInfo]:
+        """The solvers of cone programs, and whether the server can use each."""
         return await self._call(calls.list_solvers(), timeout)
 
     async def power_flow(self, feeder: Feeder, *, timeout: float | None = None) -> PowerFlow:
+        """One AC power flow, with every load and generator at its nominal power."""
         return await self._call(calls.power_flow(feeder), timeout)
 
+    @property
+    async def addresses(self) -> dict[str, str]:
+        """Where the "solver" and the "certifier" listen, for stubs or other processes."""
+        found = {"solver": self._endpoints.solver, "certifier": self._endpoints.certifier}
+        await asyncio.to_thread(self._endpoints.wait_until_started, None)
+        return found
+
     async def close(self) -> None:
+        """Close the connections, and stop the services that this client started."""
         for channel in self._channels:
             await channel.close()
         await asyncio.to_thread(self._endpoints.close)
@@ -156,13 +182,13 @@ class Client:
 
     async def _attempt(self, call: Call[Answer], attempts: Attempts) -> Answer | None:
         reply = attempts.start(*self._stub_for(call))
+        if not call.method.server_streaming:
+            return call.read(await reply)
         try:
-            if not call.method.server_streaming:
-                return call.read(await reply)
             answers = [each async for message in reply if (each := call.read(message)) is not None]
             return answers[-1] if answers else None
         finally:
-            reply.cancel()
+            reply.cancel()  # stops the server's work if the caller gives up or a callback raises
 
     def _stub_for(self, call: Call[Any]) -> tuple[Any, Credentials]:
         address = self._endpoints.address_for(call)
@@ -175,7 +201,7 @@ class Client:
 
 
 class StudyHandle(StudyReference):
-    """As `hostcap.StudyHandle`."""
+    """A stored study, to put questions to."""
 
     def __init__(self, client: Client, info: StudyInfo) -> None:
         self._client, self.info = client, info
@@ -188,6 +214,11 @@ class StudyHandle(StudyReference):
         timeout: float | None = None,
         **options: Unpack[OptimizeOptions],
     ) -> Optimum:
+        """The acceptable configuration with the best objective: by default the largest total.
+
+        The options are `model`, `objective`, `min_mw`, `max_mw`, `weights`, `relative_gap`, `conic`
+        and `audit_all`. Bounds and weights replace the named sites' own; `max_mw` only tightens.
+        """
         return await self._client._call(
             calls.optimize(self.info, risk, on_progress, **options), timeout
         )
@@ -203,6 +234,10 @@ class StudyHandle(StudyReference):
         audit_all: bool = False,
         timeout: float | None = None,
     ) -> Certificate:
+        """The solver's verdict and audit, for MW by site name or an array in site order.
+
+        With `learn` it also finds the boundary in that direction, and returns vertices.
+        """
         call = calls.certify(self.info, capacity_mw, risk, model, conic, learn, audit_all)
         return await self._client._call(call, timeout)
 
@@ -217,6 +252,11 @@ class StudyHandle(StudyReference):
         include_weights: bool = False,
         timeout: float | None = None,
     ) -> Check:
+        """The certifier's verdict, which comes from its cuts or its hull where they decide.
+
+        With `cache_only` the solver is never asked, and the verdict may be undecided. With
+        `include_weights`, a verdict from the hull comes with its vertices and their weights.
+        """
         call = certifier_calls.check(
             self.info, capacity_mw, risk, model, conic, cache_only, include_weights
         )
@@ -233,6 +273,7 @@ class StudyHandle(StudyReference):
         include_weights: bool = False,
         timeout: float | None = None,
     ) -> Checks:
+        """As `check`, for each row of an array, a DataFrame or a list of configurations."""
         batches = certifier_calls.check_batches(
             self.info, capacity_mw, risk, model, conic, cache_only, include_weights
         )
@@ -249,6 +290,7 @@ class StudyHandle(StudyReference):
         model: Model | str = Model.CONSERVATIVE,
         timeout: float | None = None,
     ) -> PathCheck:
+        """An adoption path's first unacceptable step, its crossing, and the limit there."""
         return await self._client._call(
             certifier_calls.check_path(self.info, steps, risk, model), timeout
         )
@@ -263,6 +305,10 @@ class StudyHandle(StudyReference):
         target_hull_share: float | None = None,
         timeout: float | None = None,
     ) -> Warming:
+        """Build the region ahead of time, over all that the sites allow or along a path.
+
+        It stops after `max_solver_calls` (100), or once `hull_share` reaches its target (0.99).
+        """
         call = certifier_calls.warm(
             self.info, risk, model, path, max_solver_calls, target_hull_share
         )
@@ -271,6 +317,7 @@ class StudyHandle(StudyReference):
     async def region(
         self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
     ) -> Region:
+        """A snapshot of the region, to check configurations in this process."""
         return await self._client._call(certifier_calls.get_region(self.info, risk, model), timeout)
 
     async def headroom(
@@ -285,6 +332,10 @@ class StudyHandle(StudyReference):
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> Headroom:
+        """For each bus, the largest single new plant on top of `installed_mw`.
+
+        By default the plant follows the first solar profile, and every bus but a source's is asked.
+        """
         call = analysis_calls.headroom(
             self.info, risk, model, installed_mw, profile, power_factor, buses, on_progress
         )
@@ -298,6 +349,7 @@ class StudyHandle(StudyReference):
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> list[Optimum]:
+        """The optimum under each risk setting, with less work than one by one."""
         return await self._client._call(
             analysis_calls.sweep(self.info, risks, model, on_progress), timeout
         )
@@ -305,6 +357,7 @@ class StudyHandle(StudyReference):
     async def upgrades(
         self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
     ) -> Upgrades:
+        """What relaxing each limit that binds at the optimum would gain."""
         return await self._client._call(analysis_calls.upgrades(self.info, risk, model), timeout)
 
     async def holdout(
@@ -316,6 +369,7 @@ class StudyHandle(StudyReference):
         capacity_mw: Capacities | None = None,
         timeout: float | None = None,
     ) -> Holdout:
+        """Audit a configuration, by default the optimum, on another study of the same feeder."""
         call = analysis_calls.holdout(self.info, other.info, risk, model, capacity_mw)
         return await self._client._call(call, timeout)
 
@@ -331,6 +385,7 @@ class StudyHandle(StudyReference):
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> Bootstrap:
+        """An interval for the optimal total. Without times, it needs `scenarios_per_day`."""
         call = analysis_calls.bootstrap(
             self.info,
             risk,
@@ -346,11 +401,13 @@ class StudyHandle(StudyReference):
     async def violations(
         self, capacity_mw: Capacities, *, timeout: float | None = None
     ) -> Violations:
+        """In which months and hours a configuration passes a limit in AC."""
         return await self._client._call(analysis_calls.violations(self.info, capacity_mw), timeout)
 
     async def submit_optimize(
         self, risk: Risk, *, timeout: float | None = None, **options: Unpack[OptimizeOptions]
     ) -> Operation:
+        """As `optimize`, to be fetched later. The same request gives the same operation."""
         return await self._client._call(
             operation_calls.submit(calls.optimize(self.info, risk, None, **options)), timeout
         )
@@ -362,11 +419,13 @@ class StudyHandle(StudyReference):
         model: Model | str = Model.CONSERVATIVE,
         timeout: float | None = None,
     ) -> Operation:
+        """As `sweep`, to be fetched later."""
         return await self._client._call(
             operation_calls.submit(analysis_calls.sweep(self.info, risks, model, None)), timeout
         )
 
     async def delete(self, *, timeout: float | None = None) -> None:
+        """Remove the study, its labels and its regions."""
         await self._client._call(calls.delete_study(self.info), timeout)
         # A certifier that is not running, or not reached, learns of it from the solver.
         if self._client._endpoints.has_certifier:

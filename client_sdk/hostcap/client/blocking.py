@@ -1,5 +1,7 @@
 """The blocking client."""
 
+# Generated from aio.py by `make clients`. Edit that file, not this one.
+
 import contextlib
 import time
 from collections.abc import Callable, Iterable
@@ -31,7 +33,10 @@ from hostcap.wire.checks import decode_checks
 
 
 class Client:
-    """A connection, from `connect`. Threads may share it. Time-outs are in seconds."""
+    """A connection, from `connect`. Time-outs are in seconds.
+
+    Threads may share it.
+    """
 
     def __init__(self, endpoints: Endpoints) -> None:
         self._endpoints = endpoints
@@ -119,6 +124,7 @@ class Client:
         return found
 
     def close(self) -> None:
+        """Close the connections, and stop the services that this client started."""
         for channel in self._channels:
             channel.close()
         self._endpoints.close()
@@ -161,10 +167,10 @@ class Client:
         if not call.method.server_streaming:
             return call.read(reply)
         try:
-            answers = [answer for message in reply if (answer := call.read(message)) is not None]
+            answers = [each for message in reply if (each := call.read(message)) is not None]
             return answers[-1] if answers else None
         finally:
-            reply.cancel()  # stops the server's work after Ctrl-C, or an error in a callback
+            reply.cancel()  # stops the server's work if the caller gives up or a callback raises
 
     def _stub_for(self, call: Call[Any]) -> tuple[Any, Credentials]:
         address = self._endpoints.address_for(call)
