@@ -29,8 +29,8 @@ def init(network: Path, folder: Path, **options: Any) -> None:
     bus and line tables.
     """
     from hostcap.readers.networks.formats import open_network
+    from hostcap.readers.networks.options import NetworkOptions
     from hostcap.readers.reading import Reading
-    from hostcap.readers.study.settings import NetworkOptions
     from hostcap.readers.study.starter import write_starter
 
     reading, settings = Reading(), NetworkOptions(**options)

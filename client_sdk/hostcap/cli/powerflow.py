@@ -45,7 +45,7 @@ def powerflow(network: Path, connection: Connection, **options: Any) -> None:
     bus and line tables, or a study file.
     """
     from hostcap.readers.networks.formats import open_network
-    from hostcap.readers.study.settings import NetworkOptions
+    from hostcap.readers.networks.options import NetworkOptions
     from hostcap.readers.study.study_file import Draft
 
     from_study = network.suffix.lower() == ".toml" or os.path.lexists(network / "study.toml")

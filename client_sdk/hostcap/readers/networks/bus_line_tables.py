@@ -2,15 +2,24 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
 
 from hostcap import size_limits
 from hostcap.errors import Fault, raise_faults
 from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source
 from hostcap.readers.names import Names
+from hostcap.readers.networks.given import Given
 from hostcap.readers.networks.network import Network, rating_mva
-from hostcap.readers.reading import quoted
+from hostcap.readers.networks.options import NetworkOptions
+from hostcap.readers.reading import Reading, quoted, refusal, some
+from hostcap.readers.tables.opening import open_table
 from hostcap.readers.tables.records import Record, Schema, read_records
 from hostcap.readers.tables.table import Table
+from hostcap.readers.tables.workbook import sheet_table
+
+_BUS_STEMS, _LINE_STEMS = ("buses", "bus", "nodes"), ("lines", "line", "branches")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet")
 
 
 def _headers(stems: str, **units: float) -> dict[str, float]:
@@ -63,7 +72,49 @@ _IS_OPEN = dict.fromkeys(("closed", "1", "true", "yes"), False)
 _IS_OPEN |= dict.fromkeys(("open", "0", "false", "no"), True)
 
 
-def tabled_network(bus_table: Table, line_table: Table) -> Network:
+def recognises(given: Given) -> bool:
+    if given.path is None:
+        return isinstance(given.source, Mapping) and given.source.keys() == {"buses", "lines"}
+    files = given.neighbours if given.is_folder else [given.path]
+    return (
+        any(_is_table(file, (*_BUS_STEMS, *_LINE_STEMS)) for file in files)
+        or given.has_suffix(".csv", ".tsv")
+        or given.data.startswith(b"PK\x03\x04")
+    )
+
+
+def read(given: Given, options: NetworkOptions, reading: Reading) -> Network:
+    both = _BUS_STEMS, _LINE_STEMS
+    if isinstance(given.source, Mapping):
+        sources = [given.source[stems[0]] for stems in both]
+    elif given.is_folder or any(_is_table(Path(given.name), stems) for stems in both):
+        sources = [_table_path(given, stems) for stems in both]
+    elif given.data.startswith(b"PK\x03\x04"):
+        sheets = (sheet_table(given.name, given.data, each, or_only_sheet=False) for each in both)
+        return _network(*sheets)
+    else:
+        raise refusal(given.name, "a network's tables must be named like buses.csv and lines.csv")
+    pairs = zip(sources, both, strict=True)
+    return _network(*(open_table(source, stems, reading, ["Ω"]) for source, stems in pairs))
+
+
+def _is_table(path: Path, stems: tuple[str, ...]) -> bool:
+    return path.name.lower().split(".")[0] in stems and path.suffix.lower() in _TABLE_SUFFIXES
+
+
+def _table_path(given: Given, stems: tuple[str, ...]) -> Path:
+    """The given file if it is this table, or else the one in the folder or beside the file."""
+    path = Path(given.name)
+    files = [path] if _is_table(path, stems) else given.neighbours
+    found = [file for file in files if _is_table(file, stems)]
+    if len(found) != 1:
+        has = some(file.name for file in found) or "none"
+        flaw = f"needs one table named like {stems[0]}.csv, but has {has}"
+        raise refusal(path if given.is_folder else path.parent, flaw)
+    return found[0]
+
+
+def _network(bus_table: Table, line_table: Table) -> Network:
     faults: list[Fault] = []
     bus_records = read_records(bus_table, _BUSES, size_limits.BUSES, faults)
     all_buses_read = not faults

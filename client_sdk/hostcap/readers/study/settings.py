@@ -3,7 +3,6 @@
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -13,41 +12,17 @@ from hostcap import size_limits
 from hostcap.errors import Fault
 from hostcap.readers.files import decode, read_bytes
 from hostcap.readers.names import suggestion
+from hostcap.readers.networks.options import NETWORK_RULES
 from hostcap.readers.networks.pandapower.simbench_grid import is_simbench_code
 from hostcap.readers.profiles.joining import ALIGNMENTS
 from hostcap.readers.reading import Reading, place, quoted, refusal
+from hostcap.readers.rules import Rule, broken_rules, one_of
 from hostcap.readers.study.loads import LOAD_UNITS
 
 FILES = ("network", "sites", "load", "solar")
 
 
-@dataclass(frozen=True)
-class NetworkOptions:
-    impedance_unit: str | None = None
-    source_voltage_pu: float | None = None
-    min_voltage_pu: float | None = None
-    max_voltage_pu: float | None = None
-    fixed_generators: bool = False
-
-
-# A test of the value, and what the value must be.
-_Rule = tuple[Callable[[Any], bool], str]
-
-
-def _one_of(*choices: str) -> _Rule:
-    return lambda value: isinstance(value, str) and value in choices, " or ".join(
-        map(repr, choices)
-    )
-
-
-def _per_unit(least: float, most: float) -> _Rule:
-    def test(value: Any) -> bool:
-        return isinstance(value, int | float) and type(value) is not bool and least <= value <= most
-
-    return test, f"a number from {least:g} to {most:g} (p.u.)"
-
-
-def _accepted_by(use: Callable[[str], object], wanted: str) -> _Rule:
+def _accepted_by(use: Callable[[str], object], wanted: str) -> Rule:
     def test(value: Any) -> bool:
         try:
             use(value)
@@ -67,31 +42,24 @@ def _are_classes(value: Any) -> bool:
     )
 
 
-_RULES: dict[str, _Rule] = {
+_RULES: dict[str, Rule] = {
     "name": (lambda value: isinstance(value, str), "text in quotes"),
-    "impedance_unit": _one_of("pu", "ohm"),
-    "source_voltage_pu": _per_unit(0.5, 1.5),
-    "min_voltage_pu": _per_unit(0, 1.5),
-    "max_voltage_pu": _per_unit(0.5, 2),
-    "fixed_generators": (lambda value: isinstance(value, bool), "true or false"),
-    "load_unit": _one_of(*LOAD_UNITS),
+    **NETWORK_RULES,
+    "load_unit": one_of(*LOAD_UNITS),
     "load_classes": (_are_classes, "a table of lists of buses, such as homes = [2, 3]"),
-    "align": _one_of(*ALIGNMENTS),
+    "align": one_of(*ALIGNMENTS),
     "time_zone": _accepted_by(ZoneInfo, "a zone such as 'Europe/Berlin'"),
-    "date_order": _one_of("dmy", "mdy", "ymd"),
-    "decimal": _one_of(".", ","),
+    "date_order": one_of("dmy", "mdy", "ymd"),
+    "decimal": one_of(".", ","),
     "encoding": _accepted_by(b"test".decode, "an encoding such as 'cp1250'"),
 }
 
 
 def setting_problems(settings: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Each key that is unknown or has a wrong value, with its problem."""
-    for key, value in settings.items():
-        if key in _RULES:
-            test, wanted = _RULES[key]
-            if not test(value):
-                yield key, f"{key} must be {wanted}, not {value!r:.60}"
-        elif key not in FILES:
+    yield from broken_rules(settings, _RULES)
+    for key in settings:
+        if key not in _RULES and key not in FILES:
             yield key, f"unknown key {quoted(key)}{suggestion(key.lower(), (*FILES, *_RULES))}"
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from hostcap.errors import Fault, raise_faults
 from hostcap.readers.networks.network import Network, feeding_branches
+from hostcap.readers.networks.options import NetworkOptions
 from hostcap.readers.networks.pandapower.simbench_grid import is_simbench_code
 from hostcap.readers.profiles.profile_table import PLACEHOLDER
 from hostcap.readers.reading import refusal
-from hostcap.readers.study.settings import NetworkOptions
 
 _SITES = 5
 # Three snapshots: peak load at night, light load in full sun, and peak load in full sun.

@@ -11,6 +11,7 @@ from hostcap.readers.files import is_folder
 from hostcap.readers.names import Names
 from hostcap.readers.networks.formats import open_network
 from hostcap.readers.networks.network import Network
+from hostcap.readers.networks.options import NetworkOptions
 from hostcap.readers.networks.pandapower.simbench_grid import (
     PLANT_TABLES,
     has_own,
@@ -22,7 +23,7 @@ from hostcap.readers.profiles.profile_table import has_weights, read_profiles
 from hostcap.readers.profiles.solar import check_sunlight, solar_profiles
 from hostcap.readers.reading import Reading, quoted, some
 from hostcap.readers.study.loads import load_profiles
-from hostcap.readers.study.settings import FILES, NetworkOptions, read_settings, setting_problems
+from hostcap.readers.study.settings import FILES, read_settings, setting_problems
 from hostcap.readers.study.sites import SiteTable, read_sites, with_profiles
 from hostcap.readers.tables.opening import as_path, open_table
 from hostcap.readers.tables.table import Table

@@ -1,0 +1,44 @@
+"""The study file's keys that say how a network is read, or replace values in it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hostcap.errors import Fault, raise_faults
+from hostcap.feeder import Feeder
+from hostcap.readers.rules import TRUE_OR_FALSE, Rule, broken_rules, number_from, one_of
+
+NETWORK_RULES: dict[str, Rule] = {
+    "impedance_unit": one_of("pu", "ohm"),
+    "source_voltage_pu": number_from(0.5, 1.5, "p.u."),
+    "min_voltage_pu": number_from(0, 1.5, "p.u."),
+    "max_voltage_pu": number_from(0.5, 2, "p.u."),
+    "fixed_generators": TRUE_OR_FALSE,
+}
+
+
+@dataclass(frozen=True)
+class NetworkOptions:
+    impedance_unit: str | None = None
+    source_voltage_pu: float | None = None
+    min_voltage_pu: float | None = None
+    max_voltage_pu: float | None = None
+    fixed_generators: bool = False
+
+    def check(self) -> None:
+        given = {key: value for key, value in vars(self).items() if value is not None}
+        raise_faults([Fault("network", flaw) for _, flaw in broken_rules(given, NETWORK_RULES)])
+
+    def applied_to(self, feeder: Feeder) -> Feeder:
+        """The feeder with these voltage limits and this source voltage in place of its own."""
+        limits: dict[str, Any] = {
+            key: float(value)
+            for key in ("min_voltage_pu", "max_voltage_pu")
+            if (value := getattr(self, key)) is not None
+        }
+        if limits:
+            feeder = replace(feeder, buses=[replace(bus, **limits) for bus in feeder.buses])
+        if self.source_voltage_pu is not None:
+            voltage_pu = float(self.source_voltage_pu)
+            sources = [replace(source, voltage_pu=voltage_pu) for source in feeder.sources]
+            feeder = replace(feeder, sources=sources)
+        return feeder
