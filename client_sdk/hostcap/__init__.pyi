@@ -1,4 +1,4 @@
-from . import aio
+from . import aio, circuit
 from .analyses import (
     AnalysisProgress,
     Bootstrap,
@@ -10,6 +10,7 @@ from .analyses import (
     Violations,
 )
 from .checks import Check, Checks, CheckSource, PathCheck, RegionInfo, Warming
+from .circuit import Circuit
 from .client.blocking import Client, StudyHandle
 from .client.connecting import connect
 from .conic import Conic, Solver, SolverInfo
@@ -66,6 +67,7 @@ __all__ = [
     "Check",
     "CheckSource",
     "Checks",
+    "Circuit",
     "Client",
     "Conic",
     "Credentials",
@@ -121,6 +123,7 @@ __all__ = [
     "Violations",
     "Warming",
     "aio",
+    "circuit",
     "connect",
     "demo_study",
     "read_candidates",

@@ -21,6 +21,7 @@ class Site:
 
     A positive power factor injects reactive power and a negative one absorbs it. A configuration
     above `max_mw` is unacceptable; `min_mw` and `weight` concern Optimize alone.
+    In a circuit, its power is shared equally among `phases`, by default all of the bus's.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Site:
     power_factor: float = 1.0
     min_mw: float = 0.0
     weight: float = 1.0
+    phases: Sequence[int] = ()
 
 
 class Scenarios:

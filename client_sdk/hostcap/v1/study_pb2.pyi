@@ -70,6 +70,7 @@ class Site(google.protobuf.message.Message):
     POWER_FACTOR_FIELD_NUMBER: builtins.int
     MIN_MW_FIELD_NUMBER: builtins.int
     WEIGHT_FIELD_NUMBER: builtins.int
+    PHASES_FIELD_NUMBER: builtins.int
     name: builtins.str
     """The user's name for the site, unique among sites."""
     bus: builtins.str
@@ -84,6 +85,12 @@ class Site(google.protobuf.message.Message):
     """The least that Optimize may place at the site, in MW."""
     weight: builtins.float
     """What one MW here is worth in Optimize's objective (no unit, at least 0); 1 if unset."""
+    @property
+    def phases(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
+        """In a circuit, the nodes of the bus among which the power is shared equally; all of its phases
+        if empty. Each feeds against the neutral, or against the next phase where there is no ground.
+        """
+
     def __init__(
         self,
         *,
@@ -94,9 +101,10 @@ class Site(google.protobuf.message.Message):
         power_factor: builtins.float | None = ...,
         min_mw: builtins.float = ...,
         weight: builtins.float | None = ...,
+        phases: collections.abc.Iterable[builtins.int] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "_weight", b"_weight", "power_factor", b"power_factor", "weight", b"weight"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "_weight", b"_weight", "bus", b"bus", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "power_factor", b"power_factor", "profile", b"profile", "weight", b"weight"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "_weight", b"_weight", "bus", b"bus", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "phases", b"phases", "power_factor", b"power_factor", "profile", b"profile", "weight", b"weight"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_power_factor", b"_power_factor"]) -> typing.Literal["power_factor"] | None: ...
     @typing.overload

@@ -145,6 +145,7 @@ _CASTS: dict[Any, Any] = {
     str: str,
     float: float,
     bool: bool,
+    Sequence[int]: list,
     float | None: lambda value: None if value is None else float(value),
 }
 
@@ -157,13 +158,17 @@ def _decode_elements(messages: Sequence[Any], value_type: type) -> list[Any]:
     return [
         value_type(
             **{
-                field.name: getattr(message, field.name)
+                field.name: _plain(getattr(message, field.name))
                 for field in described
                 if not field.has_presence or message.HasField(field.name)
             }
         )
         for message in messages
     ]
+
+
+def _plain(value: Any) -> Any:
+    return value if isinstance(value, str | float | int) else tuple(value)
 
 
 def _decode_scenarios(series: dict[tuple[int, str], bytearray]) -> Scenarios:

@@ -56,7 +56,9 @@ def read_sites(table: Table, network: Network | None, reading: Reading) -> SiteT
     for record in records:
         name, written = record.texts["name"], record.texts["bus"]
         bus = network.buses.find_bus(written) if network else written
-        site = Site(name, bus or written, profile=record.texts["profile"], **record.numbers)
+        site = Site(
+            name, bus or written, profile=record.texts["profile"], phases=(), **record.numbers
+        )
         flaws = list(_value_problems(site))
         if bus is None:
             flaws.append(f"is at the unknown bus {quoted(written)}")
