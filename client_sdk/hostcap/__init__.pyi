@@ -52,8 +52,9 @@ from .results import (
     Progress,
     Status,
     StudyInfo,
+    Tolerated,
 )
-from .risk import Limit, LimitKind, Model, Objective, Risk, Verdict
+from .risk import ExistingViolations, Limit, LimitKind, Model, Objective, Risk, Verdict
 from .study import Scenarios, Site, Study
 
 __all__ = [
@@ -74,6 +75,7 @@ __all__ = [
     "Cut",
     "DatabaseUnavailableError",
     "DeadlineExceededError",
+    "ExistingViolations",
     "Fault",
     "Feeder",
     "FleetEntry",
@@ -115,6 +117,7 @@ __all__ = [
     "Study",
     "StudyHandle",
     "StudyInfo",
+    "Tolerated",
     "UnauthenticatedError",
     "UnavailableError",
     "Upgrade",

@@ -86,7 +86,7 @@ class Client:
         studies: Iterable[str],
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> list[FleetEntry]:
@@ -98,7 +98,7 @@ class Client:
         studies: Iterable[str],
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         timeout: float | None = None,
     ) -> Operation:
         """As `fleet`, to be fetched later."""
@@ -228,7 +228,7 @@ class StudyHandle(StudyReference):
         capacity_mw: Capacities,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         conic: Conic | None = None,
         learn: bool = False,
         audit_all: bool = False,
@@ -246,7 +246,7 @@ class StudyHandle(StudyReference):
         capacity_mw: Capacities,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         conic: Conic | None = None,
         cache_only: bool = False,
         include_weights: bool = False,
@@ -267,7 +267,7 @@ class StudyHandle(StudyReference):
         capacity_mw: CapacityRows,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         conic: Conic | None = None,
         cache_only: bool = False,
         include_weights: bool = False,
@@ -287,7 +287,7 @@ class StudyHandle(StudyReference):
         steps: CapacityRows,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         timeout: float | None = None,
     ) -> PathCheck:
         """An adoption path's first unacceptable step, its crossing, and the limit there."""
@@ -299,7 +299,7 @@ class StudyHandle(StudyReference):
         self,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         path: CapacityRows | None = None,
         max_solver_calls: int | None = None,
         target_hull_share: float | None = None,
@@ -315,7 +315,7 @@ class StudyHandle(StudyReference):
         return await self._client._call(call, timeout)
 
     async def region(
-        self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
+        self, risk: Risk, *, model: Model | str | None = None, timeout: float | None = None
     ) -> Region:
         """A snapshot of the region, to check configurations in this process."""
         return await self._client._call(certifier_calls.get_region(self.info, risk, model), timeout)
@@ -324,7 +324,7 @@ class StudyHandle(StudyReference):
         self,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         installed_mw: Capacities | None = None,
         profile: str = "",
         power_factor: float = 1.0,
@@ -345,7 +345,7 @@ class StudyHandle(StudyReference):
         self,
         risks: Iterable[Risk],
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> list[Optimum]:
@@ -355,7 +355,7 @@ class StudyHandle(StudyReference):
         )
 
     async def upgrades(
-        self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
+        self, risk: Risk, *, model: Model | str | None = None, timeout: float | None = None
     ) -> Upgrades:
         """What relaxing each limit that binds at the optimum would gain."""
         return await self._client._call(analysis_calls.upgrades(self.info, risk, model), timeout)
@@ -365,7 +365,7 @@ class StudyHandle(StudyReference):
         other: "StudyHandle",
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         capacity_mw: Capacities | None = None,
         timeout: float | None = None,
     ) -> Holdout:
@@ -377,7 +377,7 @@ class StudyHandle(StudyReference):
         self,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         resamples: int = 200,
         confidence: float = 0.9,
         seed: int = 0,
@@ -416,7 +416,7 @@ class StudyHandle(StudyReference):
         self,
         risks: Iterable[Risk],
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         timeout: float | None = None,
     ) -> Operation:
         """As `sweep`, to be fetched later."""

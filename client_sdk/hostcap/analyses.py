@@ -1,10 +1,21 @@
 """The answers of the planner's analyses."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-from hostcap.results import Audit, Optimum
-from hostcap.risk import Limit, LimitKind, Verdict
+from hostcap import units
+from hostcap.results import Audit, Optimum, Tolerated
+from hostcap.risk import Limit, LimitKind, Model, Verdict, traits
 from hostcap.study import Floats
+
+# The kinds whose headroom also has an attribute, and a field on the wire, of its own.
+NAMED_ALONE = {
+    LimitKind.OVERVOLTAGE: "overvoltage_mw",
+    LimitKind.UNDERVOLTAGE: "undervoltage_mw",
+    LimitKind.THERMAL: "thermal_mw",
+}
+_NOT_GIVEN = math.nan
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -20,25 +31,38 @@ class BusHeadroom:
     """The largest single new plant at a bus, and the same under each kind of limit alone.
 
     `acceptable` is false, and the headroom 0, if the feeder fails already and no plant here cures
-    it. A kind's figure is None if that kind is not reached; undervoltage is sought only up to the
-    larger of the other two. `limit` is None if only the end of the power flow's solutions binds,
-    or nothing does up to the largest size, 1,000,000 MW.
+    it. `limit` is None if only the end of the power flow's solutions binds, or nothing does up to
+    the largest size, 1,000,000 MW.
+
+    `alone_mw` has each kind in force, with None if it is not reached; undervoltage is sought only
+    up to the largest of the others. The three attributes named after kinds repeat its entries. If
+    both are given to the constructor, the attribute counts.
     """
 
     bus: str
     headroom_mw: float
     limit: Limit | None
     acceptable: bool
-    overvoltage_mw: float | None
-    undervoltage_mw: float | None
-    thermal_mw: float | None
+    overvoltage_mw: float | None = _NOT_GIVEN
+    undervoltage_mw: float | None = _NOT_GIVEN
+    thermal_mw: float | None = _NOT_GIVEN
+    alone_mw: Mapping[LimitKind, float | None] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        alone_mw = {**dict.fromkeys(NAMED_ALONE), **self.alone_mw}
+        for kind, name in NAMED_ALONE.items():
+            if getattr(self, name) is not _NOT_GIVEN:
+                alone_mw[kind] = getattr(self, name)
+            object.__setattr__(self, name, alone_mw[kind])
+        object.__setattr__(self, "alone_mw", alone_mw)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Headroom:
-    """Alternatives, which cannot be added up.
+    """The headroom of each bus. The figures are alternatives, and cannot be added up.
 
     `broken_limits` fail, and `unsolved_scenarios` have no power flow, before any new plant.
+    `tolerated` has the limits whose bounds were moved. `notes` are sentences from the server.
     """
 
     buses: tuple[BusHeadroom, ...]
@@ -47,27 +71,40 @@ class Headroom:
     profile: str
     power_factor: float
     solve_seconds: float
+    model: Model = Model.CONSERVATIVE
+    tolerated: tuple[Tolerated, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def by_bus(self) -> dict[str, float]:
         return {each.bus: each.headroom_mw for each in self.buses}
 
+    @property
+    def kinds(self) -> tuple[LimitKind, ...]:
+        """The kinds of limit that the buses' `alone_mw` have."""
+        found = (kind for each in self.buses for kind in each.alone_mw)
+        return tuple(dict.fromkeys([*NAMED_ALONE, *found]))
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Upgrade:
-    """The MW gained for each `per` by which this limit alone is relaxed, until another binds."""
+    """The MW gained for each `per` by which this limit alone is relaxed, until another binds.
+
+    `per` is by default that of the limit's kind. A gain that this version cannot read is NaN.
+    """
 
     limit: Limit
     gain_mw: float
+    per: str = ""
 
-    @property
-    def per(self) -> str:
-        return "MVA" if self.limit.kind is LimitKind.THERMAL else "0.01 p.u."
+    def __post_init__(self) -> None:
+        unit = units.UNITS.get(traits(self.limit.kind).unit)
+        object.__setattr__(self, "per", self.per or (unit.per if unit else units.UNKNOWN))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Upgrades:
-    """The optimum and its binding limits: ratings, then voltage limits, each by falling gain."""
+    """The optimum and its binding limits: ratings, then the others, each by falling gain."""
 
     optimum: Optimum
     upgrades: tuple[Upgrade, ...]
@@ -81,6 +118,7 @@ class Holdout:
     verdict: Verdict
     audit: Audit
     other_optimum: Optimum
+    model: Model = Model.CONSERVATIVE
 
     def __bool__(self) -> bool:
         return self.verdict is Verdict.ACCEPTABLE
@@ -100,6 +138,8 @@ class Bootstrap:
     days: int
     samples_mw: Floats
     empty_resamples: int
+    model: Model = Model.CONSERVATIVE
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

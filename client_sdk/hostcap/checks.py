@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import overload
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hostcap.open_enum import OpenEnum
 from hostcap.results import Cut
 from hostcap.risk import Limit, Model, Risk, Verdict
 from hostcap.study import Floats
 
 
-class CheckSource(StrEnum):
+class CheckSource(OpenEnum):
     """What a verdict rests on."""
 
     INNER_HULL = "inner_hull"

@@ -1,10 +1,11 @@
 """Answering by cone programs."""
 
 from dataclasses import dataclass
-from enum import StrEnum
+
+from hostcap.open_enum import OpenEnum
 
 
-class Solver(StrEnum):
+class Solver(OpenEnum):
     """`AUTO` takes the first of the others whose licence covers the program."""
 
     AUTO = "auto"

@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from hostcap.analyses import BusHeadroom, Headroom
+from hostcap.analyses import Headroom
 from hostcap.errors import Fault, HostcapError, InvalidInputError
 from hostcap.feeder import Feeder
 
@@ -20,10 +20,6 @@ Cell = str | float | bool | None
 
 TABLE_SUFFIXES = (".csv", ".xlsx")
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_HEADROOM_COLUMNS = (
-    *("bus", "mw", "limit_kind", "limit_element", "acceptable"),
-    *("overvoltage_mw", "undervoltage_mw", "thermal_mw"),
-)
 # About 1,000 km. Coordinates that spread further are a drawing's, even if they are small numbers.
 _WIDEST_FEEDER_DEGREES = 10
 
@@ -34,9 +30,9 @@ def write_headroom(path: FilePath, headroom: Headroom, feeder: Feeder | None = N
     GeoJSON needs the `feeder`, with longitude and latitude as its buses' `x` and `y`.
     """
     target = check_headroom_output(path, feeder)
-    rows = map(_headroom_row, headroom.buses)
+    columns, rows = _headroom_table(headroom)
     if feeder is None or target.suffix.lower() in TABLE_SUFFIXES:
-        write_table(target, _HEADROOM_COLUMNS, rows)
+        write_table(target, columns, rows)
         return
     places = coordinates(feeder)
     features = [
@@ -45,7 +41,7 @@ def write_headroom(path: FilePath, headroom: Headroom, feeder: Feeder | None = N
             "geometry": {"type": "Point", "coordinates": places[each.bus]}
             if each.bus in places
             else None,
-            "properties": dict(zip(_HEADROOM_COLUMNS, row, strict=True)),
+            "properties": dict(zip(columns, row, strict=True)),
         }
         for each, row in zip(headroom.buses, rows, strict=True)
     ]
@@ -134,10 +130,20 @@ def _refusal(path: Path, flaw: str) -> InvalidInputError:
     return InvalidInputError.of(Fault(str(path), flaw))
 
 
-def _headroom_row(each: BusHeadroom) -> list[Cell]:
-    limit = (None, None) if each.limit is None else (each.limit.kind.value, each.limit.element)
-    alone = each.overvoltage_mw, each.undervoltage_mw, each.thermal_mw
-    return [each.bus, each.headroom_mw, *limit, each.acceptable, *alone]
+def _headroom_table(headroom: Headroom) -> tuple[list[str], list[list[Cell]]]:
+    """Columns that only some studies have come last, so that the others keep their places."""
+    kinds, buses = headroom.kinds, headroom.buses
+    phased = any(each.limit and each.limit.phase for each in buses)
+    columns = ["bus", "mw", "limit_kind", "limit_element", "acceptable"]
+    columns += [f"{kind}_mw" for kind in kinds] + ["limit_phase"] * phased
+    rows: list[list[Cell]] = []
+    for each in buses:
+        limit = each.limit
+        named = (limit.kind.value, limit.element) if limit else (None, None)
+        alone = map(each.alone_mw.get, kinds)
+        phase = [(limit.phase or None) if limit else None] * phased
+        rows.append([each.bus, each.headroom_mw, *named, each.acceptable, *alone, *phase])
+    return columns, rows
 
 
 def _csv(rows: Sequence[Sequence[Cell]]) -> bytes:

@@ -27,7 +27,9 @@ class Bus:
 class Branch:
     """A line or transformer: an ideal tap at the `from_bus` end, then a pi section.
 
-    The rating applies at the end nearer the source; 0 is no limit.
+    The rating limits apparent power at the end nearer the source; 0 is no limit. With
+    `rated_from_pu` and `rated_to_pu` (both or neither) it limits the current at both ends instead:
+    at each, to the current that carries `rating_mva` at that voltage of that end's bus.
     """
 
     name: str
@@ -41,6 +43,8 @@ class Branch:
     conductance_pu: float = 0.0
     tap_ratio: float = 1.0
     open: bool = False
+    rated_from_pu: float = 0.0
+    rated_to_pu: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from enum import StrEnum
 
 from hostcap.errors import HostcapError
+from hostcap.open_enum import OpenEnum
 from hostcap.results import Optimum
 
 
@@ -18,7 +18,9 @@ class FleetEntry:
     reused: bool
 
 
-class OperationState(StrEnum):
+class OperationState(OpenEnum):
+    """Where submitted work stands."""
+
     QUEUED = "queued"
     RUNNING = "running"
     DONE = "done"
@@ -27,7 +29,7 @@ class OperationState(StrEnum):
 
     @property
     def ended(self) -> bool:
-        return self not in (OperationState.QUEUED, OperationState.RUNNING)
+        return self in (OperationState.DONE, OperationState.FAILED, OperationState.CANCELLED)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)

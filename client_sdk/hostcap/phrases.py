@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from hostcap import size_limits
-from hostcap.risk import Limit
+from hostcap import size_limits, units
+from hostcap.risk import Limit, LimitKind
 
 if TYPE_CHECKING:
     from hostcap.analyses import BusHeadroom
@@ -15,6 +15,15 @@ def megawatts(value: float, scale: float) -> str:
     """Rounded down, as rounding up would pass a limit; a small `scale` gets more decimals."""
     decimals = 3 if scale >= 0.1 or scale == 0 else 6
     return f"{math.floor(value * 10**decimals + 1e-9) / 10**decimals:.{decimals}f}"
+
+
+def figure(value: float, unit: str) -> str:
+    """A limit's figure without its unit, or a question mark for one that could not be read."""
+    return f"{value:.{units.UNITS[unit].decimals}f}" if unit in units.UNITS else "?"
+
+
+def kind_name(kind: LimitKind) -> str:
+    return kind.replace("_", " ")
 
 
 def some_limits(limits: Sequence[Limit], most: int) -> str:

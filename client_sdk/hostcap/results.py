@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from enum import StrEnum
 
 from hostcap.conic import Solver
-from hostcap.risk import Limit, LimitKind, Model, Verdict
+from hostcap.open_enum import OpenEnum
+from hostcap.risk import Limit, Model, Verdict, traits
 from hostcap.study import Floats
 
 
@@ -29,7 +29,8 @@ class LimitAudit:
     """How one limit fares, in `unit`.
 
     `cvar`, `worst`, `violation_share` and `holds` are of the AC power flow; `model_cvar` and
-    `binding` (reached or passed) are of the model that was asked for.
+    `binding` (reached or passed) are of the answer's model. `unit` is by default that of the
+    limit's kind. Figures that this version cannot read are NaN, in the unit "unknown".
     """
 
     limit: Limit
@@ -43,10 +44,28 @@ class LimitAudit:
     violation_share: float
     worst_scenario: int
     worst_time: datetime | None
+    unit: str = ""
 
-    @property
-    def unit(self) -> str:
-        return "MVA" if self.limit.kind is LimitKind.THERMAL else "p.u."
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "unit", self.unit or traits(self.limit.kind).unit)
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerated:
+    """A limit that fails with no new solar, and whose bound was moved for that reason.
+
+    `bound` is the original, `cvar` is of the AC power flow with no new solar, and `tolerated_bound`
+    is what the answer keeps to. `unit` is by default that of the limit's kind.
+    """
+
+    limit: Limit
+    bound: float
+    cvar: float
+    tolerated_bound: float
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "unit", self.unit or traits(self.limit.kind).unit)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -54,17 +73,19 @@ class Audit:
     """What a configuration does under the AC power flow. Limits come tightest first.
 
     With unsolved scenarios nothing is acceptable, and the figures understate the harm.
+    `tolerated` has the limits whose bounds were moved; `limits` shows them with the moved bound.
     """
 
     acceptable: bool
     limits: tuple[LimitAudit, ...]
     unsolved_scenarios: int
+    tolerated: tuple[Tolerated, ...] = ()
 
     def __bool__(self) -> bool:
         return self.acceptable
 
 
-class Status(StrEnum):
+class Status(OpenEnum):
     """How an optimisation ended. The first three come with an acceptable configuration."""
 
     OPTIMAL = "optimal"
@@ -93,6 +114,7 @@ class Optimum:
     is the plain total. `fairness_cost_mw` is what a fair objective takes off the total.
     Under the relaxed model, the configuration can be built only if `audit.acceptable`.
     With `timed_out`, cone programs were stopped early: it may be far from the optimum.
+    `notes` are sentences from the server, such as why it chose `model`.
     """
 
     study_id: str
@@ -111,10 +133,11 @@ class Optimum:
     solver: Solver | None = None
     reduced_accuracy: bool = False
     timed_out: bool = False
+    notes: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         """Whether there is a configuration that can be built."""
-        return self.capacity_mw is not None and self.audit.acceptable
+        return self.capacity_mw is not None and self.audit.acceptable and Status(self.status).known
 
     @property
     def by_site(self) -> dict[str, float]:
@@ -135,7 +158,10 @@ class Cut:
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Certificate:
-    """The answer of Certify. `vertices` (one a row, MW) and `cuts` are what it learned."""
+    """The answer of Certify. `vertices` (one a row, MW) and `cuts` are what it learned.
+
+    `notes` are sentences from the server, such as why it chose `model`.
+    """
 
     study_id: str
     model: Model
@@ -147,6 +173,7 @@ class Certificate:
     solve_seconds: float
     engine_version: int
     solver: Solver | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def acceptable(self) -> bool:

@@ -1,11 +1,15 @@
 """The terms of a question: the model, the risk levels, the limits and the verdict."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
+from typing import Literal
+
+from hostcap import units
+from hostcap.open_enum import OpenEnum
 
 
-class Model(StrEnum):
+class Model(OpenEnum):
     """The quantities that the limits are applied to."""
 
     CONSERVATIVE = "conservative"
@@ -21,24 +25,58 @@ class Objective(StrEnum):
     PROPORTIONAL = "proportional"  # the weighted geometric mean of the capacities
 
 
+class ExistingViolations(OpenEnum):
+    """What becomes of a limit that fails in AC with no new solar."""
+
+    REFUSE = "refuse"  # it must hold like any other
+    TOLERATE = "tolerate"  # new solar may worsen it by no more than an allowance
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Risk:
-    """CVaR levels from 0 (the mean) to 1 (the worst case): `nu` for voltage, `gamma` for flow.
+    """The risk setting: how strictly the limits apply, and which optional ones are on.
 
+    `nu` (voltage) and `gamma` (flow) are CVaR levels, from 0 (the mean) to 1 (the worst case).
     At 0.9, the mean of the worst 10% of the scenarios must keep the limit.
+
+    Under `existing_violations="tolerate"`, a limit that fails with no new solar has its bound moved
+    to that CVaR plus `voltage_allowance_pu`, or plus `rating_allowance` times the rating.
+
+    These optional limits hold in every scenario:
+    - `emergency_min_voltage_pu` and `emergency_max_voltage_pu`, at each bus;
+    - `emergency_loading`, a share of each rating (1.5 is 150%);
+    - `voltage_step_pu`, the change at any bus when the new plants trip together (0.03 is usual);
+    - `reverse_flow_mw` through each source, and `reverse_flow_by_branch` in MW by name.
+
+    `voltage_unbalance` (0.02 is usual) is for three-phase studies, and holds at the level `nu`.
     """
 
     nu: float
     gamma: float
     nu_by_bus: Mapping[str, float] = field(default_factory=dict)
     gamma_by_branch: Mapping[str, float] = field(default_factory=dict)
+    existing_violations: ExistingViolations | str = ExistingViolations.REFUSE
+    voltage_allowance_pu: float = 0.002
+    rating_allowance: float = 0.01
+    emergency_min_voltage_pu: float | None = None
+    emergency_max_voltage_pu: float | None = None
+    emergency_loading: float | None = None
+    voltage_step_pu: float | None = None
+    reverse_flow_mw: float | None = None
+    reverse_flow_by_branch: Mapping[str, float] = field(default_factory=dict)
+    voltage_unbalance: float | None = None
+
+    @property
+    def tolerates(self) -> bool:
+        """Whether existing violations are tolerated."""
+        return self.existing_violations == ExistingViolations.TOLERATE
 
     def __hash__(self) -> int:
-        overrides = frozenset(self.nu_by_bus.items()), frozenset(self.gamma_by_branch.items())
-        return hash((self.nu, self.gamma, overrides))
+        values = (getattr(self, each.name) for each in fields(self))
+        return hash(tuple(frozenset(v.items()) if isinstance(v, Mapping) else v for v in values))
 
 
-class Verdict(StrEnum):
+class Verdict(OpenEnum):
     """Whether a configuration keeps every limit."""
 
     ACCEPTABLE = "acceptable"
@@ -46,29 +84,73 @@ class Verdict(StrEnum):
     UNDECIDED = "undecided"
 
 
-class LimitKind(StrEnum):
+class LimitKind(OpenEnum):
     """What a limit restricts."""
 
     OVERVOLTAGE = "overvoltage"
     UNDERVOLTAGE = "undervoltage"
     THERMAL = "thermal"
     SITE_CAPACITY = "site_capacity"
+    EMERGENCY_OVERVOLTAGE = "emergency_overvoltage"
+    EMERGENCY_UNDERVOLTAGE = "emergency_undervoltage"
+    EMERGENCY_THERMAL = "emergency_thermal"
+    VOLTAGE_STEP = "voltage_step"
+    REVERSE_FLOW = "reverse_flow"
+    SOURCE_REVERSE_FLOW = "source_reverse_flow"
+    UNBALANCE = "unbalance"
 
 
-_LIMIT_PHRASES = {
-    LimitKind.OVERVOLTAGE: "overvoltage at bus",
-    LimitKind.UNDERVOLTAGE: "undervoltage at bus",
-    LimitKind.THERMAL: "rating of branch",
-    LimitKind.SITE_CAPACITY: "max_mw of site",
+@dataclass(frozen=True, slots=True)
+class KindTraits:
+    """What a kind of limit is. Tables, exports and the report read this, and name no kind."""
+
+    phrase: str  # goes before the element's name
+    element: Literal["bus", "branch", "site", "unknown"]
+    unit: str  # a key of `units.UNITS`; one limit may have another, as a line rated in amperes does
+    upgrade: str  # what relaxing it means, after "for each MVA"
+    lower_bound: bool = False
+
+
+_WIDER, _ADDED, _ALLOWED = "that the band is widened", "of rating added", "more that is allowed"
+_KINDS = {
+    LimitKind.OVERVOLTAGE: KindTraits("overvoltage at bus", "bus", "p.u.", _WIDER),
+    LimitKind.UNDERVOLTAGE: KindTraits(
+        "undervoltage at bus", "bus", "p.u.", _WIDER, lower_bound=True
+    ),
+    LimitKind.THERMAL: KindTraits("rating of branch", "branch", "MVA", _ADDED),
+    LimitKind.SITE_CAPACITY: KindTraits("max_mw of site", "site", "MW", _ALLOWED),
+    LimitKind.EMERGENCY_OVERVOLTAGE: KindTraits(
+        "emergency overvoltage at bus", "bus", "p.u.", _WIDER
+    ),
+    LimitKind.EMERGENCY_UNDERVOLTAGE: KindTraits(
+        "emergency undervoltage at bus", "bus", "p.u.", _WIDER, lower_bound=True
+    ),
+    LimitKind.EMERGENCY_THERMAL: KindTraits("emergency rating of branch", "branch", "MVA", _ADDED),
+    LimitKind.VOLTAGE_STEP: KindTraits("voltage step at bus", "bus", "p.u.", _ALLOWED),
+    LimitKind.REVERSE_FLOW: KindTraits("reverse flow through branch", "branch", "MW", _ALLOWED),
+    LimitKind.SOURCE_REVERSE_FLOW: KindTraits(
+        "reverse flow through the source at bus", "bus", "MW", _ALLOWED
+    ),
+    LimitKind.UNBALANCE: KindTraits("voltage unbalance at bus", "bus", "%", _ALLOWED),
 }
+
+
+def traits(kind: LimitKind) -> KindTraits:
+    """The row of the table of kinds, or a neutral one for a kind from a newer server."""
+    return _KINDS.get(kind) or KindTraits(f"limit of kind {kind} on", "unknown", units.UNKNOWN, "")
 
 
 @dataclass(frozen=True, slots=True)
 class Limit:
-    """One limit, on the bus, branch or site with the user's name `element`."""
+    """One limit, on the bus, branch or site with the user's name `element`.
+
+    `phase` is set only in a three-phase study.
+    """
 
     kind: LimitKind
     element: str
+    phase: str = ""
 
     def __str__(self) -> str:
-        return f"{_LIMIT_PHRASES[self.kind]} {self.element}"
+        phase = f", phase {self.phase}" if self.phase else ""
+        return f"{traits(self.kind).phrase} {self.element}{phase}"

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import hostcap
-from hostcap.cli.display import printable, say, show_table
-from hostcap.phrases import count
+from hostcap.cli.display import plain, printable, say, show_table
+from hostcap.phrases import count, figure
 from hostcap.risk import Risk
 
 _MOST_LIMITS = 20
@@ -77,8 +77,7 @@ def audit_json(audit: "hostcap.Audit") -> dict[str, Any]:
         "unsolved_scenarios": audit.unsolved_scenarios,
         "limits": [
             {
-                "kind": entry.limit.kind,
-                "element": entry.limit.element,
+                **plain(entry.limit),
                 "unit": entry.unit,
                 **{name: getattr(entry, name) for name in _AUDIT_KEYS},
             }
@@ -98,7 +97,7 @@ def _audit_row(entry: "hostcap.LimitAudit") -> list[str]:
     return [
         str(entry.limit),
         "fails" if not entry.holds else "binds" if entry.binding else "holds",
-        *(f"{value:.4f}" for value in (entry.bound, entry.cvar, entry.worst)),
+        *(figure(value, entry.unit) for value in (entry.bound, entry.cvar, entry.worst)),
         entry.unit,
         f"{entry.violation_share:.1%}",
         f"{time:%Y-%m-%d %H:%M}" if time else f"scenario {entry.worst_scenario}",

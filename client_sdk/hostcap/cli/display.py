@@ -2,12 +2,15 @@
 
 import dataclasses
 import json
+import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Self
 
 import click
+
+from hostcap.risk import Limit
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -44,13 +47,24 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def show_json(answer: object) -> None:
-    click.echo(json.dumps(answer, indent=2, default=_plain, allow_nan=False))
+    click.echo(json.dumps(plain(answer), indent=2, allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A value as JSON's own types. A figure that could not be read is null."""
+    if isinstance(value, float):
+        return None if math.isnan(value) else value
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if isinstance(value, Limit) and not value.phase:
+        return {"kind": value.kind, "element": value.element}
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-    return value.isoformat() if isinstance(value, datetime) else value.tolist()
+        return {each.name: plain(getattr(value, each.name)) for each in dataclasses.fields(value)}
+    return value.isoformat() if isinstance(value, datetime) else plain(value.tolist())
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,6 @@
 """`hostcap headroom`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from hostcap.cli.options import (
     question_options,
 )
 from hostcap.cli.planning import counting, study_argument
-from hostcap.phrases import count, megawatts, some_limits, stopped_by
+from hostcap.phrases import count, kind_name, megawatts, some_limits, stopped_by
 
 profile_option = click.option(
     "--profile",
@@ -89,6 +90,7 @@ def headroom(
 
 
 def _as_json(found: "hostcap.Headroom") -> dict[str, Any]:
+    kinds = found.kinds
     return {
         "headroom": [
             {
@@ -96,9 +98,7 @@ def _as_json(found: "hostcap.Headroom") -> dict[str, Any]:
                 "mw": each.headroom_mw,
                 "limit": each.limit,
                 "acceptable": each.acceptable,
-                "overvoltage_mw": each.overvoltage_mw,
-                "undervoltage_mw": each.undervoltage_mw,
-                "thermal_mw": each.thermal_mw,
+                **{f"{kind}_mw": each.alone_mw.get(kind) for kind in kinds},
             }
             for each in found.buses
         ],
@@ -126,17 +126,20 @@ def _show(found: "hostcap.Headroom", installed_mw: float) -> None:
         say(f"Before {before} is added, no power flow is found in {unsolved}.", "bold red")
     if (found.broken_limits or found.unsolved_scenarios) and any(b.acceptable for b in found.buses):
         say("Where a plant cures that, one smaller than the headroom may not.")
+    kinds = found.kinds
     scale = min((mw for mw in found.by_bus.values() if mw), default=0.0)
     show_table(
-        ("Bus", ">MW", "Limit", ">Overvoltage", ">Undervoltage", ">Thermal"),
-        (_row(each, scale) for each in found.buses),
+        ("Bus", ">MW", "Limit", *(f">{kind_name(kind).capitalize()}" for kind in kinds)),
+        (_row(each, kinds, scale) for each in found.buses),
     )
     say()
-    say("The last three columns are the MW under that kind of limit alone; - is not reached.")
+    say("The columns after Limit are the MW under that kind of limit alone; - is not reached.")
 
 
-def _row(each: "hostcap.BusHeadroom", scale: float) -> list[str]:
-    alone = each.overvoltage_mw, each.undervoltage_mw, each.thermal_mw
+def _row(
+    each: "hostcap.BusHeadroom", kinds: Sequence["hostcap.LimitKind"], scale: float
+) -> list[str]:
+    alone = map(each.alone_mw.get, kinds)
     return [
         each.bus,
         megawatts(each.headroom_mw, scale),

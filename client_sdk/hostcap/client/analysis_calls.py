@@ -1,6 +1,7 @@
 """The planner's analyses, as calls that both clients make."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from hostcap.analyses import AnalysisProgress, Bootstrap, Headroom, Holdout, Upgrades, Violations
@@ -35,7 +36,7 @@ def _configuration(info: StudyInfo, given: Capacities | None) -> risk_pb2.Config
 def headroom(
     info: StudyInfo,
     risk: Risk,
-    model: Model | str,
+    model: Model | str | None,
     installed_mw: Capacities | None,
     profile: str,
     power_factor: float,
@@ -50,11 +51,16 @@ def headroom(
             power_factor=power_factor,
             buses=[buses] if isinstance(buses, str) else map(str, buses),
         )
-    return streamed("Headroom", request, wire.decode_headroom, on_progress)
+    return streamed(
+        "Headroom", request, partial(wire.decode_headroom, model_asked=request.model), on_progress
+    )
 
 
 def sweep(
-    info: StudyInfo, risks: Iterable[Risk], model: Model | str, on_progress: OnAnalysisProgress
+    info: StudyInfo,
+    risks: Iterable[Risk],
+    model: Model | str | None,
+    on_progress: OnAnalysisProgress,
 ) -> Call[list[Optimum]]:
     with typed("risks"):
         encoded = [encode_risk(risk) for risk in risks]
@@ -67,13 +73,17 @@ def sweep(
     )
 
 
-def upgrades(info: StudyInfo, risk: Risk, model: Model | str) -> Call[Upgrades]:
+def upgrades(info: StudyInfo, risk: Risk, model: Model | str | None) -> Call[Upgrades]:
     request = pb.UpgradesRequest(**setting(info, risk, model))
     return Call(SOLVER["Upgrades"], lambda: request, lambda r: wire.decode_upgrades(r, info.sites))
 
 
 def holdout(
-    info: StudyInfo, other: StudyInfo, risk: Risk, model: Model | str, given: Capacities | None
+    info: StudyInfo,
+    other: StudyInfo,
+    risk: Risk,
+    model: Model | str | None,
+    given: Capacities | None,
 ) -> Call[Holdout]:
     request = pb.HoldoutRequest(
         **setting(info, risk, model),
@@ -84,11 +94,17 @@ def holdout(
 
 
 def bootstrap(
-    info: StudyInfo, risk: Risk, model: Model | str, on_progress: OnAnalysisProgress, **options: Any
+    info: StudyInfo,
+    risk: Risk,
+    model: Model | str | None,
+    on_progress: OnAnalysisProgress,
+    **options: Any,
 ) -> Call[Bootstrap]:
     with typed("bootstrap"):
         request = pb.BootstrapRequest(**setting(info, risk, model), **options)
-    return streamed("Bootstrap", request, wire.decode_bootstrap, on_progress)
+    return streamed(
+        "Bootstrap", request, partial(wire.decode_bootstrap, model_asked=request.model), on_progress
+    )
 
 
 def violations(info: StudyInfo, capacity_mw: Capacities) -> Call[Violations]:

@@ -70,7 +70,7 @@ class Client:
         studies: Iterable[str],
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> list[FleetEntry]:
@@ -82,7 +82,7 @@ class Client:
         studies: Iterable[str],
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         timeout: float | None = None,
     ) -> Operation:
         """As `fleet`, to be fetched later."""
@@ -208,7 +208,7 @@ class StudyHandle(StudyReference):
         capacity_mw: Capacities,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         conic: Conic | None = None,
         learn: bool = False,
         audit_all: bool = False,
@@ -226,7 +226,7 @@ class StudyHandle(StudyReference):
         capacity_mw: Capacities,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         conic: Conic | None = None,
         cache_only: bool = False,
         include_weights: bool = False,
@@ -247,7 +247,7 @@ class StudyHandle(StudyReference):
         capacity_mw: CapacityRows,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         conic: Conic | None = None,
         cache_only: bool = False,
         include_weights: bool = False,
@@ -267,7 +267,7 @@ class StudyHandle(StudyReference):
         steps: CapacityRows,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         timeout: float | None = None,
     ) -> PathCheck:
         """An adoption path's first unacceptable step, its crossing, and the limit there."""
@@ -279,7 +279,7 @@ class StudyHandle(StudyReference):
         self,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         path: CapacityRows | None = None,
         max_solver_calls: int | None = None,
         target_hull_share: float | None = None,
@@ -295,7 +295,7 @@ class StudyHandle(StudyReference):
         return self._client._call(call, timeout)
 
     def region(
-        self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
+        self, risk: Risk, *, model: Model | str | None = None, timeout: float | None = None
     ) -> Region:
         """A snapshot of the region, to check configurations in this process."""
         return self._client._call(certifier_calls.get_region(self.info, risk, model), timeout)
@@ -304,7 +304,7 @@ class StudyHandle(StudyReference):
         self,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         installed_mw: Capacities | None = None,
         profile: str = "",
         power_factor: float = 1.0,
@@ -325,7 +325,7 @@ class StudyHandle(StudyReference):
         self,
         risks: Iterable[Risk],
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> list[Optimum]:
@@ -335,7 +335,7 @@ class StudyHandle(StudyReference):
         )
 
     def upgrades(
-        self, risk: Risk, *, model: Model | str = Model.CONSERVATIVE, timeout: float | None = None
+        self, risk: Risk, *, model: Model | str | None = None, timeout: float | None = None
     ) -> Upgrades:
         """What relaxing each limit that binds at the optimum would gain."""
         return self._client._call(analysis_calls.upgrades(self.info, risk, model), timeout)
@@ -345,7 +345,7 @@ class StudyHandle(StudyReference):
         other: "StudyHandle",
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         capacity_mw: Capacities | None = None,
         timeout: float | None = None,
     ) -> Holdout:
@@ -357,7 +357,7 @@ class StudyHandle(StudyReference):
         self,
         risk: Risk,
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         resamples: int = 200,
         confidence: float = 0.9,
         seed: int = 0,
@@ -394,7 +394,7 @@ class StudyHandle(StudyReference):
         self,
         risks: Iterable[Risk],
         *,
-        model: Model | str = Model.CONSERVATIVE,
+        model: Model | str | None = None,
         timeout: float | None = None,
     ) -> Operation:
         """As `sweep`, to be fetched later."""

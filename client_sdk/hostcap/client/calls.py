@@ -46,7 +46,7 @@ class Call(Generic[Answer]):
         return self.method.GetOptions().idempotency_level != MethodOptions.IDEMPOTENCY_UNKNOWN
 
 
-def setting(info: StudyInfo, risk: Risk, model: Model | str) -> dict[str, Any]:
+def setting(info: StudyInfo, risk: Risk, model: Model | str | None) -> dict[str, Any]:
     return {"study": info.id, "risk": common.encode_risk(risk), "model": common.encode_model(model)}
 
 
@@ -96,7 +96,7 @@ def power_flow(feeder: Feeder) -> Call[PowerFlow]:
 
 
 class OptimizeOptions(TypedDict, total=False):
-    model: Model | str
+    model: Model | str | None
     objective: Objective | str
     min_mw: Mapping[str, float] | None
     max_mw: Mapping[str, float] | None
@@ -111,7 +111,7 @@ def optimize(
     risk: Risk,
     on_progress: OnProgress | None,
     *,
-    model: Model | str = Model.CONSERVATIVE,
+    model: Model | str | None = None,
     objective: Objective | str = Objective.TOTAL,
     min_mw: Mapping[str, float] | None = None,
     max_mw: Mapping[str, float] | None = None,
@@ -146,7 +146,7 @@ def certify(
     info: StudyInfo,
     capacity_mw: Capacities,
     risk: Risk,
-    model: Model | str,
+    model: Model | str | None,
     conic: Conic | None,
     learn: bool,
     audit_all: bool,

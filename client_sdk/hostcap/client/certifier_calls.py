@@ -36,7 +36,7 @@ def check(
     info: StudyInfo,
     capacity_mw: Capacities,
     risk: Risk,
-    model: Model | str,
+    model: Model | str | None,
     conic: Conic | None,
     cache_only: bool,
     include_weights: bool,
@@ -55,7 +55,7 @@ def check_batches(
     info: StudyInfo,
     capacity_mw: CapacityRows,
     risk: Risk,
-    model: Model | str,
+    model: Model | str | None,
     conic: Conic | None,
     cache_only: bool,
     include_weights: bool,
@@ -83,14 +83,14 @@ def check_batches(
 
 
 def check_path(
-    info: StudyInfo, steps: CapacityRows, risk: Risk, model: Model | str
+    info: StudyInfo, steps: CapacityRows, risk: Risk, model: Model | str | None
 ) -> Call[PathCheck]:
     table = encode_table(as_points(steps, info.sites))
     request = pb.CheckPathRequest(**setting(info, risk, model), steps=table)
     return _call("CheckPath", request, lambda reply: checks.decode_path(reply, info.sites))
 
 
-def get_region(info: StudyInfo, risk: Risk, model: Model | str) -> Call[Region]:
+def get_region(info: StudyInfo, risk: Risk, model: Model | str | None) -> Call[Region]:
     def read(reply: pb.GetRegionResponse) -> Region:
         cuts = [decode_cut(cut, info.sites) for cut in reply.cuts]
         return Region(info.sites, decode_table(reply.vertices, info.sites), cuts)
@@ -101,7 +101,7 @@ def get_region(info: StudyInfo, risk: Risk, model: Model | str) -> Call[Region]:
 def warm(
     info: StudyInfo,
     risk: Risk,
-    model: Model | str,
+    model: Model | str | None,
     path: CapacityRows | None,
     max_solver_calls: int | None,
     target_hull_share: float | None,

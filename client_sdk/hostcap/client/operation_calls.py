@@ -15,7 +15,7 @@ OnChange = Callable[[Operation], object] | None
 
 
 def fleet(
-    studies: Iterable[str], risk: Risk, model: Model | str, on_progress: OnAnalysisProgress
+    studies: Iterable[str], risk: Risk, model: Model | str | None, on_progress: OnAnalysisProgress
 ) -> Call[list[FleetEntry]]:
     with typed("studies"):
         listed = [studies] if isinstance(studies, str) else studies

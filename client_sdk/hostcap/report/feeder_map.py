@@ -13,7 +13,7 @@ from hostcap.report import svg, wording
 from hostcap.report.findings import Findings
 from hostcap.report.layout import Layout, Tree
 from hostcap.report.scale import Scale
-from hostcap.risk import Limit, LimitKind
+from hostcap.risk import Limit, traits
 from hostcap.study import Floats
 
 # Points, as matplotlib and SVG measure them.
@@ -46,9 +46,9 @@ def draw_feeder(
         points = _xy([page.places[name] for name in names])
         axes.scatter(points[:, 0], points[:, 1], s=diameter**2, zorder=3).set(**look)
 
-    at_limit = [tree.fed_by_branch[m.element] for m in marked if m.kind is LimitKind.THERMAL]
+    at_limit = [tree.fed_by_branch[m.element] for m in marked if traits(m.kind).element == "branch"]
     lines(((bus, page.taps[bus]) for bus in at_limit), ring, halo)
-    at_limit = [m.element for m in marked if m.kind is not LimitKind.THERMAL]
+    at_limit = [m.element for m in marked if traits(m.kind).element == "bus"]
     dots(at_limit, ring + dot / 2 + 3, facecolor=halo, linewidth=0, zorder=1)
     lines(page.taps.items(), line)
     lines(page.busbar_ends.items(), 1.9 * line)

@@ -5,14 +5,14 @@ from statistics import median
 
 import jinja2
 
-from hostcap.phrases import count, some_limits, stopped_by
+from hostcap.phrases import count, figure, kind_name, some_limits, stopped_by
 from hostcap.report import svg, wording
 from hostcap.report.charts import draw_risk, draw_violations
 from hostcap.report.feeder_map import draw_feeder
 from hostcap.report.findings import Findings
 from hostcap.report.layout import Tree, lay_out
 from hostcap.report.scale import Scale
-from hostcap.risk import LimitKind
+from hostcap.risk import traits
 
 _BINDING, _FAILING = "#8fe3d0", "#f58a80"
 
@@ -23,7 +23,7 @@ def render(findings: Findings) -> str:
     tree, scale = Tree(study.feeder), Scale(headroom_mw)
     layout = lay_out(study.feeder, tree)
     tight = [each for each in best.audit.limits if each.binding or not each.holds]
-    marked = [each.limit for each in tight if each.limit.kind is not LimitKind.SITE_CAPACITY]
+    marked = [each.limit for each in tight]
     halo = _FAILING if best.total_mw is None else _BINDING
     with svg.drawing():
         figures = {
@@ -64,6 +64,10 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(mw=wording.mw, percent=wording.percent, counted=count)
-    environment.globals.update(wording=wording, some_limits=some_limits, stopped_by=stopped_by)
+    environment.filters.update(
+        mw=wording.mw, percent=wording.percent, counted=count, figure=figure, kind_name=kind_name
+    )
+    environment.globals.update(
+        wording=wording, some_limits=some_limits, stopped_by=stopped_by, traits=traits
+    )
     return environment.get_template("report.html")

@@ -60,7 +60,7 @@ class HeadroomRequest(google.protobuf.message.Message):
     """Its power factor (no unit): positive injects reactive power, negative absorbs it; 1 if unset."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
-        """The CVaR levels."""
+        """The risk setting."""
 
     @property
     def installed(self) -> hostcap.v1.risk_pb2.Configuration:
@@ -119,7 +119,7 @@ global___HeadroomResponse = HeadroomResponse
 class BusHeadroom(google.protobuf.message.Message):
     """The headroom of one bus. Each figure was evaluated to keep its limits, and is within 0.1% of one
     that does not. A kind's figure is unset if that kind of limit is not reached while the power
-    flow has a solution; undervoltage is sought only up to the larger of the other two.
+    flow has a solution; undervoltage is sought only up to the largest of the others.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -131,6 +131,7 @@ class BusHeadroom(google.protobuf.message.Message):
     OVERVOLTAGE_MW_FIELD_NUMBER: builtins.int
     UNDERVOLTAGE_MW_FIELD_NUMBER: builtins.int
     THERMAL_MW_FIELD_NUMBER: builtins.int
+    ALONE_FIELD_NUMBER: builtins.int
     bus: builtins.str
     """The name of the bus."""
     headroom_mw: builtins.float
@@ -151,6 +152,10 @@ class BusHeadroom(google.protobuf.message.Message):
         or nothing does up to the largest size, 1,000,000 MW.
         """
 
+    @property
+    def alone(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___KindHeadroom]:
+        """The largest plant under each kind of limit alone, these three among them."""
+
     def __init__(
         self,
         *,
@@ -161,9 +166,10 @@ class BusHeadroom(google.protobuf.message.Message):
         overvoltage_mw: builtins.float | None = ...,
         undervoltage_mw: builtins.float | None = ...,
         thermal_mw: builtins.float | None = ...,
+        alone: collections.abc.Iterable[global___KindHeadroom] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_overvoltage_mw", b"_overvoltage_mw", "_thermal_mw", b"_thermal_mw", "_undervoltage_mw", b"_undervoltage_mw", "limit", b"limit", "overvoltage_mw", b"overvoltage_mw", "thermal_mw", b"thermal_mw", "undervoltage_mw", b"undervoltage_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_overvoltage_mw", b"_overvoltage_mw", "_thermal_mw", b"_thermal_mw", "_undervoltage_mw", b"_undervoltage_mw", "acceptable", b"acceptable", "bus", b"bus", "headroom_mw", b"headroom_mw", "limit", b"limit", "overvoltage_mw", b"overvoltage_mw", "thermal_mw", b"thermal_mw", "undervoltage_mw", b"undervoltage_mw"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_overvoltage_mw", b"_overvoltage_mw", "_thermal_mw", b"_thermal_mw", "_undervoltage_mw", b"_undervoltage_mw", "acceptable", b"acceptable", "alone", b"alone", "bus", b"bus", "headroom_mw", b"headroom_mw", "limit", b"limit", "overvoltage_mw", b"overvoltage_mw", "thermal_mw", b"thermal_mw", "undervoltage_mw", b"undervoltage_mw"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_overvoltage_mw", b"_overvoltage_mw"]) -> typing.Literal["overvoltage_mw"] | None: ...
     @typing.overload
@@ -172,6 +178,30 @@ class BusHeadroom(google.protobuf.message.Message):
     def WhichOneof(self, oneof_group: typing.Literal["_undervoltage_mw", b"_undervoltage_mw"]) -> typing.Literal["undervoltage_mw"] | None: ...
 
 global___BusHeadroom = BusHeadroom
+
+@typing.final
+class KindHeadroom(google.protobuf.message.Message):
+    """The headroom of one bus under one kind of limit alone."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: builtins.int
+    HEADROOM_MW_FIELD_NUMBER: builtins.int
+    kind: hostcap.v1.risk_pb2.LimitKind.ValueType
+    """The kind."""
+    headroom_mw: builtins.float
+    """The largest plant, in MW; unset if that kind is not reached."""
+    def __init__(
+        self,
+        *,
+        kind: hostcap.v1.risk_pb2.LimitKind.ValueType = ...,
+        headroom_mw: builtins.float | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["_headroom_mw", b"_headroom_mw", "headroom_mw", b"headroom_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_headroom_mw", b"_headroom_mw", "headroom_mw", b"headroom_mw", "kind", b"kind"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_headroom_mw", b"_headroom_mw"]) -> typing.Literal["headroom_mw"] | None: ...
+
+global___KindHeadroom = KindHeadroom
 
 @typing.final
 class HeadroomResult(google.protobuf.message.Message):
@@ -185,6 +215,9 @@ class HeadroomResult(google.protobuf.message.Message):
     POWER_FACTOR_FIELD_NUMBER: builtins.int
     SOLVE_SECONDS_FIELD_NUMBER: builtins.int
     UNSOLVED_SCENARIOS_FIELD_NUMBER: builtins.int
+    MODEL_FIELD_NUMBER: builtins.int
+    TOLERATED_FIELD_NUMBER: builtins.int
+    NOTES_FIELD_NUMBER: builtins.int
     profile: builtins.str
     """The name of the solar profile that was used."""
     power_factor: builtins.float
@@ -195,6 +228,8 @@ class HeadroomResult(google.protobuf.message.Message):
     """The number of scenarios with no power flow before the new plant is added. If there are any,
     a plant smaller than a bus's headroom may be unacceptable too.
     """
+    model: hostcap.v1.risk_pb2.Model.ValueType
+    """The model that was applied."""
     @property
     def buses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BusHeadroom]:
         """The buses, in the order asked for, or else the study's."""
@@ -205,6 +240,14 @@ class HeadroomResult(google.protobuf.message.Message):
         smaller than a bus's headroom may be unacceptable too.
         """
 
+    @property
+    def tolerated(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.audit_pb2.Tolerated]:
+        """The limits whose bounds were moved."""
+
+    @property
+    def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Sentences for the reader, such as why this model was applied. Do not parse them."""
+
     def __init__(
         self,
         *,
@@ -214,8 +257,11 @@ class HeadroomResult(google.protobuf.message.Message):
         power_factor: builtins.float = ...,
         solve_seconds: builtins.float = ...,
         unsolved_scenarios: builtins.int = ...,
+        model: hostcap.v1.risk_pb2.Model.ValueType = ...,
+        tolerated: collections.abc.Iterable[hostcap.v1.audit_pb2.Tolerated] | None = ...,
+        notes: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["broken_limits", b"broken_limits", "buses", b"buses", "power_factor", b"power_factor", "profile", b"profile", "solve_seconds", b"solve_seconds", "unsolved_scenarios", b"unsolved_scenarios"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["broken_limits", b"broken_limits", "buses", b"buses", "model", b"model", "notes", b"notes", "power_factor", b"power_factor", "profile", b"profile", "solve_seconds", b"solve_seconds", "tolerated", b"tolerated", "unsolved_scenarios", b"unsolved_scenarios"]) -> None: ...
 
 global___HeadroomResult = HeadroomResult
 
@@ -310,7 +356,7 @@ class UpgradesRequest(google.protobuf.message.Message):
     """The grid model: conservative or exact."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
-        """The CVaR levels."""
+        """The risk setting."""
 
     def __init__(
         self,
@@ -335,10 +381,19 @@ class Upgrade(google.protobuf.message.Message):
     LIMIT_FIELD_NUMBER: builtins.int
     MW_PER_MVA_FIELD_NUMBER: builtins.int
     MW_PER_HUNDREDTH_PU_FIELD_NUMBER: builtins.int
+    MW_PER_AMPERE_FIELD_NUMBER: builtins.int
+    MW_PER_MW_FIELD_NUMBER: builtins.int
+    MW_PER_PERCENTAGE_POINT_FIELD_NUMBER: builtins.int
     mw_per_mva: builtins.float
     """For a rating: in MW per MVA added."""
     mw_per_hundredth_pu: builtins.float
     """For a voltage limit: in MW per 0.01 p.u. that the band is widened."""
+    mw_per_ampere: builtins.float
+    """For a rating in amperes: in MW per A added."""
+    mw_per_mw: builtins.float
+    """For a limit on active power: in MW per MW more that is allowed."""
+    mw_per_percentage_point: builtins.float
+    """For voltage unbalance: in MW per percentage point more that is allowed."""
     @property
     def limit(self) -> hostcap.v1.risk_pb2.Limit:
         """The limit."""
@@ -349,10 +404,13 @@ class Upgrade(google.protobuf.message.Message):
         limit: hostcap.v1.risk_pb2.Limit | None = ...,
         mw_per_mva: builtins.float = ...,
         mw_per_hundredth_pu: builtins.float = ...,
+        mw_per_ampere: builtins.float = ...,
+        mw_per_mw: builtins.float = ...,
+        mw_per_percentage_point: builtins.float = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["gain", b"gain", "limit", b"limit", "mw_per_hundredth_pu", b"mw_per_hundredth_pu", "mw_per_mva", b"mw_per_mva"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["gain", b"gain", "limit", b"limit", "mw_per_hundredth_pu", b"mw_per_hundredth_pu", "mw_per_mva", b"mw_per_mva"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["gain", b"gain"]) -> typing.Literal["mw_per_mva", "mw_per_hundredth_pu"] | None: ...
+    def HasField(self, field_name: typing.Literal["gain", b"gain", "limit", b"limit", "mw_per_ampere", b"mw_per_ampere", "mw_per_hundredth_pu", b"mw_per_hundredth_pu", "mw_per_mva", b"mw_per_mva", "mw_per_mw", b"mw_per_mw", "mw_per_percentage_point", b"mw_per_percentage_point"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["gain", b"gain", "limit", b"limit", "mw_per_ampere", b"mw_per_ampere", "mw_per_hundredth_pu", b"mw_per_hundredth_pu", "mw_per_mva", b"mw_per_mva", "mw_per_mw", b"mw_per_mw", "mw_per_percentage_point", b"mw_per_percentage_point"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["gain", b"gain"]) -> typing.Literal["mw_per_mva", "mw_per_hundredth_pu", "mw_per_ampere", "mw_per_mw", "mw_per_percentage_point"] | None: ...
 
 global___Upgrade = Upgrade
 
@@ -370,7 +428,7 @@ class UpgradesResponse(google.protobuf.message.Message):
 
     @property
     def upgrades(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Upgrade]:
-        """The binding limits: the ratings and then the voltage limits, each by falling gain."""
+        """The binding limits: the ratings and then the others, each by falling gain."""
 
     def __init__(
         self,
@@ -402,7 +460,7 @@ class HoldoutRequest(google.protobuf.message.Message):
     """The grid model: conservative or exact."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
-        """The CVaR levels."""
+        """The risk setting."""
 
     @property
     def configuration(self) -> hostcap.v1.risk_pb2.Configuration:
@@ -432,8 +490,11 @@ class HoldoutResponse(google.protobuf.message.Message):
     VERDICT_FIELD_NUMBER: builtins.int
     AUDIT_FIELD_NUMBER: builtins.int
     OTHER_OPTIMUM_FIELD_NUMBER: builtins.int
+    MODEL_FIELD_NUMBER: builtins.int
     verdict: hostcap.v1.risk_pb2.Verdict.ValueType
     """Their verdict on the other study."""
+    model: hostcap.v1.risk_pb2.Model.ValueType
+    """The model that was applied."""
     @property
     def configuration(self) -> hostcap.v1.risk_pb2.Configuration:
         """The installations that were judged."""
@@ -453,9 +514,10 @@ class HoldoutResponse(google.protobuf.message.Message):
         verdict: hostcap.v1.risk_pb2.Verdict.ValueType = ...,
         audit: hostcap.v1.audit_pb2.Audit | None = ...,
         other_optimum: hostcap.v1.optimize_pb2.OptimizeResult | None = ...,
+        model: hostcap.v1.risk_pb2.Model.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["audit", b"audit", "configuration", b"configuration", "other_optimum", b"other_optimum"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["audit", b"audit", "configuration", b"configuration", "other_optimum", b"other_optimum", "verdict", b"verdict"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["audit", b"audit", "configuration", b"configuration", "model", b"model", "other_optimum", b"other_optimum", "verdict", b"verdict"]) -> None: ...
 
 global___HoldoutResponse = HoldoutResponse
 
@@ -486,7 +548,7 @@ class BootstrapRequest(google.protobuf.message.Message):
     """The number of consecutive scenarios that make a day; unset to go by the study's times."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
-        """The CVaR levels."""
+        """The risk setting."""
 
     def __init__(
         self,
@@ -553,6 +615,8 @@ class BootstrapResult(google.protobuf.message.Message):
     DAYS_FIELD_NUMBER: builtins.int
     SAMPLES_MW_FIELD_NUMBER: builtins.int
     EMPTY_RESAMPLES_FIELD_NUMBER: builtins.int
+    MODEL_FIELD_NUMBER: builtins.int
+    NOTES_FIELD_NUMBER: builtins.int
     total_mw: builtins.float
     """The study's own optimal total, in MW; unset if nothing acceptable was found."""
     low_mw: builtins.float
@@ -565,9 +629,15 @@ class BootstrapResult(google.protobuf.message.Message):
     """The number of days in the study."""
     empty_resamples: builtins.int
     """The number of resamples in which nothing acceptable was found."""
+    model: hostcap.v1.risk_pb2.Model.ValueType
+    """The model that was applied."""
     @property
     def samples_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
         """Each resample's optimal total, in MW."""
+
+    @property
+    def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Sentences for the reader, such as why this model was applied. Do not parse them."""
 
     def __init__(
         self,
@@ -579,9 +649,11 @@ class BootstrapResult(google.protobuf.message.Message):
         days: builtins.int = ...,
         samples_mw: collections.abc.Iterable[builtins.float] | None = ...,
         empty_resamples: builtins.int = ...,
+        model: hostcap.v1.risk_pb2.Model.ValueType = ...,
+        notes: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_total_mw", b"_total_mw", "total_mw", b"total_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_total_mw", b"_total_mw", "confidence", b"confidence", "days", b"days", "empty_resamples", b"empty_resamples", "high_mw", b"high_mw", "low_mw", b"low_mw", "samples_mw", b"samples_mw", "total_mw", b"total_mw"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_total_mw", b"_total_mw", "confidence", b"confidence", "days", b"days", "empty_resamples", b"empty_resamples", "high_mw", b"high_mw", "low_mw", b"low_mw", "model", b"model", "notes", b"notes", "samples_mw", b"samples_mw", "total_mw", b"total_mw"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_total_mw", b"_total_mw"]) -> typing.Literal["total_mw"] | None: ...
 
 global___BootstrapResult = BootstrapResult

@@ -53,8 +53,9 @@ class Audit(google.protobuf.message.Message):
     ACCEPTABLE_FIELD_NUMBER: builtins.int
     LIMITS_FIELD_NUMBER: builtins.int
     UNSOLVED_SCENARIOS_FIELD_NUMBER: builtins.int
+    TOLERATED_FIELD_NUMBER: builtins.int
     acceptable: builtins.bool
-    """Whether every scenario was solved and every voltage and thermal limit holds in AC."""
+    """Whether every scenario was solved and every limit of the grid holds in AC, at its level."""
     unsolved_scenarios: builtins.int
     """The number of scenarios whose power flow did not converge. Above 0, the figures cover only
     the others and so understate the harm; a limit with too few of them is not listed.
@@ -63,14 +64,19 @@ class Audit(google.protobuf.message.Message):
     def limits(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___LimitAudit]:
         """The limits in scope, tightest first."""
 
+    @property
+    def tolerated(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Tolerated]:
+        """The limits whose bounds were moved. `limits` shows them with the moved bound."""
+
     def __init__(
         self,
         *,
         acceptable: builtins.bool = ...,
         limits: collections.abc.Iterable[global___LimitAudit] | None = ...,
         unsolved_scenarios: builtins.int = ...,
+        tolerated: collections.abc.Iterable[global___Tolerated] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["acceptable", b"acceptable", "limits", b"limits", "unsolved_scenarios", b"unsolved_scenarios"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["acceptable", b"acceptable", "limits", b"limits", "tolerated", b"tolerated", "unsolved_scenarios", b"unsolved_scenarios"]) -> None: ...
 
 global___Audit = Audit
 
@@ -89,6 +95,9 @@ class LimitAudit(google.protobuf.message.Message):
     WORST_TIME_FIELD_NUMBER: builtins.int
     VOLTAGE_PU_FIELD_NUMBER: builtins.int
     FLOW_MVA_FIELD_NUMBER: builtins.int
+    CURRENT_AMPERES_FIELD_NUMBER: builtins.int
+    POWER_MW_FIELD_NUMBER: builtins.int
+    PERCENT_FIELD_NUMBER: builtins.int
     level: builtins.float
     """The CVaR level applied, from 0 to 1 (no unit)."""
     holds: builtins.bool
@@ -113,6 +122,18 @@ class LimitAudit(google.protobuf.message.Message):
     def flow_mva(self) -> global___LimitFigures:
         """For a thermal limit, in MVA."""
 
+    @property
+    def current_amperes(self) -> global___LimitFigures:
+        """For a rating in amperes, in A."""
+
+    @property
+    def power_mw(self) -> global___LimitFigures:
+        """For a limit on active power, in MW."""
+
+    @property
+    def percent(self) -> global___LimitFigures:
+        """For voltage unbalance, in percent."""
+
     def __init__(
         self,
         *,
@@ -125,17 +146,20 @@ class LimitAudit(google.protobuf.message.Message):
         worst_time: builtins.str = ...,
         voltage_pu: global___LimitFigures | None = ...,
         flow_mva: global___LimitFigures | None = ...,
+        current_amperes: global___LimitFigures | None = ...,
+        power_mw: global___LimitFigures | None = ...,
+        percent: global___LimitFigures | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["figures", b"figures", "flow_mva", b"flow_mva", "limit", b"limit", "voltage_pu", b"voltage_pu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["binding", b"binding", "figures", b"figures", "flow_mva", b"flow_mva", "holds", b"holds", "level", b"level", "limit", b"limit", "violation_share", b"violation_share", "voltage_pu", b"voltage_pu", "worst_scenario", b"worst_scenario", "worst_time", b"worst_time"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["figures", b"figures"]) -> typing.Literal["voltage_pu", "flow_mva"] | None: ...
+    def HasField(self, field_name: typing.Literal["current_amperes", b"current_amperes", "figures", b"figures", "flow_mva", b"flow_mva", "limit", b"limit", "percent", b"percent", "power_mw", b"power_mw", "voltage_pu", b"voltage_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["binding", b"binding", "current_amperes", b"current_amperes", "figures", b"figures", "flow_mva", b"flow_mva", "holds", b"holds", "level", b"level", "limit", b"limit", "percent", b"percent", "power_mw", b"power_mw", "violation_share", b"violation_share", "voltage_pu", b"voltage_pu", "worst_scenario", b"worst_scenario", "worst_time", b"worst_time"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["figures", b"figures"]) -> typing.Literal["voltage_pu", "flow_mva", "current_amperes", "power_mw", "percent"] | None: ...
 
 global___LimitAudit = LimitAudit
 
 @typing.final
 class LimitFigures(google.protobuf.message.Message):
     """A limit beside what it is compared with. The field that holds this message names the unit.
-    CVaR is taken of squared quantities; these figures are the square roots.
+    The CVaR of a voltage or a loading is taken of its square; these figures are the square roots.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -145,13 +169,13 @@ class LimitFigures(google.protobuf.message.Message):
     MODEL_CVAR_FIELD_NUMBER: builtins.int
     WORST_FIELD_NUMBER: builtins.int
     bound: builtins.float
-    """The limit itself, in p.u. or MVA."""
+    """The limit itself, in that unit."""
     cvar: builtins.float
-    """The CVaR under the AC power flow, in p.u. or MVA."""
+    """The CVaR under the AC power flow, in that unit."""
     model_cvar: builtins.float
-    """The CVaR under the request's model, in p.u. or MVA; the AC figure if that model found no flow."""
+    """The CVaR under the request's model, in that unit; the AC figure if that model found no flow."""
     worst: builtins.float
-    """The worst value in any scenario under the AC power flow, in p.u. or MVA."""
+    """The worst value in any scenario under the AC power flow, in that unit."""
     def __init__(
         self,
         *,
@@ -163,3 +187,81 @@ class LimitFigures(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["bound", b"bound", "cvar", b"cvar", "model_cvar", b"model_cvar", "worst", b"worst"]) -> None: ...
 
 global___LimitFigures = LimitFigures
+
+@typing.final
+class Tolerated(google.protobuf.message.Message):
+    """A limit that fails with no new solar, and whose bound was moved for that reason."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LIMIT_FIELD_NUMBER: builtins.int
+    VOLTAGE_PU_FIELD_NUMBER: builtins.int
+    FLOW_MVA_FIELD_NUMBER: builtins.int
+    CURRENT_AMPERES_FIELD_NUMBER: builtins.int
+    POWER_MW_FIELD_NUMBER: builtins.int
+    PERCENT_FIELD_NUMBER: builtins.int
+    @property
+    def limit(self) -> hostcap.v1.risk_pb2.Limit:
+        """The limit."""
+
+    @property
+    def voltage_pu(self) -> global___ToleratedFigures:
+        """For a voltage limit, in p.u."""
+
+    @property
+    def flow_mva(self) -> global___ToleratedFigures:
+        """For a thermal limit, in MVA."""
+
+    @property
+    def current_amperes(self) -> global___ToleratedFigures:
+        """For a rating in amperes, in A."""
+
+    @property
+    def power_mw(self) -> global___ToleratedFigures:
+        """For a limit on active power, in MW."""
+
+    @property
+    def percent(self) -> global___ToleratedFigures:
+        """For voltage unbalance, in percent."""
+
+    def __init__(
+        self,
+        *,
+        limit: hostcap.v1.risk_pb2.Limit | None = ...,
+        voltage_pu: global___ToleratedFigures | None = ...,
+        flow_mva: global___ToleratedFigures | None = ...,
+        current_amperes: global___ToleratedFigures | None = ...,
+        power_mw: global___ToleratedFigures | None = ...,
+        percent: global___ToleratedFigures | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["current_amperes", b"current_amperes", "figures", b"figures", "flow_mva", b"flow_mva", "limit", b"limit", "percent", b"percent", "power_mw", b"power_mw", "voltage_pu", b"voltage_pu"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["current_amperes", b"current_amperes", "figures", b"figures", "flow_mva", b"flow_mva", "limit", b"limit", "percent", b"percent", "power_mw", b"power_mw", "voltage_pu", b"voltage_pu"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["figures", b"figures"]) -> typing.Literal["voltage_pu", "flow_mva", "current_amperes", "power_mw", "percent"] | None: ...
+
+global___Tolerated = Tolerated
+
+@typing.final
+class ToleratedFigures(google.protobuf.message.Message):
+    """How far a bound was moved. The field that holds this message names the unit."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BOUND_FIELD_NUMBER: builtins.int
+    CVAR_FIELD_NUMBER: builtins.int
+    TOLERATED_BOUND_FIELD_NUMBER: builtins.int
+    bound: builtins.float
+    """The original bound, in that unit."""
+    cvar: builtins.float
+    """The CVaR under the AC power flow with no new solar, in that unit."""
+    tolerated_bound: builtins.float
+    """The bound that the answer keeps to, in that unit."""
+    def __init__(
+        self,
+        *,
+        bound: builtins.float = ...,
+        cvar: builtins.float = ...,
+        tolerated_bound: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["bound", b"bound", "cvar", b"cvar", "tolerated_bound", b"tolerated_bound"]) -> None: ...
+
+global___ToleratedFigures = ToleratedFigures

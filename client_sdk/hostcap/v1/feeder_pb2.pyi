@@ -139,6 +139,8 @@ class Branch(google.protobuf.message.Message):
     CONDUCTANCE_PU_FIELD_NUMBER: builtins.int
     TAP_RATIO_FIELD_NUMBER: builtins.int
     OPEN_FIELD_NUMBER: builtins.int
+    RATED_FROM_PU_FIELD_NUMBER: builtins.int
+    RATED_TO_PU_FIELD_NUMBER: builtins.int
     name: builtins.str
     """The user's name for the branch, unique among branches."""
     from_bus: builtins.str
@@ -150,7 +152,9 @@ class Branch(google.protobuf.message.Message):
     reactance_pu: builtins.float
     """The series reactance, in p.u."""
     rating_mva: builtins.float
-    """The limit on apparent power at the end nearer the source, in MVA; 0 for no limit."""
+    """The limit on apparent power at the end nearer the source, in MVA; 0 for no limit. With
+    `rated_from_pu` and `rated_to_pu`, it limits the current at both ends instead.
+    """
     charging_pu: builtins.float
     """The total shunt susceptance, in p.u., half at each end; positive for line charging."""
     conductance_pu: builtins.float
@@ -159,6 +163,12 @@ class Branch(google.protobuf.message.Message):
     """The voltage at `from_bus` over the voltage behind the tap (no unit); 1 if unset."""
     open: builtins.bool
     """Whether the branch is switched out."""
+    rated_from_pu: builtins.float
+    """The voltage of `from_bus` at which the rated current carries `rating_mva`, in p.u.; 0 if the
+    rating is not one of current.
+    """
+    rated_to_pu: builtins.float
+    """The same for `to_bus`, in p.u. Set both or neither."""
     def __init__(
         self,
         *,
@@ -172,9 +182,11 @@ class Branch(google.protobuf.message.Message):
         conductance_pu: builtins.float = ...,
         tap_ratio: builtins.float | None = ...,
         open: builtins.bool = ...,
+        rated_from_pu: builtins.float = ...,
+        rated_to_pu: builtins.float = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_tap_ratio", b"_tap_ratio", "tap_ratio", b"tap_ratio"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_tap_ratio", b"_tap_ratio", "charging_pu", b"charging_pu", "conductance_pu", b"conductance_pu", "from_bus", b"from_bus", "name", b"name", "open", b"open", "rating_mva", b"rating_mva", "reactance_pu", b"reactance_pu", "resistance_pu", b"resistance_pu", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_tap_ratio", b"_tap_ratio", "charging_pu", b"charging_pu", "conductance_pu", b"conductance_pu", "from_bus", b"from_bus", "name", b"name", "open", b"open", "rated_from_pu", b"rated_from_pu", "rated_to_pu", b"rated_to_pu", "rating_mva", b"rating_mva", "reactance_pu", b"reactance_pu", "resistance_pu", b"resistance_pu", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_tap_ratio", b"_tap_ratio"]) -> typing.Literal["tap_ratio"] | None: ...
 
 global___Branch = Branch

@@ -164,7 +164,7 @@ class OptimizeRequest(google.protobuf.message.Message):
     """What to make as large as possible."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
-        """The CVaR levels."""
+        """The risk setting."""
 
     @property
     def min_mw(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
@@ -286,6 +286,7 @@ class OptimizeResult(google.protobuf.message.Message):
     SOLVER_FIELD_NUMBER: builtins.int
     REDUCED_ACCURACY_FIELD_NUMBER: builtins.int
     TIMED_OUT_FIELD_NUMBER: builtins.int
+    NOTES_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """The id of the study."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -330,6 +331,10 @@ class OptimizeResult(google.protobuf.message.Message):
     def audit(self) -> hostcap.v1.audit_pb2.Audit:
         """The audit of the configuration or, without one, of every site at its lower bound."""
 
+    @property
+    def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Sentences for the reader, such as why this model was applied. Do not parse them."""
+
     def __init__(
         self,
         *,
@@ -348,9 +353,10 @@ class OptimizeResult(google.protobuf.message.Message):
         solver: hostcap.v1.conic_pb2.ConicSolver.ValueType = ...,
         reduced_accuracy: builtins.bool = ...,
         timed_out: builtins.bool = ...,
+        notes: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "objective", b"objective", "objective_bound", b"objective_bound", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "limits_at_fault", b"limits_at_fault", "model", b"model", "objective", b"objective", "objective_bound", b"objective_bound", "reduced_accuracy", b"reduced_accuracy", "solve_seconds", b"solve_seconds", "solver", b"solver", "status", b"status", "study_id", b"study_id", "timed_out", b"timed_out", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "limits_at_fault", b"limits_at_fault", "model", b"model", "notes", b"notes", "objective", b"objective", "objective_bound", b"objective_bound", "reduced_accuracy", b"reduced_accuracy", "solve_seconds", b"solve_seconds", "solver", b"solver", "status", b"status", "study_id", b"study_id", "timed_out", b"timed_out", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw"]) -> typing.Literal["fairness_cost_mw"] | None: ...
     @typing.overload

@@ -26,7 +26,7 @@ class _Model:
 class _ModelEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Model.ValueType], builtins.type):
     DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
     MODEL_UNSPECIFIED: _Model.ValueType  # 0
-    """The same as MODEL_CONSERVATIVE."""
+    """In a request: conservative where it applies, else exact. An answer names the one used."""
     MODEL_CONSERVATIVE: _Model.ValueType  # 1
     """Convex upper bounds on the AC quantities. What is acceptable here is acceptable in AC."""
     MODEL_EXACT: _Model.ValueType  # 2
@@ -40,7 +40,7 @@ class Model(_Model, metaclass=_ModelEnumTypeWrapper):
     """The quantities that the limits are applied to."""
 
 MODEL_UNSPECIFIED: Model.ValueType  # 0
-"""The same as MODEL_CONSERVATIVE."""
+"""In a request: conservative where it applies, else exact. An answer names the one used."""
 MODEL_CONSERVATIVE: Model.ValueType  # 1
 """Convex upper bounds on the AC quantities. What is acceptable here is acceptable in AC."""
 MODEL_EXACT: Model.ValueType  # 2
@@ -50,6 +50,30 @@ MODEL_RELAXED: Model.ValueType  # 3
 acceptable here may be far from acceptable in AC, so read the audit.
 """
 global___Model = Model
+
+class _ExistingViolations:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _ExistingViolationsEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_ExistingViolations.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    EXISTING_VIOLATIONS_UNSPECIFIED: _ExistingViolations.ValueType  # 0
+    """The same as EXISTING_VIOLATIONS_REFUSE."""
+    EXISTING_VIOLATIONS_REFUSE: _ExistingViolations.ValueType  # 1
+    """It must hold like any other."""
+    EXISTING_VIOLATIONS_TOLERATE: _ExistingViolations.ValueType  # 2
+    """Its bound moves to its CVaR with no new solar, plus an allowance. No other bound moves."""
+
+class ExistingViolations(_ExistingViolations, metaclass=_ExistingViolationsEnumTypeWrapper):
+    """What becomes of a limit that fails in AC with no new solar."""
+
+EXISTING_VIOLATIONS_UNSPECIFIED: ExistingViolations.ValueType  # 0
+"""The same as EXISTING_VIOLATIONS_REFUSE."""
+EXISTING_VIOLATIONS_REFUSE: ExistingViolations.ValueType  # 1
+"""It must hold like any other."""
+EXISTING_VIOLATIONS_TOLERATE: ExistingViolations.ValueType  # 2
+"""Its bound moves to its CVaR with no new solar, plus an allowance. No other bound moves."""
+global___ExistingViolations = ExistingViolations
 
 class _Verdict:
     ValueType = typing.NewType("ValueType", builtins.int)
@@ -92,9 +116,23 @@ class _LimitKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enum
     LIMIT_KIND_UNDERVOLTAGE: _LimitKind.ValueType  # 2
     """A bus's lowest voltage."""
     LIMIT_KIND_THERMAL: _LimitKind.ValueType  # 3
-    """A branch's apparent power."""
+    """A branch's apparent power or current."""
     LIMIT_KIND_SITE_CAPACITY: _LimitKind.ValueType  # 4
     """A site's `max_mw`."""
+    LIMIT_KIND_EMERGENCY_OVERVOLTAGE: _LimitKind.ValueType  # 5
+    """A bus's highest voltage in any scenario."""
+    LIMIT_KIND_EMERGENCY_UNDERVOLTAGE: _LimitKind.ValueType  # 6
+    """A bus's lowest voltage in any scenario."""
+    LIMIT_KIND_EMERGENCY_THERMAL: _LimitKind.ValueType  # 7
+    """A branch's apparent power or current in any scenario."""
+    LIMIT_KIND_VOLTAGE_STEP: _LimitKind.ValueType  # 8
+    """The change in a bus's voltage when the new plants trip together."""
+    LIMIT_KIND_REVERSE_FLOW: _LimitKind.ValueType  # 9
+    """The active power through a branch towards the source."""
+    LIMIT_KIND_SOURCE_REVERSE_FLOW: _LimitKind.ValueType  # 10
+    """The active power back through a source, which is named by its bus."""
+    LIMIT_KIND_UNBALANCE: _LimitKind.ValueType  # 11
+    """The voltage unbalance at a bus."""
 
 class LimitKind(_LimitKind, metaclass=_LimitKindEnumTypeWrapper):
     """What a limit restricts."""
@@ -106,15 +144,30 @@ LIMIT_KIND_OVERVOLTAGE: LimitKind.ValueType  # 1
 LIMIT_KIND_UNDERVOLTAGE: LimitKind.ValueType  # 2
 """A bus's lowest voltage."""
 LIMIT_KIND_THERMAL: LimitKind.ValueType  # 3
-"""A branch's apparent power."""
+"""A branch's apparent power or current."""
 LIMIT_KIND_SITE_CAPACITY: LimitKind.ValueType  # 4
 """A site's `max_mw`."""
+LIMIT_KIND_EMERGENCY_OVERVOLTAGE: LimitKind.ValueType  # 5
+"""A bus's highest voltage in any scenario."""
+LIMIT_KIND_EMERGENCY_UNDERVOLTAGE: LimitKind.ValueType  # 6
+"""A bus's lowest voltage in any scenario."""
+LIMIT_KIND_EMERGENCY_THERMAL: LimitKind.ValueType  # 7
+"""A branch's apparent power or current in any scenario."""
+LIMIT_KIND_VOLTAGE_STEP: LimitKind.ValueType  # 8
+"""The change in a bus's voltage when the new plants trip together."""
+LIMIT_KIND_REVERSE_FLOW: LimitKind.ValueType  # 9
+"""The active power through a branch towards the source."""
+LIMIT_KIND_SOURCE_REVERSE_FLOW: LimitKind.ValueType  # 10
+"""The active power back through a source, which is named by its bus."""
+LIMIT_KIND_UNBALANCE: LimitKind.ValueType  # 11
+"""The voltage unbalance at a bus."""
 global___LimitKind = LimitKind
 
 @typing.final
 class Risk(google.protobuf.message.Message):
-    """The CVaR levels. At level d, the mean of the worst 1 - d of the scenarios (by weight) must keep
-    the limit: 0 limits the mean, and 1 the worst case.
+    """The risk setting: how strictly the limits apply, and which optional ones are on. At CVaR level d,
+    the mean of the worst 1 - d of the scenarios (by weight) must keep the limit: 0 limits the mean,
+    and 1 the worst case.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -151,14 +204,66 @@ class Risk(google.protobuf.message.Message):
         ) -> None: ...
         def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
 
+    @typing.final
+    class ReverseFlowByBranchEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     NU_FIELD_NUMBER: builtins.int
     GAMMA_FIELD_NUMBER: builtins.int
     NU_BY_BUS_FIELD_NUMBER: builtins.int
     GAMMA_BY_BRANCH_FIELD_NUMBER: builtins.int
+    EXISTING_VIOLATIONS_FIELD_NUMBER: builtins.int
+    VOLTAGE_ALLOWANCE_PU_FIELD_NUMBER: builtins.int
+    RATING_ALLOWANCE_FIELD_NUMBER: builtins.int
+    EMERGENCY_MIN_VOLTAGE_PU_FIELD_NUMBER: builtins.int
+    EMERGENCY_MAX_VOLTAGE_PU_FIELD_NUMBER: builtins.int
+    EMERGENCY_LOADING_FIELD_NUMBER: builtins.int
+    VOLTAGE_STEP_PU_FIELD_NUMBER: builtins.int
+    REVERSE_FLOW_MW_FIELD_NUMBER: builtins.int
+    REVERSE_FLOW_BY_BRANCH_FIELD_NUMBER: builtins.int
+    VOLTAGE_UNBALANCE_FIELD_NUMBER: builtins.int
     nu: builtins.float
     """The level for voltage limits, from 0 to 1 (no unit). Required."""
     gamma: builtins.float
     """The level for branch ratings, from 0 to 1 (no unit). Required."""
+    existing_violations: global___ExistingViolations.ValueType
+    """What becomes of a limit that fails with no new solar."""
+    voltage_allowance_pu: builtins.float
+    """How much worse a tolerated voltage may get, in p.u.; 0.002 if unset."""
+    rating_allowance: builtins.float
+    """How much worse a tolerated flow may get, as a share of its rating (no unit); 0.01 if unset."""
+    emergency_min_voltage_pu: builtins.float
+    """A voltage that no bus may fall below in any scenario, in p.u.; unset for none."""
+    emergency_max_voltage_pu: builtins.float
+    """A voltage that no bus may rise above in any scenario, in p.u.; unset for none."""
+    emergency_loading: builtins.float
+    """The share of its rating that no branch may pass in any scenario (no unit; 1.5 is 150%); unset
+    for none.
+    """
+    voltage_step_pu: builtins.float
+    """The most that a bus's voltage may change in any scenario when the new plants trip together,
+    with taps held, in p.u.; unset for no limit.
+    """
+    reverse_flow_mw: builtins.float
+    """The most power that may flow back through each source in any scenario, in MW; unset for no
+    limit.
+    """
+    voltage_unbalance: builtins.float
+    """The most negative-sequence voltage at a bus, as a share of the positive-sequence voltage (no
+    unit; 0.02 is 2%), at the level `nu`; unset for no limit. For three-phase studies alone.
+    """
     @property
     def nu_by_bus(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Levels that replace `nu`, by bus name, from 0 to 1 (no unit)."""
@@ -167,6 +272,10 @@ class Risk(google.protobuf.message.Message):
     def gamma_by_branch(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
         """Levels that replace `gamma`, by branch name, from 0 to 1 (no unit)."""
 
+    @property
+    def reverse_flow_by_branch(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """The most power that may flow towards the source in any scenario, by branch name, in MW."""
+
     def __init__(
         self,
         *,
@@ -174,13 +283,39 @@ class Risk(google.protobuf.message.Message):
         gamma: builtins.float | None = ...,
         nu_by_bus: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
         gamma_by_branch: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        existing_violations: global___ExistingViolations.ValueType = ...,
+        voltage_allowance_pu: builtins.float | None = ...,
+        rating_allowance: builtins.float | None = ...,
+        emergency_min_voltage_pu: builtins.float | None = ...,
+        emergency_max_voltage_pu: builtins.float | None = ...,
+        emergency_loading: builtins.float | None = ...,
+        voltage_step_pu: builtins.float | None = ...,
+        reverse_flow_mw: builtins.float | None = ...,
+        reverse_flow_by_branch: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        voltage_unbalance: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_gamma", b"_gamma", "_nu", b"_nu", "gamma", b"gamma", "nu", b"nu"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_gamma", b"_gamma", "_nu", b"_nu", "gamma", b"gamma", "gamma_by_branch", b"gamma_by_branch", "nu", b"nu", "nu_by_bus", b"nu_by_bus"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_emergency_loading", b"_emergency_loading", "_emergency_max_voltage_pu", b"_emergency_max_voltage_pu", "_emergency_min_voltage_pu", b"_emergency_min_voltage_pu", "_gamma", b"_gamma", "_nu", b"_nu", "_rating_allowance", b"_rating_allowance", "_reverse_flow_mw", b"_reverse_flow_mw", "_voltage_allowance_pu", b"_voltage_allowance_pu", "_voltage_step_pu", b"_voltage_step_pu", "_voltage_unbalance", b"_voltage_unbalance", "emergency_loading", b"emergency_loading", "emergency_max_voltage_pu", b"emergency_max_voltage_pu", "emergency_min_voltage_pu", b"emergency_min_voltage_pu", "gamma", b"gamma", "nu", b"nu", "rating_allowance", b"rating_allowance", "reverse_flow_mw", b"reverse_flow_mw", "voltage_allowance_pu", b"voltage_allowance_pu", "voltage_step_pu", b"voltage_step_pu", "voltage_unbalance", b"voltage_unbalance"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_emergency_loading", b"_emergency_loading", "_emergency_max_voltage_pu", b"_emergency_max_voltage_pu", "_emergency_min_voltage_pu", b"_emergency_min_voltage_pu", "_gamma", b"_gamma", "_nu", b"_nu", "_rating_allowance", b"_rating_allowance", "_reverse_flow_mw", b"_reverse_flow_mw", "_voltage_allowance_pu", b"_voltage_allowance_pu", "_voltage_step_pu", b"_voltage_step_pu", "_voltage_unbalance", b"_voltage_unbalance", "emergency_loading", b"emergency_loading", "emergency_max_voltage_pu", b"emergency_max_voltage_pu", "emergency_min_voltage_pu", b"emergency_min_voltage_pu", "existing_violations", b"existing_violations", "gamma", b"gamma", "gamma_by_branch", b"gamma_by_branch", "nu", b"nu", "nu_by_bus", b"nu_by_bus", "rating_allowance", b"rating_allowance", "reverse_flow_by_branch", b"reverse_flow_by_branch", "reverse_flow_mw", b"reverse_flow_mw", "voltage_allowance_pu", b"voltage_allowance_pu", "voltage_step_pu", b"voltage_step_pu", "voltage_unbalance", b"voltage_unbalance"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_emergency_loading", b"_emergency_loading"]) -> typing.Literal["emergency_loading"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_emergency_max_voltage_pu", b"_emergency_max_voltage_pu"]) -> typing.Literal["emergency_max_voltage_pu"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_emergency_min_voltage_pu", b"_emergency_min_voltage_pu"]) -> typing.Literal["emergency_min_voltage_pu"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_gamma", b"_gamma"]) -> typing.Literal["gamma"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_nu", b"_nu"]) -> typing.Literal["nu"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_rating_allowance", b"_rating_allowance"]) -> typing.Literal["rating_allowance"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_reverse_flow_mw", b"_reverse_flow_mw"]) -> typing.Literal["reverse_flow_mw"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_voltage_allowance_pu", b"_voltage_allowance_pu"]) -> typing.Literal["voltage_allowance_pu"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_voltage_step_pu", b"_voltage_step_pu"]) -> typing.Literal["voltage_step_pu"] | None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_voltage_unbalance", b"_voltage_unbalance"]) -> typing.Literal["voltage_unbalance"] | None: ...
 
 global___Risk = Risk
 
@@ -228,17 +363,21 @@ class Limit(google.protobuf.message.Message):
 
     KIND_FIELD_NUMBER: builtins.int
     ELEMENT_FIELD_NUMBER: builtins.int
+    PHASE_FIELD_NUMBER: builtins.int
     kind: global___LimitKind.ValueType
     """What is restricted."""
     element: builtins.str
     """The user's name for the bus, branch or site."""
+    phase: builtins.str
+    """The phase, in a three-phase study; otherwise empty."""
     def __init__(
         self,
         *,
         kind: global___LimitKind.ValueType = ...,
         element: builtins.str = ...,
+        phase: builtins.str = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["element", b"element", "kind", b"kind"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["element", b"element", "kind", b"kind", "phase", b"phase"]) -> None: ...
 
 global___Limit = Limit
 

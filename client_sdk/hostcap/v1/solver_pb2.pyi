@@ -308,6 +308,7 @@ class CertifyResponse(google.protobuf.message.Message):
     SOLVE_SECONDS_FIELD_NUMBER: builtins.int
     ENGINE_VERSION_FIELD_NUMBER: builtins.int
     SOLVER_FIELD_NUMBER: builtins.int
+    NOTES_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """The id of the study."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -338,6 +339,10 @@ class CertifyResponse(google.protobuf.message.Message):
     def cuts(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.risk_pb2.Cut]:
         """Half-spaces that hold every acceptable configuration. None under the exact model."""
 
+    @property
+    def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Sentences for the reader, such as why this model was applied. Do not parse them."""
+
     def __init__(
         self,
         *,
@@ -351,9 +356,10 @@ class CertifyResponse(google.protobuf.message.Message):
         solve_seconds: builtins.float = ...,
         engine_version: builtins.int = ...,
         solver: hostcap.v1.conic_pb2.ConicSolver.ValueType = ...,
+        notes: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["audit", b"audit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["audit", b"audit", "cuts", b"cuts", "engine_version", b"engine_version", "model", b"model", "solve_seconds", b"solve_seconds", "solver", b"solver", "study_id", b"study_id", "verdict", b"verdict", "vertices", b"vertices", "violated_limits", b"violated_limits"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["audit", b"audit", "cuts", b"cuts", "engine_version", b"engine_version", "model", b"model", "notes", b"notes", "solve_seconds", b"solve_seconds", "solver", b"solver", "study_id", b"study_id", "verdict", b"verdict", "vertices", b"vertices", "violated_limits", b"violated_limits"]) -> None: ...
 
 global___CertifyResponse = CertifyResponse
 

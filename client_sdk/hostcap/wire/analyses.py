@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hostcap import units
 from hostcap.analyses import (
+    NAMED_ALONE,
     Bootstrap,
     BusHeadroom,
     Headroom,
@@ -17,70 +19,104 @@ from hostcap.risk import LimitKind, Verdict
 from hostcap.v1 import analysis_pb2 as pb
 from hostcap.v1 import risk_pb2
 from hostcap.wire.capacities import encode_configuration, in_site_order
-from hostcap.wire.common import decode_enum, decode_limit, encode_enum, encode_limit, optional
-from hostcap.wire.results import decode_audit, decode_optimum, encode_audit, encode_optimum
+from hostcap.wire.common import (
+    decode_enum,
+    decode_limit,
+    decode_model_used,
+    encode_enum,
+    encode_limit,
+    encode_model,
+    optional,
+)
+from hostcap.wire.results import (
+    decode_audit,
+    decode_optimum,
+    decode_tolerated,
+    encode_audit,
+    encode_optimum,
+    encode_tolerated,
+)
 
-_KINDS_ALONE = ("overvoltage_mw", "undervoltage_mw", "thermal_mw")
+_GAIN_FIELDS = {unit.per: unit.gain_field for unit in units.UNITS.values()}
+_PER_OF_FIELD = {field: per for per, field in _GAIN_FIELDS.items()}
 _INTERVAL = ("total_mw", "low_mw", "high_mw", "confidence", "days", "empty_resamples")
+
+
+def _encode_bus_headroom(each: BusHeadroom) -> pb.BusHeadroom:
+    return pb.BusHeadroom(
+        bus=each.bus,
+        headroom_mw=each.headroom_mw,
+        limit=None if each.limit is None else encode_limit(each.limit),
+        acceptable=each.acceptable,
+        alone=[
+            pb.KindHeadroom(kind=encode_enum(risk_pb2.LimitKind, kind), headroom_mw=mw)
+            for kind, mw in each.alone_mw.items()
+        ],
+        **{name: getattr(each, name) for name in NAMED_ALONE.values()},
+    )
+
+
+def _decode_bus_headroom(message: pb.BusHeadroom) -> BusHeadroom:
+    return BusHeadroom(
+        bus=message.bus,
+        headroom_mw=message.headroom_mw,
+        limit=decode_limit(message.limit) if message.HasField("limit") else None,
+        acceptable=message.acceptable,
+        alone_mw={
+            decode_enum(risk_pb2.LimitKind, each.kind, LimitKind): optional(each, "headroom_mw")
+            for each in message.alone
+        },
+        **{name: optional(message, name) for name in NAMED_ALONE.values()},
+    )
 
 
 def encode_headroom(headroom: Headroom) -> pb.HeadroomResult:
     return pb.HeadroomResult(
-        buses=[
-            pb.BusHeadroom(
-                bus=each.bus,
-                headroom_mw=each.headroom_mw,
-                limit=None if each.limit is None else encode_limit(each.limit),
-                acceptable=each.acceptable,
-                **{name: getattr(each, name) for name in _KINDS_ALONE},
-            )
-            for each in headroom.buses
-        ],
+        buses=map(_encode_bus_headroom, headroom.buses),
         broken_limits=map(encode_limit, headroom.broken_limits),
         unsolved_scenarios=headroom.unsolved_scenarios,
         profile=headroom.profile,
         power_factor=headroom.power_factor,
         solve_seconds=headroom.solve_seconds,
+        model=encode_model(headroom.model),
+        tolerated=map(encode_tolerated, headroom.tolerated),
+        notes=headroom.notes,
     )
 
 
-def decode_headroom(message: pb.HeadroomResult) -> Headroom:
+def decode_headroom(message: pb.HeadroomResult, model_asked: int = 0) -> Headroom:
     return Headroom(
-        buses=tuple(
-            BusHeadroom(
-                bus=each.bus,
-                headroom_mw=each.headroom_mw,
-                limit=decode_limit(each.limit) if each.HasField("limit") else None,
-                acceptable=each.acceptable,
-                **{name: optional(each, name) for name in _KINDS_ALONE},
-            )
-            for each in message.buses
-        ),
+        buses=tuple(map(_decode_bus_headroom, message.buses)),
         broken_limits=tuple(map(decode_limit, message.broken_limits)),
         unsolved_scenarios=message.unsolved_scenarios,
         profile=message.profile,
         power_factor=message.power_factor,
         solve_seconds=message.solve_seconds,
+        model=decode_model_used(message.model, model_asked),
+        tolerated=tuple(map(decode_tolerated, message.tolerated)),
+        notes=tuple(message.notes),
     )
 
 
 def encode_upgrades(found: Upgrades) -> pb.UpgradesResponse:
     message = pb.UpgradesResponse(optimum=encode_optimum(found.optimum))
     for each in found.upgrades:
-        unit = "mw_per_mva" if each.limit.kind is LimitKind.THERMAL else "mw_per_hundredth_pu"
-        message.upgrades.add(limit=encode_limit(each.limit), **{unit: each.gain_mw})
+        gain = {_GAIN_FIELDS[each.per]: each.gain_mw}
+        message.upgrades.add(limit=encode_limit(each.limit), **gain)
     return message
+
+
+def _decode_upgrade(message: pb.Upgrade) -> Upgrade:
+    limit = decode_limit(message.limit)
+    if (field := message.WhichOneof("gain")) is None:
+        return Upgrade(limit=limit, gain_mw=np.nan, per=units.UNKNOWN)
+    return Upgrade(limit=limit, gain_mw=getattr(message, field), per=_PER_OF_FIELD[field])
 
 
 def decode_upgrades(message: pb.UpgradesResponse, sites: Sequence[str]) -> Upgrades:
     return Upgrades(
         optimum=decode_optimum(message.optimum, sites),
-        upgrades=tuple(
-            Upgrade(
-                limit=decode_limit(each.limit), gain_mw=each.mw_per_mva or each.mw_per_hundredth_pu
-            )
-            for each in message.upgrades
-        ),
+        upgrades=tuple(map(_decode_upgrade, message.upgrades)),
     )
 
 
@@ -90,6 +126,7 @@ def encode_holdout(holdout: Holdout, sites: Sequence[str]) -> pb.HoldoutResponse
         verdict=encode_enum(risk_pb2.Verdict, holdout.verdict),
         audit=encode_audit(holdout.audit),
         other_optimum=encode_optimum(holdout.other_optimum),
+        model=encode_model(holdout.model),
     )
 
 
@@ -99,18 +136,29 @@ def decode_holdout(message: pb.HoldoutResponse, sites: Sequence[str]) -> Holdout
         verdict=decode_enum(risk_pb2.Verdict, message.verdict, Verdict),
         audit=decode_audit(message.audit),
         other_optimum=decode_optimum(message.other_optimum, sites),
+        model=decode_model_used(message.model, message.other_optimum.model),
     )
 
 
 def encode_bootstrap(found: Bootstrap) -> pb.BootstrapResult:
     figures = {name: getattr(found, name) for name in _INTERVAL}
-    return pb.BootstrapResult(samples_mw=found.samples_mw.tolist(), **figures)
+    return pb.BootstrapResult(
+        samples_mw=found.samples_mw.tolist(),
+        model=encode_model(found.model),
+        notes=found.notes,
+        **figures,
+    )
 
 
-def decode_bootstrap(message: pb.BootstrapResult) -> Bootstrap:
+def decode_bootstrap(message: pb.BootstrapResult, model_asked: int = 0) -> Bootstrap:
     figures = {name: getattr(message, name) for name in _INTERVAL}
     figures["total_mw"] = optional(message, "total_mw")
-    return Bootstrap(samples_mw=np.array(message.samples_mw[:]), **figures)
+    return Bootstrap(
+        samples_mw=np.array(message.samples_mw[:]),
+        model=decode_model_used(message.model, model_asked),
+        notes=tuple(message.notes),
+        **figures,
+    )
 
 
 def encode_violations(found: Violations) -> pb.ViolationsResponse:

@@ -13,7 +13,7 @@ from hostcap.wire.capacities import encode_configuration, in_site_order
 from hostcap.wire.common import (
     decode_enum,
     decode_limit,
-    decode_model,
+    decode_model_used,
     decode_risk,
     encode_enum,
     encode_limit,
@@ -93,8 +93,8 @@ def decode_region_info(message: pb.RegionInfo) -> RegionInfo:
     return RegionInfo(
         id=message.id,
         study_id=message.study_id,
-        model=decode_model(message.model),
-        risk=decode_risk(message.risk),
+        model=decode_model_used(message.model),
+        risk=decode_risk(message.risk, of_answer=True),
         vertex_count=message.vertex_count,
         cut_count=message.cut_count,
         engine_version=message.engine_version,

@@ -1,7 +1,9 @@
 """Conversions that every message uses."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import fields, replace
 from enum import Enum, StrEnum
 from typing import Any, TypeVar
 
@@ -9,10 +11,14 @@ import numpy as np
 from google.protobuf.message import Message
 
 from hostcap.errors import Fault, InvalidInputError, ServerError
-from hostcap.risk import Limit, LimitKind, Model, Risk
+from hostcap.open_enum import OpenEnum
+from hostcap.risk import ExistingViolations, Limit, LimitKind, Model, Risk
 from hostcap.v1 import risk_pb2
 
 Member = TypeVar("Member", bound=Enum)
+OpenMember = TypeVar("OpenMember", bound=OpenEnum)
+
+_DEFAULT_RISK = Risk(nu=np.nan, gamma=np.nan)
 
 
 def _prefix(wire_enum: Any) -> str:
@@ -20,14 +26,23 @@ def _prefix(wire_enum: Any) -> str:
 
 
 def encode_enum(wire_enum: Any, member: Enum) -> Any:
+    if isinstance(member, OpenEnum) and not member.known:
+        return int(member.removeprefix("unknown_"))  # passed on as it came
     return wire_enum.Value(_prefix(wire_enum) + member.name)
 
 
-def decode_enum(wire_enum: Any, number: int, members: type[Member]) -> Member:
+def _member(wire_enum: Any, number: int, members: type[Member]) -> Member:
+    return members[wire_enum.Name(number).removeprefix(_prefix(wire_enum))]
+
+
+def decode_enum(wire_enum: Any, number: int, members: type[OpenMember]) -> OpenMember:
+    """An enum field of an answer. A value from a newer server is kept, and equals no member."""
+    if not number:
+        raise ServerError(f"the answer has an unknown {members.__name__}: none is set")
     try:
-        return members[wire_enum.Name(number).removeprefix(_prefix(wire_enum))]
+        return _member(wire_enum, number, members)
     except (KeyError, ValueError):
-        raise ServerError(f"the answer has an unknown {members.__name__} ({number})") from None
+        return members(f"unknown_{number}")
 
 
 def optional(message: Message, field: str) -> Any:
@@ -52,53 +67,78 @@ def by_name(element: str, values: Mapping[str, float] | None) -> dict[str, float
         return {} if values is None else {str(k): float(value) for k, value in values.items()}
 
 
+def _argument_name(members: type[Enum]) -> str:
+    return re.sub(r"(?<=.)(?=[A-Z])", "_", members.__name__).lower()
+
+
 def encode_choice(wire_enum: Any, choice: str, members: type[StrEnum]) -> Any:
-    """For an argument of the caller's."""
+    """An enum argument of the caller's, which may be given as text."""
     if choice not in list(members):
         flaw = f"must be one of {', '.join(members)}, not {choice!r}"
-        raise InvalidInputError.of(Fault(members.__name__.lower(), flaw))
+        raise InvalidInputError.of(Fault(_argument_name(members), flaw))
     return encode_enum(wire_enum, members(choice))
 
 
 def decode_choice(wire_enum: Any, number: int, members: type[Member]) -> Member:
-    """For a field of a request. Left unset, it is the first member."""
+    """An enum field of a request: the first member if unset, and refused if unknown."""
     if number not in wire_enum.values():
         flaw = f"{number} is not one that this version knows"
-        raise InvalidInputError.of(Fault(members.__name__.lower(), flaw))
-    return decode_enum(wire_enum, number, members) if number else next(iter(members))
+        raise InvalidInputError.of(Fault(_argument_name(members), flaw))
+    return _member(wire_enum, number, members) if number else next(iter(members))
 
 
-def encode_model(model: Model | str) -> Any:
+def encode_model(model: Model | str | None) -> Any:
+    if model is None:
+        return risk_pb2.MODEL_UNSPECIFIED
     return encode_choice(risk_pb2.Model, model, Model)
 
 
-def decode_model(number: int) -> Model:
-    return decode_choice(risk_pb2.Model, number, Model)
+def decode_model(number: int) -> Model | None:
+    """The model that a request names, or None if it leaves the choice to the server."""
+    return decode_choice(risk_pb2.Model, number, Model) if number else None
+
+
+def decode_model_used(number: int, asked: int = 0) -> Model:
+    """The model of an answer. A server that names none applied the one asked for."""
+    return decode_enum(risk_pb2.Model, number or asked or risk_pb2.MODEL_CONSERVATIVE, Model)
 
 
 def encode_risk(risk: Risk) -> risk_pb2.Risk:
+    """A field at its default stays unset, so that adding a field changes no stored work's id."""
+    values: dict[str, Any] = {}
     with typed("risk"):
-        return risk_pb2.Risk(
-            nu=risk.nu,
-            gamma=risk.gamma,
-            nu_by_bus=by_name("nu_by_bus", risk.nu_by_bus),
-            gamma_by_branch=by_name("gamma_by_branch", risk.gamma_by_branch),
-        )
+        for name in (each.name for each in fields(Risk)):
+            value, default = getattr(risk, name), getattr(_DEFAULT_RISK, name)
+            if isinstance(default, Mapping):
+                values[name] = by_name(name, value)
+            elif value != default:
+                values[name] = value
+        if "existing_violations" in values:
+            values["existing_violations"] = encode_choice(
+                risk_pb2.ExistingViolations, risk.existing_violations, ExistingViolations
+            )
+        return risk_pb2.Risk(**values)
 
 
-def decode_risk(message: risk_pb2.Risk) -> Risk:
+def decode_risk(message: risk_pb2.Risk, *, of_answer: bool = False) -> Risk:
     """An unset level becomes NaN, and so a fault: 0 would be the most lenient level of all."""
-    return Risk(
-        nu=message.nu if message.HasField("nu") else np.nan,
-        gamma=message.gamma if message.HasField("gamma") else np.nan,
-        nu_by_bus=dict(message.nu_by_bus),
-        gamma_by_branch=dict(message.gamma_by_branch),
-    )
+    values: dict[str, Any] = {
+        described.name: dict(value) if isinstance(value, Mapping) else value
+        for described, value in message.ListFields()
+    }
+    if number := message.existing_violations:
+        decode = decode_enum if of_answer else decode_choice
+        values["existing_violations"] = decode(
+            risk_pb2.ExistingViolations, number, ExistingViolations
+        )
+    return replace(_DEFAULT_RISK, **values)
 
 
 def encode_limit(limit: Limit) -> risk_pb2.Limit:
-    return risk_pb2.Limit(kind=encode_enum(risk_pb2.LimitKind, limit.kind), element=limit.element)
+    kind = encode_enum(risk_pb2.LimitKind, limit.kind)
+    return risk_pb2.Limit(kind=kind, element=limit.element, phase=limit.phase)
 
 
 def decode_limit(message: risk_pb2.Limit) -> Limit:
-    return Limit(decode_enum(risk_pb2.LimitKind, message.kind, LimitKind), message.element)
+    kind = decode_enum(risk_pb2.LimitKind, message.kind, LimitKind)
+    return Limit(kind, message.element, message.phase)

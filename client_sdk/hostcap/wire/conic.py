@@ -4,7 +4,7 @@ from typing import Any
 
 from hostcap.conic import Conic, Solver, SolverInfo
 from hostcap.v1 import conic_pb2 as pb
-from hostcap.wire.common import decode_choice, encode_choice, optional, typed
+from hostcap.wire.common import decode_choice, decode_enum, encode_choice, optional, typed
 
 _PLAIN = ("installed", "licensed", "version", "reason")
 
@@ -16,7 +16,7 @@ def encode_solver(solver: Solver | str | None) -> Any:
 
 
 def decode_solver_used(number: int) -> Solver | None:
-    return decode_choice(pb.ConicSolver, number, Solver) if number else None
+    return decode_enum(pb.ConicSolver, number, Solver) if number else None
 
 
 def encode_conic(conic: Conic | None) -> pb.ConicOptions | None:
@@ -50,7 +50,7 @@ def encode_solver_info(info: SolverInfo) -> pb.ConicSolverInfo:
 
 def decode_solver_info(message: pb.ConicSolverInfo) -> SolverInfo:
     return SolverInfo(
-        solver=decode_choice(pb.ConicSolver, message.solver, Solver),
+        solver=decode_solver_used(message.solver) or Solver.AUTO,
         max_variables=optional(message, "max_variables"),
         **{name: getattr(message, name) for name in _PLAIN},
     )

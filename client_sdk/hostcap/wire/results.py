@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
+from hostcap import units
 from hostcap.results import (
     Audit,
     Certificate,
@@ -14,14 +16,15 @@ from hostcap.results import (
     PowerFlow,
     Progress,
     Status,
+    Tolerated,
 )
-from hostcap.risk import LimitKind, Verdict
+from hostcap.risk import Verdict
 from hostcap.v1 import audit_pb2, optimize_pb2, risk_pb2, solver_pb2
 from hostcap.wire.capacities import encode_configuration, in_site_order
 from hostcap.wire.common import (
     decode_enum,
     decode_limit,
-    decode_model,
+    decode_model_used,
     encode_enum,
     encode_limit,
     encode_model,
@@ -29,52 +32,78 @@ from hostcap.wire.common import (
 )
 from hostcap.wire.conic import decode_solver_used, encode_solver
 
+_AUDIT_FIGURES = ("bound", "cvar", "model_cvar", "worst")
+_TOLERATED_FIGURES = ("bound", "cvar", "tolerated_bound")
+_UNIT_OF_FIELD = {unit.figures_field: name for name, unit in units.UNITS.items()}
+
+
+def _encode_figures(entry: LimitAudit | Tolerated, names: Sequence[str]) -> dict[str, Any]:
+    """The field of the `figures` oneof that stands for the entry's unit, with its content."""
+    if entry.unit == units.UNKNOWN:
+        return {}
+    return {units.UNITS[entry.unit].figures_field: {name: getattr(entry, name) for name in names}}
+
+
+def _decode_figures(
+    message: audit_pb2.LimitAudit | audit_pb2.Tolerated, names: Sequence[str]
+) -> dict[str, Any]:
+    """The figures and their unit. Those in a field that this version lacks are NaN, not 0 p.u."""
+    if (field := message.WhichOneof("figures")) is None:
+        return {"unit": units.UNKNOWN, **dict.fromkeys(names, np.nan)}
+    figures = getattr(message, field)
+    return {"unit": _UNIT_OF_FIELD[field], **{name: getattr(figures, name) for name in names}}
+
+
+def encode_tolerated(entry: Tolerated) -> audit_pb2.Tolerated:
+    figures = _encode_figures(entry, _TOLERATED_FIGURES)
+    return audit_pb2.Tolerated(limit=encode_limit(entry.limit), **figures)
+
+
+def decode_tolerated(message: audit_pb2.Tolerated) -> Tolerated:
+    return Tolerated(decode_limit(message.limit), **_decode_figures(message, _TOLERATED_FIGURES))
+
 
 def encode_audit(audit: Audit) -> audit_pb2.Audit:
-    message = audit_pb2.Audit(
-        acceptable=audit.acceptable, unsolved_scenarios=audit.unsolved_scenarios
+    return audit_pb2.Audit(
+        acceptable=audit.acceptable,
+        limits=map(encode_limit_audit, audit.limits),
+        unsolved_scenarios=audit.unsolved_scenarios,
+        tolerated=map(encode_tolerated, audit.tolerated),
     )
-    for entry in audit.limits:
-        figures = audit_pb2.LimitFigures(
-            bound=entry.bound, cvar=entry.cvar, model_cvar=entry.model_cvar, worst=entry.worst
-        )
-        thermal = entry.limit.kind is LimitKind.THERMAL
-        message.limits.add(
-            limit=encode_limit(entry.limit),
-            level=entry.level,
-            holds=entry.holds,
-            binding=entry.binding,
-            violation_share=entry.violation_share,
-            worst_scenario=entry.worst_scenario,
-            worst_time=entry.worst_time.isoformat() if entry.worst_time else "",
-            flow_mva=figures if thermal else None,
-            voltage_pu=None if thermal else figures,
-        )
-    return message
 
 
 def decode_audit(message: audit_pb2.Audit) -> Audit:
     return Audit(
         acceptable=message.acceptable,
-        limits=tuple(map(_decode_limit_audit, message.limits)),
+        limits=tuple(map(decode_limit_audit, message.limits)),
         unsolved_scenarios=message.unsolved_scenarios,
+        tolerated=tuple(map(decode_tolerated, message.tolerated)),
     )
 
 
-def _decode_limit_audit(message: audit_pb2.LimitAudit) -> LimitAudit:
-    figures = message.flow_mva if message.HasField("flow_mva") else message.voltage_pu
+def encode_limit_audit(entry: LimitAudit) -> audit_pb2.LimitAudit:
+    return audit_pb2.LimitAudit(
+        limit=encode_limit(entry.limit),
+        level=entry.level,
+        holds=entry.holds,
+        binding=entry.binding,
+        violation_share=entry.violation_share,
+        worst_scenario=entry.worst_scenario,
+        worst_time=entry.worst_time.isoformat() if entry.worst_time else "",
+        **_encode_figures(entry, _AUDIT_FIGURES),
+    )
+
+
+def decode_limit_audit(message: audit_pb2.LimitAudit) -> LimitAudit:
     return LimitAudit(
         limit=decode_limit(message.limit),
         level=message.level,
         holds=message.holds,
         binding=message.binding,
-        bound=figures.bound,
-        cvar=figures.cvar,
-        model_cvar=figures.model_cvar,
-        worst=figures.worst,
         violation_share=message.violation_share,
         worst_scenario=message.worst_scenario,
         worst_time=datetime.fromisoformat(message.worst_time) if message.worst_time else None,
+        **_decode_figures(message, _AUDIT_FIGURES),
     )
 
 
@@ -108,6 +137,7 @@ def encode_optimum(best: Optimum) -> optimize_pb2.OptimizeResult:
         solver=encode_solver(best.solver),
         reduced_accuracy=best.reduced_accuracy,
         timed_out=best.timed_out,
+        notes=best.notes,
     )
 
 
@@ -124,7 +154,7 @@ def decode_optimum(message: optimize_pb2.OptimizeResult, sites: Sequence[str]) -
     found = message.HasField("configuration")
     return Optimum(
         study_id=message.study_id,
-        model=decode_model(message.model),
+        model=decode_model_used(message.model),
         status=decode_enum(optimize_pb2.OptimizeStatus, message.status, Status),
         sites=tuple(sites),
         capacity_mw=in_site_order(message.configuration.capacity_mw, sites) if found else None,
@@ -139,6 +169,7 @@ def decode_optimum(message: optimize_pb2.OptimizeResult, sites: Sequence[str]) -
         solver=decode_solver_used(message.solver),
         reduced_accuracy=message.reduced_accuracy,
         timed_out=message.timed_out,
+        notes=tuple(message.notes),
     )
 
 
@@ -173,6 +204,7 @@ def encode_certificate(
         solve_seconds=certificate.solve_seconds,
         engine_version=certificate.engine_version,
         solver=encode_solver(certificate.solver),
+        notes=certificate.notes,
     )
 
 
@@ -180,13 +212,14 @@ def decode_certificate(message: solver_pb2.CertifyResponse, sites: Sequence[str]
     vertices = [in_site_order(vertex.capacity_mw, sites) for vertex in message.vertices]
     return Certificate(
         study_id=message.study_id,
-        model=decode_model(message.model),
+        model=decode_model_used(message.model),
         verdict=decode_enum(risk_pb2.Verdict, message.verdict, Verdict),
         violated_limits=tuple(map(decode_limit, message.violated_limits)),
         audit=decode_audit(message.audit),
         vertices=np.array(vertices, dtype=np.float64).reshape(len(vertices), len(sites)),
         cuts=tuple(decode_cut(cut, sites) for cut in message.cuts),
         engine_version=message.engine_version,
+        notes=tuple(message.notes),
         solver=decode_solver_used(message.solver),
         solve_seconds=message.solve_seconds,
     )

@@ -48,6 +48,7 @@ def headroom(
         found.append(_Plant(job, problem.with_last_site_at(bus), model, base).size(bus, scale))
         scale = found[-1].headroom_mw or scale
     yield Headroom(
+        model=model,
         buses=tuple(found),
         broken_limits=tuple(map(problem.limits.describe, broken)),
         unsolved_scenarios=len(base.unsolved),

@@ -36,6 +36,7 @@ def holdout(
     certificate, started = certify(job, other, model, there), time.perf_counter()
     search = new_search(job, other, model, Goal.of(other.system)).finish()
     return Holdout(
+        model=model,
         capacity_mw=given_mw,
         verdict=certificate.verdict,
         audit=certificate.audit,
@@ -95,6 +96,7 @@ def bootstrap(
     samples = np.array([each or 0.0 for each in totals])
     low, high = np.quantile(samples, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
     yield Bootstrap(
+        model=model,
         total_mw=own,
         low_mw=low,
         high_mw=high,

@@ -14,6 +14,7 @@ from prometheus_client import Counter
 from hostcap.checks import Check, CheckSource
 from hostcap.errors import Fault, InvalidInputError, raise_faults
 from hostcap.region.knowledge import NOT_DECIDED, Batch
+from hostcap.risk import Model
 from hostcap.v1 import certifier_pb2 as pb
 from hostcap.wire.capacities import (
     decode_configuration,
@@ -187,7 +188,7 @@ class CertifierService:
         view = self._regions.recall(key)
         if view is not None and view.sites:
             return view
-        risk, model = decode_risk(request.risk), decode_model(request.model)
+        risk, model = decode_risk(request.risk), (decode_model(request.model) or Model.CONSERVATIVE)
         levels = {f"nu at bus {bus}": level for bus, level in risk.nu_by_bus.items()}
         levels |= {f"gamma at branch {name}": level for name, level in risk.gamma_by_branch.items()}
         raise_faults(_range_faults(1, nu=risk.nu, gamma=risk.gamma, **levels))

@@ -27,7 +27,10 @@ def read_fleet(catalog: Catalog, request: pb.FleetRequest) -> list[str]:
         *number_faults("risk", "nu", risk.nu, 0, 1),
         *number_faults("risk", "gamma", risk.gamma, 0, 1),
     ]
-    if (model := decode_model(request.model)) not in (Model.CONSERVATIVE, Model.EXACT):
+    if (model := (decode_model(request.model) or Model.CONSERVATIVE)) not in (
+        Model.CONSERVATIVE,
+        Model.EXACT,
+    ):
         faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
     raise_faults(faults)
     keys = list(request.studies)

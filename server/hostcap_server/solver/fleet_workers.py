@@ -11,6 +11,7 @@ from typing import Any
 
 from hostcap.errors import Fault, InvalidInputError, ServerError, UnavailableError, raise_faults
 from hostcap.results import Optimum
+from hostcap.risk import Model
 from hostcap.v1.operations_pb2 import FleetEntry
 from hostcap.v1.optimize_pb2 import OptimizeRequest
 from hostcap.wire.common import decode_model, decode_risk
@@ -34,7 +35,10 @@ def solve_study(parts: list[bytes], request_bytes: bytes, engine_version: int) -
         request = OptimizeRequest.FromString(request_bytes)
         system, risk = System(verified_study(request.study, parts)), decode_risk(request.risk)
         raise_faults(list(risk_faults(risk, system.feeder)))
-        problem, model = Problem(request.study, system, risk), decode_model(request.model)
+        problem, model = (
+            Problem(request.study, system, risk),
+            (decode_model(request.model) or Model.CONSERVATIVE),
+        )
         *_, best = optimize(Job(Workers(1)), problem, model, Goal.of(system))
         assert isinstance(best, Optimum)
         return FleetEntry(sites=system.site_names, optimum=encode_optimum(best)).SerializeToString()

@@ -104,7 +104,7 @@ def read_setting(
     model_number: int, message: risk_pb2.Risk, system: System, faults: list[Fault]
 ) -> tuple[Model, Risk]:
     """The model and risk of an analysis. `faults` are those found in the rest of its request."""
-    risk, model = decode_risk(message), decode_model(model_number)
+    risk, model = decode_risk(message), (decode_model(model_number) or Model.CONSERVATIVE)
     if model not in (Model.CONSERVATIVE, Model.EXACT):
         faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
     raise_faults([*risk_faults(risk, system.feeder), *faults])
@@ -121,7 +121,7 @@ def _question(
     risk = decode_risk(request.risk)
     if request.audit_scope not in audit_pb2.AuditScope.values():
         faults.append(Fault("audit_scope", f"{request.audit_scope} is not a known scope"))
-    model, conic = decode_model(request.model), _conic(request)
+    model, conic = (decode_model(request.model) or Model.CONSERVATIVE), _conic(request)
     if conic is not None and model is Model.EXACT:
         faults.append(Fault("model", "exact is not convex, so no cone program or solver applies"))
     if conic is not None and conic.time_limit is not None:
