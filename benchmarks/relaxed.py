@@ -14,7 +14,7 @@ from hostcap.conic import Solver
 from hostcap_server.conic.answers import ConicOptimum
 from hostcap_server.conic.questions import optimize
 from hostcap_server.conic.settings import DEFAULT_GAP, Method, Settings
-from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.conic.workers.pool import ConicPool
 from hostcap_server.kernels.threads import Job, Workers
 from hostcap_server.radial.network import System
 from hostcap_server.search.problem import Goal, Problem
@@ -37,7 +37,7 @@ class Run:
 
 
 def solve(
-    solvers: Solvers, study: hostcap.Study, risk: hostcap.Risk, method: Method
+    solvers: ConicPool, study: hostcap.Study, risk: hostcap.Risk, method: Method
 ) -> ConicOptimum:
     problem, sites = Problem("", System(study), risk), len(study.sites)
     goal = Goal(np.zeros(sites), problem.system.max_mw, np.ones(sites), DEFAULT_GAP)
@@ -56,7 +56,7 @@ def measure(name: str, study: hostcap.Study, risk: hostcap.Risk, method: Method)
             with suppress(OSError):
                 peaks.append(services_peak_bytes())
 
-    with Solvers(size=1) as solvers:
+    with ConicPool(threads=1) as solvers:
         solve(solvers, reference_study("bus3").every(20), BUS3_RISK, Method.ADAPTIVE)
         threading.Thread(target=watch, daemon=True).start()
         started = time.perf_counter()

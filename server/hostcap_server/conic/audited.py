@@ -11,7 +11,7 @@ from hostcap.risk import Model, Verdict
 from hostcap.study import Floats
 from hostcap_server.conic import questions
 from hostcap_server.conic.settings import Formulation, Method, Settings
-from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.conic.workers.pool import ConicPool
 from hostcap_server.kernels.threads import Job
 from hostcap_server.search.audit import audit_beside
 from hostcap_server.search.learning import is_vertex
@@ -22,7 +22,7 @@ _OPTIMIZE_SECONDS, _CERTIFY_SECONDS = 600.0, 120.0
 
 
 def optimize(
-    solvers: Solvers,
+    pool: ConicPool,
     job: Job,
     problem: Problem,
     model: Model,
@@ -32,7 +32,7 @@ def optimize(
     every_limit: bool,
 ) -> Iterator[Progress | Optimum]:
     started, settings = time.perf_counter(), _settings(job, model, conic, _OPTIMIZE_SECONDS)
-    for answer in questions.optimize(solvers, job, problem, goal, settings):
+    for answer in questions.optimize(pool, job, problem, goal, settings):
         if isinstance(answer, Progress):
             yield answer
             continue
@@ -62,7 +62,7 @@ def optimize(
 
 
 def certify(
-    solvers: Solvers,
+    pool: ConicPool,
     job: Job,
     problem: Problem,
     model: Model,
@@ -73,7 +73,7 @@ def certify(
     every_limit: bool,
 ) -> Certificate:
     started, settings = time.perf_counter(), _settings(job, model, conic, _CERTIFY_SECONDS, learn)
-    answer = questions.certify(solvers, job, problem, capacity_mw, settings)
+    answer = questions.certify(pool, job, problem, capacity_mw, settings)
     report = audit_beside(
         job, problem, capacity_mw, answer.model_cvar, every_limit, answer.violated
     )

@@ -13,23 +13,25 @@ from hostcap.results import Cut, Progress, Status
 from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
 from hostcap_server.conic.answers import ConicCertificate, ConicOptimum
+from hostcap_server.conic.errors import SolveFailedError
 from hostcap_server.conic.program import memory
 from hostcap_server.conic.settings import Formulation, Method, Settings
-from hostcap_server.conic.workers.budget import Budget, OutOfTimeError
-from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.conic.workers.pool import ConicPool
 from hostcap_server.kernels.threads import Job
+from hostcap_server.processes.budget import Budget, OutOfTimeError
+from hostcap_server.processes.pool import WorkerLostError
 from hostcap_server.search.problem import Goal, Problem
 
 
 def optimize(
-    solvers: Solvers, job: Job, problem: Problem, goal: Goal, settings: Settings
+    pool: ConicPool, job: Job, problem: Problem, goal: Goal, settings: Settings
 ) -> Iterator[Progress | ConicOptimum]:
     """Yield the progress whenever more is proven, and last the optimum.
 
     Where the time ends, or finer groups would not fit in memory, it is the best one so far.
     """
     started, answer, round_number = time.perf_counter(), ConicOptimum(), 0
-    answers = _ask(solvers, job, problem, settings, "optimize", goal)
+    answers = _ask(pool, job, problem, settings, "optimize", goal)
     try:
         for latest in answers:
             changed = (latest.objective, latest.bound) != (answer.objective, answer.bound)
@@ -53,7 +55,7 @@ def optimize(
 
 
 def certify(
-    solvers: Solvers, job: Job, problem: Problem, capacity_mw: Floats, settings: Settings
+    pool: ConicPool, job: Job, problem: Problem, capacity_mw: Floats, settings: Settings
 ) -> ConicCertificate:
     """The verdict, and with `settings.learn` a vertex and a cut near the boundary."""
     system, no_vertices = problem.system, np.empty((0, len(capacity_mw)))
@@ -74,21 +76,25 @@ def certify(
         )
     answer = ConicCertificate(verdict=Verdict.UNDECIDED, vertices=no_vertices)
     with contextlib.suppress(OutOfTimeError):
-        for latest in _ask(solvers, job, problem, settings, "certify", capacity_mw):
+        for latest in _ask(pool, job, problem, settings, "certify", capacity_mw):
             answer = latest
     return answer
 
 
 def _ask(
-    solvers: Solvers, job: Job, problem: Problem, settings: Settings, task: str, subject: object
+    pool: ConicPool, job: Job, problem: Problem, settings: Settings, task: str, subject: object
 ) -> Generator[Any, None, None]:
     """A task's answers as they come, until it ends or raises OutOfTimeError."""
     system, budget = problem.system, Budget(job, settings.budget_seconds)
     if settings.formulation is Formulation.CONSERVATIVE:
         problem.evaluator(Model.CONSERVATIVE)  # refuses a feeder that breaks the premises
-    with solvers.lease(budget) as worker:
+    settings = replace(settings, threads=pool.threads_each)
+    with pool.lease(budget) as worker:
         allowed = memory.available_bytes()
-        allowed = min(allowed, solvers.memory_limit or allowed)
+        allowed = min(allowed, pool.memory_limit or allowed)
         groups = len(system.scenarios) if settings.method is Method.SINGLE else 1
         memory.require(system, settings.formulation, groups, allowed)
-        yield from worker.run(budget, task, system, problem.limits, settings, allowed, subject)
+        try:
+            yield from worker.run(budget, task, system, problem.limits, settings, allowed, subject)
+        except WorkerLostError as error:
+            raise SolveFailedError(error.message) from error

@@ -32,3 +32,4 @@ class Settings:
     solver: Solver = Solver.AUTO
     budget_seconds: float | None = None
     learn: bool = False
+    threads: int = 1  # that a back end may use

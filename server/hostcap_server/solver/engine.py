@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from hostcap.errors import OverloadedError
 from hostcap.settings import Settings
-from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.conic.workers.pool import ConicPool
 from hostcap_server.kernels.threads import Job, Workers
 from hostcap_server.solver.catalog import Catalog
 from hostcap_server.storage.operations import OperationStore
@@ -28,7 +28,7 @@ class Engine:
         store = StudyStore(settings.data_dir, settings.database_url)
         self.settings, self.catalog = settings, Catalog(store)
         self.operations, self.workers = OperationStore(store.database), Workers(settings.threads)
-        self.conic_solvers = Solvers()
+        self.conic_pool = ConicPool(self.workers.threads)
         self.compiled = threading.Event()
         self.running = self.waiting = 0
         self._most_running = settings.max_jobs or 2 * self.workers.threads

@@ -1,11 +1,7 @@
 """Where a fleet's studies are solved: local processes, or a Dask cluster. Only bytes go there."""
 
-import multiprocessing
-import os
-import signal
 import threading
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -18,6 +14,8 @@ from hostcap.wire.common import decode_model, decode_risk
 from hostcap.wire.operations import encode_failure
 from hostcap.wire.results import encode_optimum
 from hostcap_server.kernels.threads import CancelledError, Job, Workers
+from hostcap_server.processes.budget import Budget
+from hostcap_server.processes.pool import ProcessPool, WorkerLostError
 from hostcap_server.radial.network import System
 from hostcap_server.rpc.telemetry import as_hostcap_error, configure_logs
 from hostcap_server.search.optimize import optimize
@@ -50,14 +48,6 @@ def _failed(failure: Exception) -> bytes:
     return FleetEntry(failure=encode_failure(as_hostcap_error(failure))).SerializeToString()
 
 
-def _await(job: Job, future: Any) -> bytes:
-    while True:
-        # Dask's time-out also covers fetching the result, which starts over each time.
-        with suppress(TimeoutError):
-            return bytes(future.result(timeout=10 if future.done() else 0.2))
-        job.checkpoint()
-
-
 class LocalWorkers:
     """A process for each slot, so that one that crashes takes only its own study with it.
 
@@ -65,9 +55,8 @@ class LocalWorkers:
     """
 
     def __init__(self, slots: int) -> None:
-        self.slots = slots
-        self._idle: list[tuple[ProcessPoolExecutor, int]] = []
-        self._free, self._lock, self._fleets = threading.Semaphore(slots), threading.Lock(), 0
+        self.slots, self._pool = slots, ProcessPool(__name__, slots)
+        self._lock, self._fleets = threading.Lock(), 0
 
     def __enter__(self) -> None:
         with self._lock:
@@ -76,56 +65,22 @@ class LocalWorkers:
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._fleets -= 1
-            while self._idle and not self._fleets:
-                worker, process_id = self._idle.pop()
-                _end(worker, process_id)
+            if not self._fleets:
+                self._pool.stop_idle()
 
     def solve(self, job: Job, parts: list[bytes], request: bytes) -> bytes:
-        while not self._free.acquire(timeout=0.2):
-            job.checkpoint()
-        try:
-            return self._solve(job, parts, request)
-        finally:
-            self._free.release()
-
-    def _solve(self, job: Job, parts: list[bytes], request: bytes) -> bytes:
-        for _ in ("first", "second"):
-            try:
-                worker, process_id = self._idle.pop()
-            except IndexError:
-                context = multiprocessing.get_context("spawn")  # gRPC does not survive a fork
-                worker, process_id = ProcessPoolExecutor(1, context, _start_worker), 0
-            try:
-                process_id = process_id or worker.submit(os.getpid).result()
-                answer = _await(job, worker.submit(solve_study, parts, request, ENGINE_VERSION))
-            except BrokenProcessPool:
-                worker.shutdown()
-                continue
-            except CancelledError:
-                _end(worker, process_id)
-                raise
-            self._idle.append((worker, process_id))
-            return answer
+        with self._pool.lease(budget := Budget(job)) as worker:
+            for _ in ("first", "second"):
+                with suppress(WorkerLostError):
+                    [entry] = worker.run(budget, solve_locally.__name__, parts, request)
+                    return bytes(entry)
         return _failed(ServerError("its worker process ended twice; is it out of memory?"))
 
 
-def _end(worker: ProcessPoolExecutor, process_id: int) -> None:
-    # It stores nothing, so there is nothing to wait for.
-    for process in multiprocessing.active_children():
-        if process.pid == process_id:
-            process.kill()
-    worker.shutdown()
-
-
-def _start_worker() -> None:
-    def end_with_parent() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-            os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def solve_locally(parts: list[bytes], request: bytes) -> Iterator[bytes]:
+    """The task of a local worker."""
     configure_logs("solver", "warning")
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    yield solve_study(parts, request, ENGINE_VERSION)
 
 
 class DaskWorkers:
@@ -163,3 +118,11 @@ class DaskWorkers:
 
     def __exit__(self, *exception: object) -> None:
         self._client.close()
+
+
+def _await(job: Job, future: Any) -> bytes:
+    while True:
+        # Dask's time-out also covers fetching the result, which starts over each time.
+        with suppress(TimeoutError):
+            return bytes(future.result(timeout=10 if future.done() else 0.2))
+        job.checkpoint()

@@ -67,9 +67,9 @@ class SolverService(AnalysisMethods, OperationMethods):
         if question.conic is None:
             events = optimize(job, flaw, model, goal, every_limit=scope, started=started)
         else:
-            solvers = self._engine.conic_solvers
+            pool = self._engine.conic_pool
             events = audited.optimize(
-                solvers, job, flaw, model, goal, question.conic, every_limit=scope
+                pool, job, flaw, model, goal, question.conic, every_limit=scope
             )
         yield from map(encode_event, events)
 
@@ -82,16 +82,16 @@ class SolverService(AnalysisMethods, OperationMethods):
         if question.conic is None:
             certificate = certify(*asked, learn=learn, every_limit=scope, started=started)
         else:
-            solvers = self._engine.conic_solvers
+            pool = self._engine.conic_pool
             certificate = audited.certify(
-                solvers, *asked, question.conic, learn=learn, every_limit=scope
+                pool, *asked, question.conic, learn=learn, every_limit=scope
             )
         return encode_certificate(certificate, question.problem.system.site_names)
 
     def ListSolvers(
         self, request: conic_pb2.ListSolversRequest, job: Job
     ) -> conic_pb2.ListSolversResponse:
-        found = self._engine.conic_solvers.listing(job)
+        found = self._engine.conic_pool.listing(job)
         return conic_pb2.ListSolversResponse(solvers=map(encode_solver_info, found))
 
     @heavy

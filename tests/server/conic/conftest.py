@@ -1,11 +1,11 @@
 import pytest
 
-from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.conic.workers.pool import ConicPool
 
 
 @pytest.fixture(scope="session")
 def solvers():
-    with Solvers(size=1) as pool:
+    with ConicPool(threads=1) as pool:
         yield pool
 
 

@@ -7,7 +7,7 @@ from hostcap import Model, Status, Verdict
 from hostcap.conic import Solver
 from hostcap_server.conic.errors import Obstacle, SolverUnusableError
 from hostcap_server.conic.settings import Formulation
-from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.conic.workers.pool import ConicPool
 from tests.server.conic.asking import RISK, certify, engine_optimum, excludes, optimize, problem_of
 from tests.server.conic.paper import paper_optimum
 from tests.support.feeders import small_study
@@ -92,10 +92,10 @@ def test_auto_takes_gurobi_where_its_licence_is_enough(solvers, job):
 def test_a_missing_and_an_unlicensed_solver(job, tmp_path, monkeypatch):
     (tmp_path / "mosek.py").write_text("raise ImportError")
     (tmp_path / "gurobi.lic").write_text("not a licence")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("GRB_LICENSE_FILE", str(tmp_path / "gurobi.lic"))
     problem = tiny_problem()[1]
-    with Solvers(size=1) as solvers:
+    with ConicPool(threads=1) as solvers:
         for solver, obstacle in (
             (Solver.MOSEK, Obstacle.MISSING),
             (Solver.GUROBI, Obstacle.UNLICENSED),

@@ -15,10 +15,10 @@ from hostcap_server.conic import questions
 from hostcap_server.conic.errors import SolveFailedError
 from hostcap_server.conic.program import memory
 from hostcap_server.conic.settings import Formulation, Method
-from hostcap_server.conic.workers import budget
-from hostcap_server.conic.workers.budget import Budget
-from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.conic.workers.pool import ConicPool
 from hostcap_server.kernels.threads import CancelledError, Job, Workers
+from hostcap_server.processes import budget
+from hostcap_server.processes.budget import Budget
 from tests.server.conic.asking import certify, goal_of, optimize, problem_of, settings_of
 from tests.support.feeders import random_study, small_study
 
@@ -43,7 +43,7 @@ def test_a_worker_is_used_again(solvers, job):
 
 
 def test_a_cancel_and_a_crash_end_one_solve_each(job):
-    with Solvers(size=2) as solvers:
+    with ConicPool(threads=2) as solvers:
         doomed_job = Job(Workers(1))
         cancelled = slow_solve(solvers, doomed_job)
         [first] = solvers.pids
@@ -78,7 +78,7 @@ def test_the_time_may_end_while_waiting_for_a_worker(solvers, job):
 
 def test_what_cannot_fit_is_refused_and_what_outgrows_its_limit_is_ended(job):
     problem = problem_of(random_study(4, buses=20, scenarios=700))
-    with Solvers(size=1, memory_limit=2 * 10**7) as solvers:
+    with ConicPool(threads=1, memory_limit=2 * 10**7) as solvers:
         with pytest.raises(ProgramTooLargeError, match=r"700 scenarios.*adaptive"):
             optimize(solvers, job, problem, method=Method.SINGLE)
         assert solvers.pids == []
@@ -97,14 +97,14 @@ def test_where_finer_groups_do_not_fit_optimize_returns_what_is_proven(solvers, 
 
 SERVER = """
 import sys
-from hostcap_server.conic.workers.pool import Solvers
+from hostcap_server.conic.workers.pool import ConicPool
 from hostcap.conic import Solver
 from hostcap_server.kernels.threads import Job, Workers
 from tests.server.conic.asking import optimize, problem_of
 from tests.server.conic.test_workers import slow_solve
 from tests.support.feeders import small_study
 
-solvers, job = Solvers(size=1), Job(Workers(1))
+solvers, job = ConicPool(threads=1), Job(Workers(1))
 optimize(solvers, job, problem_of(small_study().every(12)), solver=Solver.AUTO)
 running = slow_solve(solvers, job)
 print(*solvers.pids, "cvxpy" in sys.modules, flush=True)

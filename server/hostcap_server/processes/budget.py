@@ -1,4 +1,4 @@
-"""The time that a question may take."""
+"""The time that a task may take."""
 
 import math
 from time import monotonic
@@ -7,7 +7,7 @@ from hostcap_server.kernels.threads import Job
 
 
 class OutOfTimeError(Exception):
-    """The budget has ended. The question is answered with what has been proven so far."""
+    """The budget has ended. What the task has replied so far still stands."""
 
 
 class Budget:
@@ -18,6 +18,7 @@ class Budget:
         self._end = math.inf if seconds is None else monotonic() + seconds
 
     def checkpoint(self) -> None:
+        """Raise if the job was cancelled or the time is over."""
         self.job.checkpoint()
         if monotonic() >= self._end:
             raise OutOfTimeError

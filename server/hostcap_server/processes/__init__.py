@@ -1,0 +1,1 @@
+"""Worker processes, for work that may have to be killed or that may crash."""
