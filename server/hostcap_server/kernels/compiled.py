@@ -1,5 +1,6 @@
 """Compiling kernels with Numba, and keeping the machine code between runs."""
 
+import contextlib
 import hashlib
 import sys
 from collections.abc import Callable
@@ -11,6 +12,8 @@ import numba
 import numpy as np
 import platformdirs
 
+from hostcap_server.kernels.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Pass np.True_ or np.False_ for a constant: a literal would compile the kernel once for each value.
 Flag = bool | np.bool_
@@ -20,25 +23,26 @@ _CACHE_ROOT = numba.config.CACHE_DIR  # set by NUMBA_CACHE_DIR
 
 
 @cache
-def _cache_directory(package: Path) -> Path:
-    """Numba sees an edit only in a kernel's own file, not in the kernels that it calls.
+def _digest_of_sources(package: Path) -> str:
+    """Of all that a kernel may use: its own package, and this one.
 
-    So the folder is named after all that a kernel may use: its own package, and this one.
+    Numba sees an edit only in a kernel's own file, not in the kernels that it calls.
     """
     sources = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    return Path(_CACHE_ROOT or platformdirs.user_cache_path("hostcap")) / f"kernels-{digest[:16]}"
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
 def kernel(function: Function) -> Function:
     """Compile a function to run without the GIL. Division by zero gives NaN or infinity."""
     # Sums may be reordered to vectorise, but NaN stays meaningful: it marks a failed scenario.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-    numba.config.CACHE_DIR = str(_cache_directory(Path(function.__code__.co_filename).parent))
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder can be written
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    sources = _digest_of_sources(Path(function.__code__.co_filename).parent)
+    root = Path(_CACHE_ROOT or platformdirs.user_cache_path("hostcap"))
+    numba.config.CACHE_DIR = str(root / f"kernels-{sources}")
+    with contextlib.suppress(RuntimeError):  # no folder can be written, so it runs uncached
+        compiled._cache = KernelCache(function, sources)
+    return cast(Function, compiled)
 
 
 def load_numba() -> None:
