@@ -155,7 +155,7 @@ def _csv(rows: Sequence[Sequence[Cell]]) -> bytes:
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\r\n").writerows(map(inert, row) for row in rows)
-    return text.getvalue().encode()
+    return text.getvalue().encode("utf-8-sig")  # without the mark, Excel reads Müller as MÃ¼ller
 
 
 def _xlsx(rows: Sequence[Sequence[Cell]]) -> bytes:

@@ -1,14 +1,19 @@
 """Figures and lists in words, for the command line and the report."""
 
+import itertools
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 from hostcap import size_limits, units
-from hostcap.risk import Limit, LimitKind
+from hostcap.risk import Limit, LimitKind, Risk
 
 if TYPE_CHECKING:
     from hostcap.analyses import BusHeadroom
+    from hostcap.results import LimitAudit, Tolerated
+
+Entry = TypeVar("Entry", "LimitAudit", "Tolerated")
 
 
 def megawatts(value: float, scale: float) -> str:
@@ -22,8 +27,46 @@ def figure(value: float, unit: str) -> str:
     return f"{value:.{units.UNITS[unit].decimals}f}" if unit in units.UNITS else "?"
 
 
+def against(value: float, bound: float, unit: str) -> str:
+    """A figure beside its bound: "1.0712 p.u. against 1.05", or "121% of 2 MVA" for a rating."""
+    if unit in units.UNITS and units.UNITS[unit].is_rating and bound > 0:
+        return f"{value / bound:.1%} of {bound:.4g} {unit}"
+    gap = "" if unit == "%" else " "
+    return f"{figure(value, unit)}{gap}{unit} against {bound:.5g}"
+
+
+def optional_limits(risk: Risk) -> list[str]:
+    """Each optional limit that is on, in words."""
+    wordings = (
+        (risk.emergency_min_voltage_pu, 1, "voltage never below {:g} p.u."),
+        (risk.emergency_max_voltage_pu, 1, "voltage never above {:g} p.u."),
+        (risk.emergency_loading, 100, "loading never above {:g}%"),
+        (risk.voltage_step_pu, 100, "a voltage step of at most {:g}%"),
+        (risk.voltage_unbalance, 100, "voltage unbalance of at most {:g}%"),
+        (risk.reverse_flow_mw, 1, "at most {:g} MW back through each source"),
+    )
+    return [text.format(value * scale) for value, scale, text in wordings if value is not None] + [
+        f"at most {mw:g} MW back through branch {name}"
+        for name, mw in risk.reverse_flow_by_branch.items()
+    ]
+
+
+def allowances(risk: Risk) -> str:
+    return f"{risk.voltage_allowance_pu:g} p.u. or {100 * risk.rating_allowance:g}% of a rating"
+
+
 def kind_name(kind: LimitKind) -> str:
     return kind.replace("_", " ")
+
+
+def worst_first(entries: Sequence[Entry]) -> list[Entry]:
+    """Failing limits in order of how far each is past its bound.
+
+    The kinds take turns, so that the start of the list shows the worst of each.
+    """
+    ranked = sorted(entries, key=lambda each: -abs(each.cvar - each.bound) / (each.bound or 1))
+    turns: dict[LimitKind, Iterator[int]] = defaultdict(itertools.count)
+    return sorted(ranked, key=lambda each: next(turns[each.limit.kind]))
 
 
 def some_limits(limits: Sequence[Limit], most: int) -> str:

@@ -41,7 +41,7 @@ HEADROOM = hostcap.Headroom(
 
 
 def read_csv(path):
-    with path.open(newline="", encoding="utf-8") as file:
+    with path.open(newline="", encoding="utf-8-sig") as file:
         return list(csv.reader(file))
 
 
@@ -58,6 +58,11 @@ def test_headroom_reads_back_from_each_format(tmp_path):
         "type": "FeatureCollection",
         "features": [{"type": "Feature", "geometry": point, "properties": ROW}],
     }
+
+
+def test_a_csv_file_tells_excel_its_encoding(tmp_path):
+    write_table(tmp_path / "table.csv", ["bus"], [["Müller"]])
+    assert (tmp_path / "table.csv").read_bytes() == b"\xef\xbb\xbfbus\r\nM\xc3\xbcller\r\n"
 
 
 def test_names_are_never_formulas(tmp_path):

@@ -5,24 +5,43 @@ from typing import Any
 
 import hostcap
 from hostcap.cli.display import plain, printable, say, show_table
-from hostcap.phrases import count, figure
-from hostcap.risk import Risk
+from hostcap.cli.subject import Outline, Subject
+from hostcap.phrases import allowances, count, figure, optional_limits, worst_first
+from hostcap.risk import Risk, traits
+from hostcap.units import UNITS
 
 _MOST_LIMITS = 20
+_MOST_TOLERATED = 5
 
 
-def show_question(study: "hostcap.Study", risk: Risk, model: str) -> None:
+def show_question(
+    subject: Subject, risk: Risk, model: str | None, notes: Sequence[str] = ()
+) -> None:
+    """The opening lines of an answer. `model` and `notes` are the answer's."""
+    study = Outline.of(subject)
     sizes = (
-        count(len(study.feeder.buses), "bus", "buses"),
-        count(len(study.sites), "site"),
-        count(len(study.scenarios), "scenario"),
+        count(study.buses, "bus", "buses"),
+        count(len(study.max_mw), "site"),
+        count(study.scenarios, "scenario"),
     )
     overrides = len(risk.nu_by_bus) + len(risk.gamma_by_branch)
     others = f", {count(overrides, 'other level')}" if overrides else ""
+    named = f"{model} model, " if model else ""
     say(f"{study.name}: {', '.join(sizes)}")
-    say(f"{model} model, nu {risk.nu:g}, gamma {risk.gamma:g}{others}")
+    say(f"{named}nu {risk.nu:g}, gamma {risk.gamma:g}{others}")
+    show_setting(risk, notes)
     show_notes(study.notes)
     say()
+
+
+def show_setting(risk: Risk, notes: Sequence[str]) -> None:
+    """What the risk setting has besides its levels, and what the solver had to say."""
+    if risk.tolerates:
+        say(f"Existing violations are tolerated, and may worsen by {allowances(risk)}.")
+    if limits := optional_limits(risk):
+        say(f"Also required: {'; '.join(limits)}".removesuffix(".") + ".")
+    for note in dict.fromkeys(notes):
+        say(f"Note: {printable(note)}")
 
 
 def show_notes(notes: Sequence[str]) -> None:
@@ -39,7 +58,10 @@ def show_audit(audit: "hostcap.Audit", subject: str, *, everything: bool) -> Non
         unsolved = count(audit.unsolved_scenarios, "scenario")
         say(f"AC audit{subject}: the power flow has no solution found in {unsolved}.", "bold red")
     elif audit.acceptable:
-        say(f"AC audit{subject}: every limit holds.")
+        moved = ", the tolerated ones to their moved bounds" if audit.tolerated else ""
+        say(f"AC audit{subject}: every limit holds at its risk level{moved}.")
+        if any(entry.violation_share for entry in audit.limits):
+            say("A level limits the mean of the worst scenarios (CVaR), so single ones go beyond.")
     else:
         failing = sum(not entry.holds for entry in audit.limits)
         say(f"AC audit{subject}: {count(failing, 'limit fails', 'limits fail')}.", "bold red")
@@ -49,26 +71,54 @@ def show_audit(audit: "hostcap.Audit", subject: str, *, everything: bool) -> Non
         show_table(columns, map(_audit_row, shown))
     if len(shown) < len(audit.limits):
         say(f"... and {len(audit.limits) - len(shown)} more; --audit-all or --json lists them.")
+    show_tolerated(audit.tolerated, everything=everything)
+
+
+def show_tolerated(tolerated: Sequence["hostcap.Tolerated"], *, everything: bool = False) -> None:
+    if not tolerated:
+        return
+    say()
+    failing = count(len(tolerated), "limit that fails", "limits that fail")
+    say(f"Tolerated: {failing} with no new solar", "bold")
+    shown = tolerated if everything else worst_first(tolerated)[:_MOST_TOLERATED]
+    show_table(
+        ("Limit", ">Bound", ">CVaR with no new solar", ">Moved to", ""),
+        (
+            (
+                str(each.limit),
+                *(figure(v, each.unit) for v in (each.bound, each.cvar, each.tolerated_bound)),
+                each.unit,
+            )
+            for each in shown
+        ),
+    )
+    if len(shown) < len(tolerated):
+        say(f"... and {len(tolerated) - len(shown):,} more; --json lists them.")
 
 
 def shortfall(audit: "hostcap.Audit") -> str:
-    """By how much a configuration fails in AC: its worst rating, and its worst voltage."""
+    """By how much a configuration fails in AC: its worst limit in each unit."""
     failing = [entry for entry in audit.limits if not entry.holds]
     parts = []
-    for unit in ("MVA", "p.u."):
-        if own := [entry for entry in failing if entry.unit == unit]:
-            worst = max(own, key=lambda entry: abs(entry.cvar / entry.bound - 1))
-            name = worst.limit.element
+    for name, unit in sorted(UNITS.items(), key=lambda item: not item[1].is_rating):
+        if own := [entry for entry in failing if entry.unit == name]:
+            worst = worst_first(own)[0]
+            element = f"{traits(worst.limit.kind).element} {worst.limit.element}"
             parts.append(
-                f"branch {name} is at {worst.cvar / worst.bound:.2f} times its rating"
-                if unit == "MVA"
-                else f"bus {name} is at {worst.cvar:.3f} p.u., not {worst.bound:g}"
+                f"{element} is at {worst.cvar / worst.bound:.2f} times its rating"
+                if unit.is_rating
+                else f"{element} is at {worst.cvar:.3f} {name}, not {worst.bound:g}"
             )
     if audit.unsolved_scenarios:
         parts.append(
             f"{count(audit.unsolved_scenarios, 'scenario has', 'scenarios have')} no solution"
         )
-    return "under the AC power flow " + " and ".join(parts)
+    return "under the AC power flow " + (" and ".join(parts) or "a limit fails")
+
+
+def tolerated_json(tolerated: Sequence["hostcap.Tolerated"]) -> list[dict[str, Any]]:
+    keys = ("unit", "bound", "cvar", "tolerated_bound")
+    return [plain(each.limit) | {key: getattr(each, key) for key in keys} for each in tolerated]
 
 
 def audit_json(audit: "hostcap.Audit") -> dict[str, Any]:
@@ -83,6 +133,7 @@ def audit_json(audit: "hostcap.Audit") -> dict[str, Any]:
             }
             for entry in audit.limits
         ],
+        "tolerated": tolerated_json(audit.tolerated),
     }
 
 

@@ -10,7 +10,6 @@ import click
 import hostcap
 from hostcap.cli.answers import show_question
 from hostcap.cli.display import Activity, say, show_json, show_table
-from hostcap.cli.optimize import upload
 from hostcap.cli.options import (
     PATH,
     Cones,
@@ -20,6 +19,7 @@ from hostcap.cli.options import (
     connection_options,
     question_options,
 )
+from hostcap.cli.subject import study_argument, upload
 from hostcap.phrases import count
 from hostcap.risk import Model, Risk, Verdict
 
@@ -31,13 +31,13 @@ _ROWS_PER_CALL = 250
 
 
 @click.command()
-@click.argument("study_file", metavar="STUDY", type=PATH)
+@study_argument
 @click.argument("candidates_file", metavar="CANDIDATES", type=PATH)
 @question_options
 @conic_options
 @connection_options
 def certify(
-    study_file: Path,
+    study_name: str,
     candidates_file: Path,
     question: Question,
     cones: Cones,
@@ -49,8 +49,8 @@ def certify(
     """
     conic = cones.conic(question.model)
     with connection.open() as (client, activity):
-        study = question.read(study_file, client, activity)
-        handle = upload(client, study, connection, activity)
+        study = question.read(study_name, client, activity, connection.timeout)
+        handle = upload(client, study, connection.timeout, activity)
         candidates = hostcap.read_candidates(candidates_file, handle.sites)
         ask = partial(_check_all, handle, question.risk, connection, activity)
         results = ask(candidates, question.model, conic)
@@ -61,15 +61,16 @@ def certify(
                 row: each.verdict
                 for row, each in zip(rows, ask(candidates[rows], Model.EXACT, None), strict=True)
             }
+    model = question.model or Model.CONSERVATIVE
     if connection.as_json:
         listed = results_json(candidates, results)
         for row, verdict in in_ac.items():
             listed[row]["ac_verdict"] = verdict
-        show_json({"study_id": handle.id, "model": question.model, "results": listed})
+        show_json({"study_id": handle.id, "model": model, "results": listed})
         return
-    show_question(study, question.risk, question.model)
+    show_question(study, question.risk, model)
     verdicts = [result.verdict for result in results]
-    tally = ", ".join(f"{verdicts.count(each):,} {each}" for each in Verdict if each in verdicts)
+    tally = ", ".join(f"{verdicts.count(each):,} {each}" for each in sorted(set(verdicts)))
     say(f"{count(len(results), 'candidate')}: {tally}", "bold")
     asked = sum(result.source is hostcap.CheckSource.SOLVER for result in results)
     say(f"{asked:,} needed the solver; the hull and the cuts decided {len(results) - asked:,}.")
@@ -88,12 +89,14 @@ def _check_all(
     connection: Connection,
     activity: Activity,
     candidates: "Floats",
-    model: str,
+    model: str | None,
     conic: "hostcap.Conic | None",
 ) -> list["hostcap.Check"]:
     results: list[hostcap.Check] = []
     for start in range(0, len(candidates), _ROWS_PER_CALL):
-        activity.say(f"Certifying ({model}): {start:,} of {len(candidates):,} done")
+        activity.say(
+            f"Certifying{f' ({model})' if model else ''}: {start:,} of {len(candidates):,} done"
+        )
         rows = candidates[start : start + _ROWS_PER_CALL]
         results += study.check_many(
             rows, risk, model=model, conic=conic, timeout=connection.timeout

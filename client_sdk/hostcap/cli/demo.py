@@ -8,8 +8,9 @@ import click
 from hostcap.cli.answers import show_question
 from hostcap.cli.certify import results_json, show_results
 from hostcap.cli.display import say, show_json
-from hostcap.cli.optimize import optimum_json, show_optimum, solve, upload
+from hostcap.cli.optimize import optimum_json, show_optimum, solve
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
+from hostcap.cli.subject import upload
 from hostcap.phrases import megawatts
 
 
@@ -30,7 +31,7 @@ def demo(folder: Path | None, question: Question, connection: Connection) -> Non
     with connection.open() as (client, activity):
         activity.say("Generating the study")
         study = question.thin(demo_study())
-        handle = upload(client, study, connection, activity)
+        handle = upload(client, study, connection.timeout, activity)
         best = solve(handle, risk, activity, model=model, timeout=connection.timeout)
         activity.say("Checking an adoption path")
         followed = handle.check_path(path, risk, model=model, timeout=connection.timeout)
@@ -41,7 +42,7 @@ def demo(folder: Path | None, question: Question, connection: Connection) -> Non
         show_json({"synthetic": True, "optimize": optimum_json(best), "adoption_path": adoption})
         return
     say("A synthetic feeder and year, generated from a seed. None of it is measured data.\n")
-    show_question(study, risk, model)
+    show_question(study, risk, best.model, best.notes)
     show_optimum(study, best, everything=False)
     say("\nAn adoption path, on which every site grows each year", "bold")
     show_results("Year", years, path, followed.steps)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 import hostcap
+from hostcap.cli.answers import show_setting
 from hostcap.cli.display import say, show_json, show_table
 from hostcap.cli.optimize import optimum_json, show_submitted
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
@@ -83,6 +84,7 @@ def fleet(
             f"{count(len(table), 'study', 'studies')}: {failed:,} failed, {reused:,} solved before",
             "bold",
         )
+        show_setting(question.risk, ())
         show_fleet(table)
     if out is not None:
         export.write_table(out, _COLUMNS, [[row[column] for column in _COLUMNS] for row in table])

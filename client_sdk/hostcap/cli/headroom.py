@@ -7,9 +7,8 @@ from typing import Any
 import click
 
 import hostcap
-from hostcap.cli.answers import show_question
+from hostcap.cli.answers import show_question, show_tolerated, tolerated_json
 from hostcap.cli.display import say, show_json, show_table
-from hostcap.cli.optimize import upload
 from hostcap.cli.options import (
     PATH,
     Connection,
@@ -18,7 +17,8 @@ from hostcap.cli.options import (
     connection_options,
     question_options,
 )
-from hostcap.cli.planning import counting, study_argument
+from hostcap.cli.planning import counting
+from hostcap.cli.subject import from_files, study_argument, upload
 from hostcap.phrases import count, kind_name, megawatts, some_limits, stopped_by
 
 profile_option = click.option(
@@ -47,7 +47,7 @@ power_factor_option = click.option(
 @question_options
 @connection_options
 def headroom(
-    study_file: Path,
+    study_name: str,
     profile: str,
     power_factor: float,
     installed: dict[str, float],
@@ -60,10 +60,13 @@ def headroom(
     from hostcap import export
 
     with connection.open() as (client, activity):
-        study = question.read(study_file, client, activity)
+        study = question.read(study_name, client, activity, connection.timeout)
+        feeder = None
         if out is not None:
-            export.check_headroom_output(out, study.feeder)
-        handle = upload(client, study, connection, activity)
+            if out.suffix.lower() == ".geojson":
+                feeder = from_files(study, study_name, "GeoJSON").feeder
+            export.check_headroom_output(out, feeder)
+        handle = upload(client, study, connection.timeout, activity)
         found = handle.headroom(
             question.risk,
             model=question.model,
@@ -76,15 +79,14 @@ def headroom(
         )
     # Shown first, so that the answer is not lost if the file cannot be written after all.
     if connection.as_json:
-        show_json({"study_id": handle.id, "model": question.model, **_as_json(found)})
+        show_json({"study_id": handle.id, "model": found.model, **_as_json(found)})
     else:
-        show_question(study, question.risk, question.model)
+        show_question(study, question.risk, found.model, found.notes)
         _show(found, sum(installed.values()))
     if out is not None:
-        export.write_headroom(out, found, study.feeder)
+        export.write_headroom(out, found, feeder)
         click.echo(f"Wrote {click.format_filename(out)}.", err=True)
-        unplaced = found.by_bus.keys() - export.coordinates(study.feeder).keys()
-        if unplaced and out.suffix.lower() == ".geojson":
+        if feeder and (unplaced := found.by_bus.keys() - export.coordinates(feeder).keys()):
             lacking = count(len(unplaced), "bus has", "buses have")
             click.echo(f"{lacking} no coordinates, and so no geometry.", err=True)
 
@@ -103,6 +105,8 @@ def _as_json(found: "hostcap.Headroom") -> dict[str, Any]:
             for each in found.buses
         ],
         "broken_limits": found.broken_limits,
+        "tolerated": tolerated_json(found.tolerated),
+        "notes": found.notes,
         "unsolved_scenarios": found.unsolved_scenarios,
         "profile": found.profile,
         "power_factor": found.power_factor,
@@ -134,6 +138,7 @@ def _show(found: "hostcap.Headroom", installed_mw: float) -> None:
     )
     say()
     say("The columns after Limit are the MW under that kind of limit alone; - is not reached.")
+    show_tolerated(found.tolerated)
 
 
 def _row(

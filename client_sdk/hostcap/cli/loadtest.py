@@ -1,16 +1,13 @@
 """`hostcap loadtest`."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
 from hostcap.cli.answers import show_question
 from hostcap.cli.display import say, show_json, show_table
-from hostcap.cli.optimize import upload
 from hostcap.cli.options import (
-    PATH,
     Command,
     Connection,
     NumberRange,
@@ -18,6 +15,7 @@ from hostcap.cli.options import (
     connection_options,
     question_options,
 )
+from hostcap.cli.subject import study_argument, upload
 from hostcap.phrases import count
 from hostcap.risk import Model
 
@@ -29,7 +27,7 @@ def _option(
 
 
 @click.command()
-@click.argument("study_file", metavar="STUDY", type=PATH)
+@study_argument
 @_option("--seconds", 10.0, NumberRange(0.1, 3600), "Of load, in all.")
 @_option("--max-calls", 1_000_000, click.IntRange(200, 10**7), "Stop after this many, in all.")
 @_option("--processes", 1, click.IntRange(1, 64), "That send the load.")
@@ -40,7 +38,7 @@ def _option(
 @question_options
 @connection_options
 def loadtest(
-    study_file: Path,
+    study_name: str,
     hull_share: float,
     batch_size: int,
     question: Question,
@@ -51,13 +49,13 @@ def loadtest(
     from hostcap.loadtest.run import Plan, load_test
     from hostcap.loadtest.traffic import Traffic
 
-    risk, model, plan = question.risk, Model(question.model), Plan(**planned)
+    risk, model, plan = question.risk, Model(question.model or Model.CONSERVATIVE), Plan(**planned)
     with connection.open() as (client, activity):
-        study = question.read(study_file, client, activity)
-        handle = upload(client, study, connection, activity)
+        study = question.read(study_name, client, activity, connection.timeout)
+        handle = upload(client, study, connection.timeout, activity)
         activity.say("Warming the region")
         if len(handle.region(risk, model=model, timeout=connection.timeout).vertices) <= len(
-            study.sites
+            handle.sites
         ):
             handle.warm(risk, model=model, max_solver_calls=30, timeout=connection.timeout)
         region = handle.region(risk, model=model, timeout=connection.timeout)

@@ -1,7 +1,6 @@
 """`hostcap optimize`."""
 
 import shlex
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,7 +9,6 @@ import hostcap
 from hostcap.cli.answers import audit_json, shortfall, show_audit, show_question
 from hostcap.cli.display import Activity, say, show_json, show_table
 from hostcap.cli.options import (
-    PATH,
     Cones,
     Connection,
     Question,
@@ -19,12 +17,13 @@ from hostcap.cli.options import (
     connection_options,
     question_options,
 )
+from hostcap.cli.subject import Outline, Subject, study_argument, upload
 from hostcap.phrases import megawatts, some_limits
 from hostcap.risk import Model, Objective
 
 
 @click.command()
-@click.argument("study_file", metavar="STUDY", type=PATH)
+@study_argument
 @question_options
 @conic_options
 @click.option(
@@ -46,7 +45,7 @@ from hostcap.risk import Model, Objective
 @click.option("--detach", is_flag=True, help="Submit it, and print the operation's id.")
 @connection_options
 def optimize(
-    study_file: Path,
+    study_name: str,
     question: Question,
     cones: Cones,
     objective: str,
@@ -61,8 +60,8 @@ def optimize(
     """Find how much solar the feeder can host, and where."""
     conic = cones.conic(question.model)
     with connection.open() as (client, activity):
-        study = question.read(study_file, client, activity)
-        handle = upload(client, study, connection, activity)
+        study = question.read(study_name, client, activity, connection.timeout)
+        handle = upload(client, study, connection.timeout, activity)
         options: dict[str, Any] = {
             "model": question.model,
             "conic": conic,
@@ -81,7 +80,7 @@ def optimize(
     if connection.as_json:
         show_json(optimum_json(best))
     else:
-        show_question(study, question.risk, question.model)
+        show_question(study, question.risk, best.model, best.notes)
         show_optimum(study, best, everything=audit_all)
 
 
@@ -101,13 +100,6 @@ def show_submitted(operation: "hostcap.Operation", connection: Connection, **mor
         if connection.data_dir:
             command += ["--data-dir", str(connection.data_dir)]
     click.echo(f"  {shlex.join(command)}")  # on one line, to be copied
-
-
-def upload(
-    client: "hostcap.Client", study: "hostcap.Study", connection: Connection, activity: Activity
-) -> "hostcap.StudyHandle":
-    activity.say("Uploading the study")
-    return client.upload(study, timeout=connection.timeout)
 
 
 def solve(
@@ -139,11 +131,12 @@ def optimum_json(best: "hostcap.Optimum") -> dict[str, Any]:
         "timed_out": best.timed_out,
         "limits_at_fault": best.limits_at_fault,
         "solve_seconds": best.solve_seconds,
+        "notes": best.notes,
         "audit": audit_json(best.audit),
     }
 
 
-def show_optimum(study: "hostcap.Study", best: "hostcap.Optimum", *, everything: bool) -> None:
+def show_optimum(study: Subject, best: "hostcap.Optimum", *, everything: bool) -> None:
     if best.timed_out:
         say("The time ran out. This is only what had been proven by then.", "bold red")
     if best.total_mw is None:
@@ -171,22 +164,24 @@ def show_optimum(study: "hostcap.Study", best: "hostcap.Optimum", *, everything:
     if best.fairness_cost_mw is not None:
         share = best.fairness_cost_mw / ((best.total_mw + best.fairness_cost_mw) or 1)
         say(f"Fairness costs {best.fairness_cost_mw:.3f} MW, {share:.1%} of the largest total.")
-    show_table(
-        ("Site", "Bus", ">MW", ">Max MW"),
-        (
-            (
-                site.name,
-                site.bus,
-                megawatts(best.by_site[site.name], best.total_mw),
-                f"{site.max_mw:g}",
-            )
-            for site in study.sites
-        ),
-    )
+    _show_sites(Outline.of(study), best.by_site, best.total_mw)
     show_audit(best.audit, "", everything=everything)
 
 
+def _show_sites(study: Outline, by_site: dict[str, float], total_mw: float) -> None:
+    buses = study.bus_of_site
+    show_table(
+        ("Site", *(["Bus"] if buses else []), ">MW", ">Max MW"),
+        (
+            (site, *([buses[site]] if buses else []), megawatts(by_site[site], total_mw), f"{mw:g}")
+            for site, mw in study.max_mw.items()
+        ),
+    )
+
+
 def _standing(best: "hostcap.Optimum") -> str:
+    if not best.status.known:
+        return f"Its status ({best.status}) is from a newer solver. Do not rely on it."
     if best.status is hostcap.Status.LOCALLY_OPTIMAL:
         return "A local optimum of the AC power flow."
     optimal = best.status is hostcap.Status.OPTIMAL

@@ -14,6 +14,8 @@ import click
 
 import hostcap
 from hostcap.cli.display import Activity, printable
+from hostcap.cli.limit_options import OPTIONAL_LIMIT_OPTIONS, TOLERANCE_OPTIONS
+from hostcap.cli.subject import Subject, find_stored, needs_files
 from hostcap.conic import Conic, Solver
 from hostcap.errors import Fault, HostcapError, InvalidInputError
 from hostcap.risk import Model, Risk
@@ -23,7 +25,7 @@ PATH = click.Path(path_type=Path)
 
 
 class NumberRange(click.FloatRange):
-    """Click's own range lets NaN through."""
+    """A range of finite numbers. Click's own lets NaN through."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         number = super().convert(value, param, ctx)
@@ -45,9 +47,10 @@ def _assignments(
     return values
 
 
-def by_name_option(flag: str, metavar: str, help: str) -> Callable[[Command], Command]:
+def by_name_option(flag: str, metavar: str, help: str, *field: str) -> Callable[[Command], Command]:
     return click.option(
         flag,
+        *field,
         multiple=True,
         metavar=metavar,
         callback=_assignments,
@@ -55,14 +58,19 @@ def by_name_option(flag: str, metavar: str, help: str) -> Callable[[Command], Co
     )
 
 
-def _bundle(name: str, bundle: Any, *options: Any) -> Callable[[Command], Command]:
-    """Add the options to a command, and hand them to it as one value."""
+def _bundle(
+    name: str, bundle: Any, *options: Any, build: Any = None
+) -> Callable[[Command], Command]:
+    """Add the options to a command, and hand them to it as one value, a `bundle`.
+
+    `build` makes that value from the options, where its constructor will not do.
+    """
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def bundled(**values: Any) -> None:
             own = {field.name: values.pop(field.name) for field in fields(bundle)}
-            command(**values, **{name: bundle(**own)})
+            command(**values, **{name: (build or bundle)(**own)})
 
         wrapped: Command = bundled
         for option in reversed(options):
@@ -74,6 +82,8 @@ def _bundle(name: str, bundle: Any, *options: Any) -> Callable[[Command], Comman
 
 @dataclass(frozen=True)
 class Connection:
+    """Where the services are, and how the answer is to be printed."""
+
     solver: str | None
     certifier: str | None
     data_dir: Path | None
@@ -97,24 +107,24 @@ class Connection:
 
 @dataclass(frozen=True)
 class Question:
-    nu: float
-    gamma: float
-    nu_at: dict[str, float]
-    gamma_at: dict[str, float]
-    model: str
+    """The risk setting, the model (None leaves it to the solver) and the scenarios to use."""
+
+    risk: Risk
+    model: str | None
     every: int
 
-    @property
-    def risk(self) -> Risk:
-        return Risk(
-            nu=self.nu, gamma=self.gamma, nu_by_bus=self.nu_at, gamma_by_branch=self.gamma_at
-        )
-
-    def read(self, path: Path, client: "hostcap.Client", activity: Activity) -> "hostcap.Study":
+    def read(
+        self, name: str, client: "hostcap.Client", activity: Activity, timeout: float | None = None
+    ) -> Subject:
+        """The study in that file or folder, or else the stored one with that id or label."""
+        if (stored := find_stored(name, client, timeout)) is not None:
+            if self.every != 1:
+                raise needs_files(name, "--every")
+            return stored
         from hostcap.readers.study.study_file import Draft
 
         activity.say("Reading the study")
-        draft = Draft.read(path, {})
+        draft = Draft.read(name, {})
         if draft.reading.faults:
             draft.reading.faults += feeder_faults(client, draft.feeder)
         return self.thin(draft.study())
@@ -128,7 +138,7 @@ class Question:
 
 
 def feeder_faults(client: "hostcap.Client", feeder: "hostcap.Feeder | None") -> Sequence[Fault]:
-    """The loops, islands and wrong values that the service finds, for the same list."""
+    """The loops, islands and wrong values that the solver finds, to list with the reader's."""
     try:
         if feeder is not None:
             client.power_flow(feeder, timeout=120)
@@ -141,12 +151,14 @@ def feeder_faults(client: "hostcap.Client", feeder: "hostcap.Feeder | None") -> 
 
 @dataclass(frozen=True)
 class Cones:
+    """The options for cone programs."""
+
     method: str
     cone_solver: str
     time_limit: float | None
 
-    def conic(self, model: str) -> Conic | None:
-        """Naming a solver asks for cone programs too."""
+    def conic(self, model: str | None) -> Conic | None:
+        """The options to send, or None for no cone program. Naming a back end asks for one."""
         if (self.method, self.cone_solver) == ("auto", Solver.AUTO):
             if self.time_limit is None:
                 return None
@@ -154,6 +166,18 @@ class Cones:
                 raise click.UsageError("--time-limit is for cone programs; use --timeout instead")
         single = self.method == "single"
         return Conic(solver=self.cone_solver, single_program=single, time_limit=self.time_limit)
+
+
+def _risk(**options: Any) -> Risk:
+    given = {name: value for name, value in options.items() if value is not None}
+    risk = Risk(**given)
+    if not risk.tolerates and given.keys() & {"voltage_allowance_pu", "rating_allowance"}:
+        raise click.UsageError("an allowance applies only with --existing-violations tolerate")
+    return risk
+
+
+def question_options(command: Command) -> Command:
+    return _risk_options(_question_options(command))
 
 
 data_dir_option = click.option(
@@ -186,9 +210,9 @@ connection_options = _bundle(
     ),
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
 )
-question_options = _bundle(
-    "question",
-    Question,
+_risk_options = _bundle(
+    "risk",
+    Risk,
     click.option(
         "--nu",
         default=0.95,
@@ -196,14 +220,24 @@ question_options = _bundle(
         help="CVaR level for voltage, from 0 (the mean) to 1 (the worst case).",
     ),
     click.option("--gamma", default=0.95, show_default=True, help="CVaR level for branch flow."),
-    by_name_option("--nu-at", "BUS=LEVEL", "Another level for one bus."),
-    by_name_option("--gamma-at", "BRANCH=LEVEL", "Another level for one branch."),
+    by_name_option("--nu-at", "BUS=LEVEL", "Another level for one bus.", "nu_by_bus"),
+    by_name_option(
+        "--gamma-at", "BRANCH=LEVEL", "Another level for one branch.", "gamma_by_branch"
+    ),
+    *TOLERANCE_OPTIONS,
+    *OPTIONAL_LIMIT_OPTIONS,
+    by_name_option(
+        "--reverse-flow-at", "BRANCH=MW", "The same for one branch.", "reverse_flow_by_branch"
+    ),
+    build=_risk,
+)
+_question_options = _bundle(
+    "question",
+    Question,
     click.option(
         "--model",
         type=click.Choice([model.value for model in Model]),
-        default=Model.CONSERVATIVE.value,
-        show_default=True,
-        help="The grid model.",
+        help="The grid model.  [default: conservative where it applies, else exact]",
     ),
     click.option(
         "--every",

@@ -3,27 +3,25 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import click
 
 import hostcap
-from hostcap.cli.answers import audit_json, show_audit, show_question
+from hostcap.cli.answers import audit_json, show_audit, show_question, show_setting, show_tolerated
 from hostcap.cli.display import Activity, say, show_json, show_table
-from hostcap.cli.optimize import optimum_json, show_optimum, upload
+from hostcap.cli.optimize import optimum_json, show_optimum
 from hostcap.cli.options import (
-    PATH,
     Connection,
     Question,
     by_name_option,
     connection_options,
     question_options,
 )
+from hostcap.cli.subject import Outline, study_argument, upload
 from hostcap.phrases import count, megawatts
 
 LEVELS = "0,0.5,0.8,0.9,0.99,1"
-study_argument = click.argument("study_file", metavar="STUDY", type=PATH)
 
 
 def counting(activity: Activity, what: str) -> Callable[["hostcap.AnalysisProgress"], None]:
@@ -48,7 +46,7 @@ def _total(best: "hostcap.Optimum") -> str:
 @question_options
 @connection_options
 def sweep(
-    study_file: Path,
+    study_name: str,
     nu_levels: list[float] | None,
     gamma_levels: list[float] | None,
     question: Question,
@@ -60,14 +58,14 @@ def sweep(
         source = click.get_current_context().get_parameter_source(name)
         fixed = source is not click.core.ParameterSource.DEFAULT
         return listed or (
-            [getattr(question, name)] if fixed else list(map(float, LEVELS.split(",")))
+            [getattr(question.risk, name)] if fixed else list(map(float, LEVELS.split(",")))
         )
 
     nus, gammas = levels("nu", nu_levels), levels("gamma", gamma_levels)
     risks = [replace(question.risk, nu=nu, gamma=gamma) for nu, gamma in product(nus, gammas)]
     with connection.open() as (client, activity):
-        study = question.read(study_file, client, activity)
-        optima = upload(client, study, connection, activity).sweep(
+        study = question.read(study_name, client, activity, connection.timeout)
+        optima = upload(client, study, connection.timeout, activity).sweep(
             risks,
             model=question.model,
             on_progress=counting(activity, "Sweeping"),
@@ -79,7 +77,9 @@ def sweep(
             {"points": [{"nu": r.nu, "gamma": r.gamma, **optimum_json(o)} for r, o in points]}
         )
         return
-    say(f"{study.name}: hosting capacity in MW, {question.model} model", "bold")
+    models = " or ".join(dict.fromkeys(each.model for each in optima))
+    say(f"{Outline.of(study).name}: hosting capacity in MW, {models} model", "bold")
+    show_setting(question.risk, [note for each in optima for note in each.notes])
     totals = iter(map(_total, optima))
     rows = [[f"nu {nu:g}", *(next(totals) for _ in gammas)] for nu in nus]
     show_table(["", *(f">gamma {gamma:g}" for gamma in gammas)], rows)
@@ -89,18 +89,18 @@ def sweep(
 @study_argument
 @question_options
 @connection_options
-def upgrades(study_file: Path, question: Question, connection: Connection) -> None:
+def upgrades(study_name: str, question: Question, connection: Connection) -> None:
     """Show what relaxing each binding limit would gain."""
     with connection.open() as (client, activity):
-        study = question.read(study_file, client, activity)
-        handle = upload(client, study, connection, activity)
+        study = question.read(study_name, client, activity, connection.timeout)
+        handle = upload(client, study, connection.timeout, activity)
         activity.say("Optimizing")
         found = handle.upgrades(question.risk, model=question.model, timeout=connection.timeout)
     if connection.as_json:
         listed = [{"limit": u.limit, "gain_mw": u.gain_mw, "per": u.per} for u in found.upgrades]
         show_json({"optimize": optimum_json(found.optimum), "upgrades": listed})
         return
-    show_question(study, question.risk, question.model)
+    show_question(study, question.risk, found.optimum.model, found.optimum.notes)
     if found.optimum.total_mw is None:
         show_optimum(study, found.optimum, everything=False)
         return
@@ -111,25 +111,29 @@ def upgrades(study_file: Path, question: Question, connection: Connection) -> No
     say("Each gain is for that limit alone, and lasts until another binds.")
     rows = ((str(each.limit), f"{each.gain_mw:.3f}", each.per) for each in found.upgrades)
     show_table(("Limit", ">MW gained", "Per"), rows)
+    show_tolerated(found.optimum.audit.tolerated)
 
 
 @click.command()
 @study_argument
-@click.argument("other_file", metavar="OTHER_STUDY", type=PATH)
+@click.argument("other_name", metavar="OTHER_STUDY")
 @by_name_option("--installed", "SITE=MW", "Audit these installations, not STUDY's optimum.")
 @question_options
 @connection_options
 def holdout(
-    study_file: Path,
-    other_file: Path,
+    study_name: str,
+    other_name: str,
     installed: dict[str, float],
     question: Question,
     connection: Connection,
 ) -> None:
     """Audit one study's optimum on another of the same feeder, such as another year."""
     with connection.open() as (client, activity):
-        studies = [question.read(path, client, activity) for path in (study_file, other_file)]
-        own, other = (upload(client, study, connection, activity) for study in studies)
+        studies = [
+            question.read(name, client, activity, connection.timeout)
+            for name in (study_name, other_name)
+        ]
+        own, other = (upload(client, study, connection.timeout, activity) for study in studies)
         activity.say("Optimizing both")
         found = own.holdout(
             other,
@@ -143,12 +147,13 @@ def holdout(
             {
                 "capacity_mw": dict(zip(own.sites, found.capacity_mw.tolist(), strict=True)),
                 "verdict": found.verdict,
+                "model": found.model,
                 "audit": audit_json(found.audit),
                 "other_optimize": optimum_json(found.other_optimum),
             }
         )
         return
-    show_question(studies[1], question.risk, question.model)
+    show_question(studies[1], question.risk, found.model, found.other_optimum.notes)
     total = float(found.capacity_mw.sum())
     say(f"On the other study, these {megawatts(total, total)} MW are {found.verdict}.", "bold")
     say(f"Its own hosting capacity in MW: {_total(found.other_optimum)}")
@@ -165,11 +170,11 @@ def holdout(
 @click.option("--scenarios-per-day", type=int, help="For a study without times.")
 @question_options
 @connection_options
-def bootstrap(study_file: Path, question: Question, connection: Connection, **options: Any) -> None:
+def bootstrap(study_name: str, question: Question, connection: Connection, **options: Any) -> None:
     """Give an interval for the capacity, by drawing whole days with replacement."""
     with connection.open() as (client, activity):
-        study = question.read(study_file, client, activity)
-        found = upload(client, study, connection, activity).bootstrap(
+        study = question.read(study_name, client, activity, connection.timeout)
+        found = upload(client, study, connection.timeout, activity).bootstrap(
             question.risk,
             model=question.model,
             on_progress=counting(activity, "Resampling"),
@@ -179,7 +184,7 @@ def bootstrap(study_file: Path, question: Question, connection: Connection, **op
     if connection.as_json:
         show_json(found)
         return
-    show_question(study, question.risk, question.model)
+    show_question(study, question.risk, found.model, found.notes)
     low, high = (megawatts(mw, found.high_mw) for mw in (found.low_mw, found.high_mw))
     total = "none" if found.total_mw is None else f"{megawatts(found.total_mw, found.high_mw)} MW"
     say(

@@ -11,6 +11,7 @@ import hostcap
 from hostcap.cli.answers import show_notes
 from hostcap.cli.display import say, show_json, show_table
 from hostcap.cli.options import PATH, Command, Connection, connection_options, feeder_faults
+from hostcap.cli.subject import refuse_stored
 from hostcap.errors import InvalidInputError
 from hostcap.phrases import count
 
@@ -55,10 +56,13 @@ def powerflow(network: Path, connection: Connection, **options: Any) -> None:
         activity.say("Reading the network")
         draft = Draft.read(network, {}) if from_study else Draft()
         if not from_study:
-            draft.feeder = open_network(network, NetworkOptions(**options), draft.reading).feeder
+            with draft.reading.collecting():
+                opened = open_network(network, NetworkOptions(**options), draft.reading)
+                draft.feeder = opened.feeder
         activity.say("Solving the power flow (the very first run also compiles the engine)")
         feeder, faults = draft.feeder, draft.reading.faults
         if faults or feeder is None:
+            refuse_stored(str(network), client, connection.timeout, "powerflow")
             raise InvalidInputError.of(*faults, *feeder_faults(client, feeder))
         flow = client.power_flow(feeder, timeout=connection.timeout)
     if connection.as_json:

@@ -9,7 +9,7 @@ from hostcap.cli.display import say, show_json
 from hostcap.cli.headroom import power_factor_option, profile_option
 from hostcap.cli.optimize import optimum_json
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
-from hostcap.cli.planning import study_argument
+from hostcap.cli.subject import from_files, study_argument
 
 
 @click.command()
@@ -20,7 +20,7 @@ from hostcap.cli.planning import study_argument
 @question_options
 @connection_options
 def report(
-    study_file: Path,
+    study_name: str,
     out: Path,
     profile: str,
     power_factor: float,
@@ -31,10 +31,11 @@ def report(
     from hostcap.report.wording import answer
 
     with connection.open() as (client, activity):
+        study = question.read(study_name, client, activity, connection.timeout)
         best = hostcap.write_report(
             out,
             client,
-            question.read(study_file, client, activity),
+            from_files(study, study_name, "the report"),
             question.risk,
             model=question.model,
             profile=profile,

@@ -4,7 +4,6 @@ import uuid
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,13 +12,13 @@ import hostcap
 from hostcap.cli.answers import audit_json, show_audit, show_notes
 from hostcap.cli.display import printable, say, show_json
 from hostcap.cli.options import (
-    PATH,
     Connection,
     Question,
     connection_options,
     feeder_faults,
     question_options,
 )
+from hostcap.cli.subject import refuse_stored, study_argument
 from hostcap.errors import (
     Fault,
     ModelNotApplicableError,
@@ -32,10 +31,10 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("study_file", metavar="STUDY", type=PATH)
+@study_argument
 @question_options
 @connection_options
-def validate(study_file: Path, question: Question, connection: Connection) -> None:
+def validate(study_name: str, question: Question, connection: Connection) -> None:
     """List every fault of a study, then what was understood.
 
     The exit status is 1 if there is a fault. A limit that is broken with no new solar is none.
@@ -44,9 +43,10 @@ def validate(study_file: Path, question: Question, connection: Connection) -> No
 
     with connection.open() as (client, activity):
         activity.say("Reading the study")
-        draft, audit = Draft.read(study_file, {}), None
+        draft, audit = Draft.read(study_name, {}), None
         activity.say("Checking the study")
         if draft.reading.faults:
+            refuse_stored(study_name, client, connection.timeout, "validate")
             draft.reading.faults += feeder_faults(client, draft.feeder)
         else:
             with draft.reading.collecting():
@@ -61,8 +61,10 @@ def validate(study_file: Path, question: Question, connection: Connection) -> No
         _show(faults, summary)
         show_notes(notes)
         if audit is not None:
-            levels = f"nu {question.nu:g}, gamma {question.gamma:g}"
+            levels = f"nu {question.risk.nu:g}, gamma {question.risk.gamma:g}"
             show_audit(audit, f" with no new solar ({levels})", everything=True)
+            if not (audit.acceptable or audit.unsolved_scenarios or question.risk.tolerates):
+                say("\nTo ask only that these get no worse, add --existing-violations tolerate.")
     if faults:
         raise SystemExit(1)
 
@@ -82,7 +84,8 @@ def _audit_with_no_new_solar(
     handle = client.upload(replace(study, scenarios=marked), label="", timeout=timeout)
     nothing = [0.0] * len(study.sites)
     try:
-        return handle.certify(nothing, question.risk, model=question.model, timeout=timeout).audit
+        model = question.model or Model.CONSERVATIVE  # by name, to learn why it may not apply
+        return handle.certify(nothing, question.risk, model=model, timeout=timeout).audit
     except ModelNotApplicableError as error:
         for fault in error.faults:
             draft.reading.note(fault.element, f"{fault.problem}, so only --model exact applies")

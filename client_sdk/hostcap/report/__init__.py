@@ -16,7 +16,7 @@ def write_report(
     study: Study,
     risk: Risk,
     *,
-    model: Model | str = Model.CONSERVATIVE,
+    model: Model | str | None = None,
     profile: str = "",
     power_factor: float = 1.0,
     on_progress: Callable[[str], object] | None = None,

@@ -33,7 +33,7 @@ def gather(
     client: Client,
     study: Study,
     risk: Risk,
-    model: Model | str,
+    model: Model | str | None,
     profile: str,
     power_factor: float,
     tell: Callable[[str], object],

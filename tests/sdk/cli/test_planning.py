@@ -29,7 +29,7 @@ def test_headroom_lists_every_bus_but_the_source(run, demo, demo_file, tmp_path)
         assert (row["mw"], row["thermal_mw"]) == pytest.approx((each.headroom_mw, each.thermal_mw))
         assert row["limit"] == {"kind": each.limit.kind, "element": each.limit.element}
     assert (answer["profile"], answer["power_factor"], answer["broken_limits"]) == ("east", 1, [])
-    with (tmp_path / "room.csv").open(newline="") as file:
+    with (tmp_path / "room.csv").open(newline="", encoding="utf-8-sig") as file:
         written = [float(row["mw"]) for row in csv.DictReader(file)]
     assert written == [each["mw"] for each in answer["headroom"]]
 
@@ -141,7 +141,7 @@ def test_holdout_on_a_sunnier_year(run, monkeypatch):
         load=study.scenarios.load, solar={"sun": study.scenarios.solar["sun"] * 1.25}
     )
     files = {"first": study, "second": replace(study, scenarios=sunnier)}
-    monkeypatch.setattr(Question, "read", lambda _, path, *__: files[path.name])
+    monkeypatch.setattr(Question, "read", lambda _, name, *__: files[name])
     answer = run("holdout", "first", "second", "--json")
     assert (answer["verdict"], answer["audit"]["acceptable"]) == ("unacceptable", False)
     total = sum(answer["capacity_mw"].values())
