@@ -177,9 +177,9 @@ class Regulator:
     The element's admittance is that at `tap`. At a tap t, the rows and the columns of terminal
     `tap_terminal` are each multiplied by `tap` / t. Terminals and conductors count from 0.
 
-    `sensor` is on the winding at `terminal`, and `conductors` gives for each of its pairs the
-    conductor whose current compensates it. With a `remote` sensor, that is held instead, with no
-    compensation. `limit_v` caps the voltage at the winding's first phase; 0 is no cap.
+    `sensor` is on the winding at `terminal`, whose coils are rated for `base_kv`. `conductors`
+    gives for each of its pairs the conductor whose current compensates it. With a `remote` sensor,
+    that is held instead, with no compensation. `limit_v` caps `sensor`'s voltage; 0 is no cap.
 
     With a `reverse` setpoint, it turns round once more than `reverse_mw` flows backwards: it then
     holds the other side, or goes to neutral (`reverse_to_neutral`), or goes on holding the same
@@ -190,6 +190,7 @@ class Regulator:
     element: str
     terminal: int
     tap_terminal: int
+    base_kv: float
     tap: float = 1.0
     min_tap: float = 0.9
     max_tap: float = 1.1
@@ -202,6 +203,7 @@ class Regulator:
     forward: Setpoint
     limit_v: float = 0.0
     delay_s: float = 15.0
+    tap_delay_s: float = 2.0
     inverse_time: bool = False
     reverse: Setpoint | None = None
     reverse_mw: float = 0.1

@@ -17,5 +17,10 @@ STUDY_FILE_BYTES = 4 * 2**20
 CELLS = 200_000_000
 # Of brackets in a MATPOWER case, and of objects in JSON.
 NESTING = 50
+# Of a terminal of a circuit's element, and the terminals of one.
+CONDUCTORS = 100
+# Of an OpenDSS script, with all that it redirects to.
+SCRIPT_LINES = 5_000_000
+SCRIPT_SECONDS = 300
 NAME_LENGTH = 200
 CAPACITY_MW = 1e6

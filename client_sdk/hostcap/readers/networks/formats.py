@@ -10,6 +10,7 @@ from hostcap.readers.networks import bus_line_tables
 from hostcap.readers.networks.given import Given, NetworkSource
 from hostcap.readers.networks.matpower import files as matpower
 from hostcap.readers.networks.network import Network
+from hostcap.readers.networks.opendss import files as opendss
 from hostcap.readers.networks.options import NetworkOptions
 from hostcap.readers.networks.pandapower import files as pandapower
 from hostcap.readers.reading import Reading, refusal
@@ -28,6 +29,7 @@ class Format:
 # The first format that recognises the input reads it. A SimBench code is no file, so it leads.
 FORMATS = (
     Format("a SimBench code", pandapower.is_simbench, pandapower.read_simbench),
+    Format("an OpenDSS script", opendss.recognises, opendss.read),
     Format("bus and line tables", bus_line_tables.recognises, bus_line_tables.read),
     Format("a pandapower net or its JSON", pandapower.recognises, pandapower.read),
     Format("a MATPOWER case", matpower.recognises, matpower.read, takes_per_unit=True),
@@ -47,6 +49,7 @@ def read_network(
 
     `path` is a MATPOWER case (.m or .mat), a pandapower net or its JSON file, a SimBench code, or
     bus and line tables: their folder, their workbook, or {"buses": ..., "lines": ...}.
+    An OpenDSS script (.dss) gives a `Circuit`.
     """
     options = NetworkOptions(
         impedance_unit, source_voltage_pu, min_voltage_pu, max_voltage_pu, fixed_generators

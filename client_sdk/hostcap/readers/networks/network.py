@@ -9,6 +9,7 @@ from typing import Any
 
 from hostcap.feeder import Branch, Feeder
 from hostcap.readers.names import Names
+from hostcap.readers.networks.opendss.shapes import Shapes
 
 HOLDS_VOLTAGE = (
     "holds its voltage, which is not modelled; to treat it as a fixed injection, "
@@ -31,6 +32,7 @@ class Network:
     """`bus_rows` is the file's bus table, with the buses that are out of service.
 
     `aliases` gives the buses' other names, and `profiles` is SimBench's tables of profiles.
+    `shapes` are an OpenDSS script's.
     """
 
     source: str
@@ -38,6 +40,7 @@ class Network:
     bus_rows: Sequence[str]
     aliases: Mapping[str, str] = field(default_factory=dict)
     profiles: Mapping[str, Any] = field(default_factory=dict)
+    shapes: Shapes = field(default_factory=Shapes)
 
     @cached_property
     def buses(self) -> Names:

@@ -1,0 +1,1 @@
+"""Running a script, so that OpenDSS sees only commands that build or solve a circuit."""

@@ -1,0 +1,175 @@
+"""The commands that define and edit objects."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from hostcap import size_limits
+from hostcap.readers.networks.opendss.engine import Engine, EngineError
+from hostcap.readers.networks.opendss.script import vocabulary
+from hostcap.readers.networks.opendss.script.folders import Folders
+from hostcap.readers.networks.opendss.script.syntax import Parameter, ScriptError, Words, parameters
+from hostcap.readers.reading import quoted
+
+_NAMES_A_FILE = re.compile(r"\s*[a-z]+\s*=", re.IGNORECASE)
+_MOST = {"npts": size_limits.SCENARIOS * 4} | dict.fromkeys(
+    ("phases", "nphases", "nconds", "windings", "numsteps"), size_limits.CONDUCTORS
+)
+
+
+@dataclass
+class Definition:
+    """Where an object is defined, and the properties that were set, the latest last."""
+
+    place: str = ""
+    stated: dict[str, None] = field(default_factory=dict)
+
+    def state(self, name: str) -> None:
+        self.stated.pop(name, None)
+        self.stated[name] = None
+
+    def latest(self, *names: str) -> str | None:
+        return next((name for name in reversed(self.stated) if name in names), None)
+
+
+class Objects:
+    """Every command names its object and its properties in full, so none can mean another."""
+
+    def __init__(self, engine: Engine, folders: Folders) -> None:
+        self._engine = engine
+        self._folders = folders
+        self._classes = {name.lower() for name in engine.api.Basic.Classes()}
+        self._properties: dict[str, Words] = {}
+        self._kind = self._name = ""
+        # By "class.name" in lower case. The options that were set are under "options".
+        self.definitions: dict[str, Definition] = defaultdict(Definition)
+
+    def select(self, written: str) -> None:
+        """Make an object the one that later lines go on with. Its class defaults to the last."""
+        kind, dot, name = written.partition(".")
+        if dot:
+            self.select_class(kind)
+        self._name = name if dot else kind
+
+    def select_class(self, kind: str) -> None:
+        if kind.lower() not in self._classes | {"circuit"}:
+            raise ScriptError(f"has the unknown class {quoted(kind)}")
+        self._kind = kind.lower()
+
+    def new(self, given: Sequence[Parameter], place: str) -> None:
+        self._select_first(given)
+        if self._kind == "circuit":
+            target = Parameter("", f"circuit.{self._name}")
+            self.definitions.pop("vsource.source", None)
+            self.select("vsource.source")
+            # Values without a name go on from the source's bus.
+            self._send("new", [Parameter("bus1", "sourcebus"), *given[1:]], target)
+        else:
+            self._send("new", given[1:])
+        self.definitions[self._key].place = place
+
+    def edit(self, given: Sequence[Parameter]) -> None:
+        self._select_first(given)
+        self.more(given[1:])
+
+    def more(self, given: Sequence[Parameter]) -> None:
+        if not self._name:
+            raise ScriptError("goes on with an object, but none is defined before it")
+        self._send("edit", given)
+
+    def assign(self, given: Sequence[Parameter]) -> None:
+        """A line such as `Line.a.length=2`."""
+        target, _, name = given[0].name.rpartition(".")
+        if target:
+            self.select(target)
+        self.more([Parameter(name, given[0].value, quoted=True), *given[1:]])
+
+    def edit_matching(self, given: Sequence[Parameter]) -> None:
+        self._select_first(given)
+        if self._kind in ("monitor", "circuit"):
+            return
+        try:
+            pattern = re.compile(self._name, re.IGNORECASE)
+        except re.error as error:
+            raise ScriptError(f"has a pattern that cannot be read: {error}") from None
+        for name in filter(pattern.search, self._engine.names(self._kind)):
+            self._name = name
+            self._send("edit", given[1:])
+
+    @property
+    def _key(self) -> str:
+        return f"{self._kind}.{self._name}".lower()
+
+    def _select_first(self, given: Sequence[Parameter]) -> None:
+        if not given or not "object".startswith(given[0].name.lower()):
+            raise ScriptError("must name its object first, as in Line.name")
+        self.select(given[0].value)
+        if not self._kind:
+            raise ScriptError(f"gives no class for {quoted(self._name)}, as in Line.name")
+
+    def _send(
+        self, command: str, given: Sequence[Parameter], target: Parameter | None = None
+    ) -> None:
+        # A monitor only records, and a circuit has no properties of its own.
+        if self._kind in ("monitor", "circuit"):
+            return
+        target = target or Parameter("", f"{self._kind}.{self._name}")
+        what = f"property of {self._kind}.{self._name[:60]}"
+        kept = list(self._harmless(self._words().spelt_out(given, what)))
+        self._engine.run(" ".join(map(str, [command, target, *kept])))
+        definition = self.definitions[self._key]
+        for name, value, _ in kept:
+            if name == "like":
+                definition.stated |= self.definitions[f"{self._kind}.{value}".lower()].stated
+            definition.state(name)
+
+    def _harmless(self, given: Iterator[Parameter]) -> Iterator[Parameter]:
+        for each in given:
+            name, value, _ = each
+            if name in vocabulary.LIBRARY_PROPERTIES:
+                if value.strip().lower() not in ("", "none"):
+                    raise ScriptError(f"{self._key} has a {name}, a library, which is never loaded")
+            elif name == "action" and self._kind not in vocabulary.SWITCHING_CLASSES:
+                if self._kind == "loadshape" and value[0] in "nN":
+                    yield Parameter(name, "normalize")
+            elif name in vocabulary.TEXT_FILE_PROPERTIES:
+                yield Parameter(name, self._folders.copy(self._folders.file(value)))
+            elif name in vocabulary.BINARY_FILE_PROPERTIES:
+                yield Parameter(name, self._folders.copy(self._folders.file(value), binary=True))
+            elif name in _MOST and _is_above(value, _MOST[name]):
+                raise ScriptError(f"{self._key} has {name} above the limit of {_MOST[name]:,}")
+            elif name not in vocabulary.IDLE_PROPERTIES:
+                yield with_copied_file(each, self._folders)
+
+    def _words(self) -> Words:
+        if self._kind not in self._properties:
+            probe = self._engine.another()
+            probe.run("new circuit.probe")
+            # A control complains that it controls nothing, but is made all the same.
+            with suppress(EngineError):
+                probe.run(f"new {self._kind}.probe")
+            if probe.api.Element.Name().lower() != f"{self._kind}.probe":
+                raise ScriptError(f"{self._key} is of a class that is not modelled")
+            self._properties[self._kind] = Words(probe.api.Element.AllPropertyNames())
+        return self._properties[self._kind]
+
+
+def with_copied_file(given: Parameter, folders: Folders) -> Parameter:
+    """An array such as `(file=a.csv column=2)`, with a copy in place of the file."""
+    if not _NAMES_A_FILE.match(given.value) or not (inner := parameters(given.value, {})):
+        return given
+    kind = inner[0].name.lower()
+    binary = "sngfile".startswith(kind) or "dblfile".startswith(kind)
+    if kind != "file" and not binary:
+        return given
+    copy = Parameter(kind, folders.copy(folders.file(inner[0].value), binary=binary))
+    return Parameter(given.name, " ".join(map(str, [copy, *inner[1:]])), quoted=True)
+
+
+def _is_above(value: str, most: int) -> bool:
+    try:
+        return float(value) > most
+    except ValueError:
+        return False

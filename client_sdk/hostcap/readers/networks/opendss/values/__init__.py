@@ -1,0 +1,1 @@
+"""The circuit that OpenDSS holds, as plain values."""

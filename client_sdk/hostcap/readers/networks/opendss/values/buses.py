@@ -1,0 +1,180 @@
+"""Each bus's base voltage, phases and neutral, told from its voltages at no load."""
+
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hostcap.circuit import CircuitBus, CircuitLoad, CircuitSource
+from hostcap.readers.networks.opendss.values.compiled import Compiled
+from hostcap.readers.networks.opendss.values.elements import Node, Passive
+from hostcap.readers.networks.opendss.values.wiring import Wiring
+
+_ROOT_3 = math.sqrt(3)
+# Line to line. A winding of 7.2 kV to neutral belongs to a system of 12.47 kV, not of 12.4708.
+_USUAL_KV = (0.208, 0.4, 0.416, 0.48, 0.6, 4.16, 8.32, 12.47, 13.2, 13.8, 22.86, 24.94, 34.5)
+# Taps move a bus at no load by less than this share of its base.
+_NEAR = 0.2
+# A node below this share of its bus's highest voltage is no phase.
+_LOW = 0.25
+
+
+def take_buses(
+    compiled: Compiled,
+    passive: Passive,
+    wiring: Wiring,
+    sources: Sequence[CircuitSource],
+    loads: Sequence[CircuitLoad],
+) -> list[CircuitBus]:
+    """The buses that have a live node. This leaves OpenDSS with other bases, and at no load."""
+    api, buses = compiled.engine.api, []
+    names = api.Circuit.AllBusNames()
+    if "voltagebases" in compiled.definition("options").stated and not any(_bases(compiled)):
+        compiled.engine.run("calcvoltagebases")
+    bases = _bases(compiled)
+    compiled.engine.run("calcvoltagebases")
+    returns = _returns(loads, wiring)
+    voltages: dict[str, dict[int, complex]] = {}
+    for at, (name, base_kv) in enumerate(zip(names, bases, strict=True)):
+        api.Circuit.SetActiveBusi(at)
+        kilovolts = np.array(api.Bus.Voltages(), np.float64).view(np.complex128) / 1e3
+        every = dict(zip(map(int, api.Bus.Nodes()), kilovolts.tolist(), strict=False))
+        live = {node: kv for node, kv in every.items() if wiring.live((name, node))}
+        if not live:
+            continue
+        highest = max(map(abs, live.values()))
+        phases = tuple(node for node, kv in live.items() if abs(kv) > _LOW * highest)
+        phases = tuple(
+            node for node in phases if not wiring.by_wire.grounded((name, node)) or node <= 3
+        )
+        others = [node for node in every if node not in phases]
+        neutral = _neutral(name, phases, others, wiring, returns)
+        floating = (
+            len(phases) > 1 and not neutral and not wiring.by_metal.grounded((name, phases[0]))
+        )
+        x, y = (api.Bus.X(), api.Bus.Y()) if api.Bus.Coorddefined() else (None, None)
+        voltages[name] = {node: live[node] - every.get(neutral, 0) for node in phases}
+        buses.append(
+            CircuitBus(
+                name,
+                base_kv=base_kv,
+                x=x,
+                y=y,
+                phases=phases,
+                neutral=neutral,
+                line_to_line=floating,
+            )
+        )
+    buses = _with_bases(compiled, buses, voltages, _ratings(passive, sources), wiring)
+    buses = [_fitted(bus, voltages[bus.name]) for bus in buses]
+    off = [bus.name for bus in buses if bus.phases and not _fits(bus, voltages[bus.name])]
+    compiled.note("at no load these buses are far from their base, so check VoltageBases", off)
+    return buses
+
+
+def _bases(compiled: Compiled) -> list[float]:
+    api, bases = compiled.engine.api, []
+    for at in range(api.Circuit.NumBuses()):
+        api.Circuit.SetActiveBusi(at)
+        bases.append(float(f"{api.Bus.kVBase() * _ROOT_3:.14g}"))
+    return bases
+
+
+def _returns(loads: Iterable[CircuitLoad], wiring: Wiring) -> Counter[Node]:
+    """How many loads return their current by each wire."""
+    return Counter(wiring.by_wire.groups.of((load.bus, load.pairs[0][1])) for load in loads)
+
+
+def _neutral(
+    bus: str, phases: Sequence[int], others: list[int], wiring: Wiring, returns: Counter[Node]
+) -> int:
+    """A grounded wire, or the one that loads return by where there is no ground.
+
+    The floating star point of a capacitor or a transformer is none.
+    """
+    group = wiring.by_wire.groups.of
+    if not phases:
+        return 0
+    found = [node for node in others if wiring.by_wire.grounded((bus, node))]
+    if not wiring.by_metal.grounded((bus, phases[0])):
+        found = [
+            node for node in others if wiring.live((bus, node)) and returns[group((bus, node))]
+        ]
+    return max(found, key=lambda node: (returns[group((bus, node))], -node), default=0)
+
+
+def _ratings(passive: Passive, sources: Iterable[CircuitSource]) -> list[tuple[str, float]]:
+    """The line-to-line voltages that sources and windings are made for, each with its bus."""
+    found = [(each.bus, abs(each.emf_kv[0]) * _ROOT_3) for each in sources if each.emf_kv]
+    found += [(each.bus, each.nominal_kv) for own in passive.windings.values() for each in own]
+    return [(bus, _rounded(kv)) for bus, kv in found]
+
+
+def _rounded(kv: float) -> float:
+    return next((usual for usual in _USUAL_KV if abs(kv / usual - 1) < 2e-3), float(f"{kv:.6g}"))
+
+
+def _with_bases(
+    compiled: Compiled,
+    buses: list[CircuitBus],
+    voltages: Mapping[str, Mapping[int, complex]],
+    ratings: list[tuple[str, float]],
+    wiring: Wiring,
+) -> list[CircuitBus]:
+    """A bus without a base takes that of the buses wired to it, or else their usual rating."""
+    known: dict[str, Counter[float]] = defaultdict(Counter)
+    rated: dict[str, Counter[float]] = defaultdict(Counter)
+    for bus in buses:
+        if bus.base_kv:
+            known[wiring.zones.of(bus.name)][bus.base_kv] += 1
+    for name, kv in ratings:
+        rated[wiring.zones.of(name)][kv] += 1
+    based, guessed = [], set()
+    for bus in buses:
+        zone = wiring.zones.of(bus.name)
+        if not bus.base_kv and known[zone]:
+            bus = replace(bus, base_kv=known[zone].most_common(1)[0][0])
+        elif not bus.base_kv:
+            choices = [replace(bus, base_kv=kv) for kv, _ in rated[zone].most_common()]
+            fitting = (each for each in choices if _fits(each, voltages[bus.name]))
+            measured = _line_to_line_kv(bus, voltages[bus.name]) or [1.0]
+            bus = next(fitting, None) or replace(bus, base_kv=_rounded(min(measured)))
+            guessed.add(bus.base_kv)
+        based.append(bus)
+    note = "where the script sets no voltage base, it is taken from the windings' ratings, in kV"
+    compiled.note(note, [f"{kv:g}" for kv in sorted(guessed, reverse=True)])
+    return based
+
+
+def _line_to_line_kv(bus: CircuitBus, voltages: Mapping[int, complex]) -> list[float]:
+    """The voltages to which the bus's limits apply, on the scale of its base."""
+    own = [voltages[node] for node in bus.phases]
+    if bus.line_to_line:
+        return [abs(one - other) for one, other in itertools.combinations(own, 2)]
+    return [abs(kv) * _ROOT_3 for kv in own]
+
+
+def _misfit(bus: CircuitBus, voltages: Mapping[int, complex]) -> float:
+    return max((abs(kv / bus.base_kv - 1) for kv in _line_to_line_kv(bus, voltages)), default=0.0)
+
+
+def _fits(bus: CircuitBus, voltages: Mapping[int, complex]) -> bool:
+    return _misfit(bus, voltages) < _NEAR
+
+
+def _fitted(bus: CircuitBus, voltages: Mapping[int, complex]) -> CircuitBus:
+    """The bus with limits on the voltages that its base is meant for.
+
+    A delta with a grounded corner or centre tap has phases at different voltages to ground, and
+    the two wires of a floating service are opposite, not a third of a turn apart.
+    """
+    magnitudes = [abs(kv) for kv in voltages.values()]
+    uneven = len(magnitudes) > 1 and max(magnitudes) > 1.5 * min(magnitudes)
+    if not uneven and not (bus.line_to_line and len(magnitudes) == 2):
+        return bus
+    low_legs = tuple(node for node in bus.phases if abs(voltages[node]) < 1.5 * min(magnitudes))
+    choices = [replace(bus, line_to_line=True), replace(bus, line_to_line=False, phases=low_legs)]
+    return min(choices, key=lambda each: _misfit(each, voltages))

@@ -1,0 +1,185 @@
+"""Regulators, switched capacitors, and the controls that are held or refused."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from hostcap.circuit import Pair, Reading, Regulator, Sensor, Setpoint, SwitchedCapacitor, Switching
+from hostcap.readers.networks.opendss.engine import Engine
+from hostcap.readers.networks.opendss.values.compiled import Compiled
+from hostcap.readers.networks.opendss.values.elements import Passive, flat
+
+_READINGS = {"max": Reading.HIGHEST, "min": Reading.LOWEST, "avg": Reading.MEAN}
+_SWITCHINGS = {
+    "voltage": Switching.VOLTAGE,
+    "current": Switching.CURRENT,
+    "kvar": Switching.KVAR,
+    "powerfactor": Switching.POWER_FACTOR,
+    "time": Switching.TIME,
+}
+
+
+def take_regulators(compiled: Compiled, passive: Passive) -> Iterator[Regulator]:
+    engine = compiled.engine
+    for name in engine.each("RegControl"):
+        transformer = engine.text("transformer")
+        element = f"Transformer.{transformer}"
+        if f"AutoTrans.{transformer}" in passive.elements and element not in passive.elements:
+            compiled.refuse(name, "moves the tap of an AutoTrans, which is not modelled")
+        elif element in passive.elements and engine.number("maxtapchange") > 0:
+            yield _regulator(engine, name, element, passive)
+
+
+def _regulator(engine: Engine, name: str, element: str, passive: Passive) -> Regulator:
+    terminal = round(engine.number("winding")) - 1
+    winding = passive.windings[element][terminal]
+    conductors, reading = _chosen(engine.text("ptphase"), len(winding.pairs))
+    pairs = tuple(winding.pairs[at] for at in conductors)
+    sensor = Sensor(bus=winding.bus, pairs=pairs, ratio=engine.number("ptratio"), reading=reading)
+    remote = None
+    if engine.text("bus"):
+        bus, nodes = engine.terminals()[0]
+        # The winding's own connection, on the other bus's nodes.
+        own_nodes = passive.elements[element].terminals[terminal].nodes
+        moved = dict(zip(own_nodes, nodes, strict=False))
+        far = [(nodes[at], moved.get(winding.pairs[at][1], 0) * winding.delta) for at in conductors]
+        remote = replace(sensor, bus=bus, pairs=tuple(far), ratio=engine.number("remoteptratio"))
+    turns_round = (engine.flag("reversible") or engine.flag("cogen")) and remote is None
+    regulator = Regulator(
+        name=name,
+        element=element,
+        terminal=terminal,
+        tap_terminal=round(engine.number("tapwinding")) - 1,
+        base_kv=winding.coil_kv,
+        max_steps_at_once=round(engine.number("maxtapchange")),
+        sensor=sensor,
+        conductors=conductors,
+        remote=remote,
+        rated_current_a=engine.number("ctprim"),
+        forward=_setpoint(engine, "vreg", "band", "r", "x", "ldc_z"),
+        limit_v=engine.number("vlimit"),
+        delay_s=engine.number("delay"),
+        tap_delay_s=engine.number("tapdelay"),
+        inverse_time=engine.flag("inversetime"),
+        reverse=_setpoint(engine, "revvreg", "revband", "revr", "revx", "rev_z")
+        if turns_round
+        else None,
+        reverse_mw=engine.number("revthreshold") / 1e3,
+        reverse_delay_s=engine.number("revdelay"),
+        reverse_to_neutral=engine.flag("revneutral"),
+        cogeneration=engine.flag("cogen"),
+    )
+    taps = engine.api.Transformers
+    taps.Name(element.partition(".")[2])
+    taps.Wdg(regulator.tap_terminal + 1)
+    return replace(
+        regulator,
+        tap=taps.Tap(),
+        min_tap=taps.MinTap(),
+        max_tap=taps.MaxTap(),
+        tap_step=(taps.MaxTap() - taps.MinTap()) / max(taps.NumTaps(), 1),
+    )
+
+
+def _setpoint(engine: Engine, *names: str) -> Setpoint:
+    voltage, band, resistance, reactance, impedance = map(engine.number, names)
+    return Setpoint(
+        voltage_v=voltage,
+        band_v=band,
+        resistance_v=resistance,
+        reactance_v=reactance,
+        impedance_v=impedance,
+    )
+
+
+def _chosen(setting: str, phases: int) -> tuple[tuple[int, ...], Reading]:
+    """The conductors that a PTPhase or a CTPhase means."""
+    if setting in _READINGS:
+        return tuple(range(phases)), _READINGS[setting]
+    return (int(setting) - 1 if 1 <= int(setting) <= phases else 0,), Reading.HIGHEST
+
+
+def take_capacitors(compiled: Compiled, passive: Passive) -> Iterator[SwitchedCapacitor]:
+    """Each switched bank becomes an element for each step. This switches the banks in OpenDSS."""
+    engine, switched = compiled.engine, set()
+    by_lower_name = {name.lower(): name for name in passive.elements}
+    for name in engine.each("CapControl"):
+        bank = by_lower_name.get(f"capacitor.{engine.text('capacitor')}")
+        switching = _SWITCHINGS.get(engine.text("type"))
+        sensed = by_lower_name.get(engine.text("element"))
+        if switching is Switching.TIME:
+            sensed = bank
+        if bank is None:
+            continue
+        if switching is None:
+            compiled.refuse(name, f"is of type {engine.text('type')}, which is not modelled")
+        elif sensed is None:
+            flaw = f"watches {engine.text('element')}, which is no line or transformer in service"
+            compiled.refuse(name, flaw)
+        elif bank in switched:
+            compiled.refuse(name, f"is a second control of {bank}")
+        else:
+            switched.add(bank)
+            yield _switched_capacitor(engine, name, bank, switching, sensed, passive)
+
+
+def _switched_capacitor(
+    engine: Engine, name: str, bank: str, switching: Switching, sensed: str, passive: Passive
+) -> SwitchedCapacitor:
+    engine.activate(bank)
+    delta, kvar = engine.text("conn") == "delta", sum(engine.numbers("kvar"))
+    phases = passive.elements[bank].phases
+    closed_steps = round(sum(engine.numbers("states"))) if engine.closed()[0, :phases].all() else 0
+    steps = _split_into_steps(engine, bank, passive)
+    engine.activate(name)
+    terminal = 0 if sensed == bank else round(engine.number("terminal")) - 1
+    end = passive.elements[sensed].terminals[terminal]
+    phases = min(phases, passive.elements[sensed].phases)
+
+    def sensor_at(bus: str, nodes: Sequence[int]) -> Sensor:
+        chosen, reading = _chosen(engine.text("ptphase"), min(phases, len(nodes)))
+        pairs: list[Pair] = [(nodes[at], 0) for at in chosen]
+        if delta and engine.text("ptphase") not in _READINGS and len(nodes) > 1:
+            pairs = [(nodes[at], nodes[(at + 1) % max(phases, 2)]) for at in chosen]
+        return Sensor(bus=bus, pairs=tuple(pairs), ratio=engine.number("ptratio"), reading=reading)
+
+    sensor, override = sensor_at(end.bus, end.nodes), None
+    if engine.flag("voltoverride") and switching is not Switching.VOLTAGE:
+        override, bus = sensor, engine.text("vbus").partition(".")[0]
+        if bus and engine.api.Circuit.SetActiveBus(bus) >= 0:
+            override = sensor_at(bus, [int(node) for node in engine.api.Bus.Nodes()])
+    conductors, current_reading = _chosen(engine.text("ctphase"), phases)
+    return SwitchedCapacitor(
+        name=name,
+        steps=steps,
+        closed_steps=closed_steps,
+        switching=switching,
+        on_setting=engine.number("onsetting"),
+        off_setting=engine.number("offsetting"),
+        element=sensed,
+        terminal=terminal,
+        sensor=sensor,
+        conductors=conductors,
+        current_ratio=engine.number("ctratio"),
+        current_reading=current_reading,
+        override=override,
+        min_voltage_v=engine.number("vmin"),
+        max_voltage_v=engine.number("vmax"),
+        min_kvar=kvar * engine.number("pctminkvar") / 100,
+        on_delay_s=engine.number("delay"),
+        off_delay_s=engine.number("delayoff"),
+        dead_time_s=engine.number("deadtime"),
+    )
+
+
+def _split_into_steps(engine: Engine, bank: str, passive: Passive) -> tuple[str, ...]:
+    """The first step keeps the bank's name."""
+    whole, count = passive.elements[bank], round(engine.number("numsteps"))
+    names = (bank, *(f"{bank} step {at + 1}" for at in range(1, count)))
+    for at, name in enumerate(names):
+        engine.activate(bank)
+        engine.api.CktElement.Close(1, 0)
+        engine.api.Properties.Value("states", str([int(step == at) for step in range(count)]))
+        engine.run("buildy")
+        engine.activate(bank)
+        passive.elements[name] = replace(whole, name=name, admittance=flat(engine.admittance()))
+    return names

@@ -1,0 +1,144 @@
+"""The whole circuit: its live part, with all that is not modelled refused."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hostcap import size_limits
+from hostcap.circuit import Circuit, Element, Regulator, SwitchedCapacitor
+from hostcap.errors import Fault
+from hostcap.readers.networks.opendss.engine import EngineError
+from hostcap.readers.networks.opendss.exchange import Answer
+from hostcap.readers.networks.opendss.values.buses import take_buses
+from hostcap.readers.networks.opendss.values.compiled import Compiled
+from hostcap.readers.networks.opendss.values.controls import take_capacitors, take_regulators
+from hostcap.readers.networks.opendss.values.elements import (
+    flat,
+    square,
+    take_passive,
+    take_sources,
+)
+from hostcap.readers.networks.opendss.values.injections import Injections
+from hostcap.readers.networks.opendss.values.wiring import Wiring
+from hostcap.readers.reading import check_count, refusal
+
+_UNMODELLED = (
+    *("Fault", "VCCS", "UPFC", "IndMach012", "VSConverter"),
+    *("GICsource", "GICLine", "GICTransformer"),
+)
+_UNMODELLED_CONTROLS = (
+    *("InvControl", "ExpControl", "StorageController"),
+    *("GenDispatcher", "UPFCControl", "ESPVLControl"),
+)
+_PROTECTION = ("Fuse", "Recloser", "Relay")
+_CONTROLS_OFF = -1
+
+
+def take_circuit(compiled: Compiled, fixed_generators: bool) -> Answer:
+    engine = compiled.engine
+    if not engine.api.Basic.NumCircuits():
+        raise refusal(compiled.source, "defines no circuit; give the script that has New Circuit")
+    try:
+        engine.run("makebuslist")
+        check_count(compiled.source, "buses", engine.api.Circuit.NumBuses(), size_limits.BUSES)
+        controlled = engine.api.Solution.ControlMode() != _CONTROLS_OFF
+        _refuse_the_unmodelled(compiled, controlled)
+        if compiled.reading.faults:
+            return Answer(compiled.reading)
+        if controlled:
+            _throw_switches(compiled)
+        engine.run("buildy")
+        return _take(compiled, controlled, fixed_generators)
+    except EngineError as error:
+        raise refusal(compiled.source, str(error)) from None
+
+
+def _take(compiled: Compiled, controlled: bool, fixed_generators: bool) -> Answer:
+    engine = compiled.engine
+    passive, sources = take_passive(compiled), list(take_sources(compiled))
+    injections = Injections(compiled, passive, fixed_generators)
+    for source in sources:
+        injections.follow(source)
+    regulators = list(take_regulators(compiled, passive)) if controlled else []
+    capacitors = list(take_capacitors(compiled, passive)) if controlled else []
+    if not controlled:
+        held = [*engine.each("RegControl"), *engine.each("CapControl")]
+        compiled.note("the script leaves ControlMode off, so these controls never act", held)
+    protection = [name for kind in _PROTECTION for name in engine.each(kind)]
+    compiled.note("protection stays as it stands, and never trips", protection)
+    wiring = Wiring(passive, sources)
+    compiled.note("these lines close loops", wiring.loops)
+    buses = take_buses(compiled, passive, wiring, sources, injections.loads)
+    live = {bus.name for bus in buses}
+    dead = [name for name in engine.api.Circuit.AllBusNames() if name not in live]
+    compiled.note(
+        "no source reaches these buses, which are left out with all that is on them", dead
+    )
+    elements = {each.name: each for each in _live_parts(passive.elements.values(), live)}
+    whole = {name for name, each in elements.items() if each is passive.elements[name]}
+    circuit = Circuit(
+        buses=buses,
+        elements=list(elements.values()),
+        sources=[source for source in sources if source.bus in live],
+        loads=[load for load in injections.loads if load.bus in live],
+        generators=[plant for plant in injections.generators if plant.bus in live],
+        regulators=[each for each in regulators if each.element in whole],
+        capacitors=[each for each in capacitors if each.steps[0] in whole],
+    )
+    controls: list[Regulator | SwitchedCapacitor] = [*circuit.regulators, *circuit.capacitors]
+    for control in controls:
+        _refuse_if_blind(compiled, control, live, whole)
+    return Answer(compiled.reading, circuit, injections.shapes, dead)
+
+
+def _refuse_the_unmodelled(compiled: Compiled, controlled: bool) -> None:
+    engine = compiled.engine
+    for kind in _UNMODELLED + (_UNMODELLED_CONTROLS if controlled else ()):
+        for name in engine.each(kind):
+            compiled.refuse(name, f"would change the flow, and no {kind} is modelled; disable it")
+    for option, is_set in (
+        ("CktModel=Positive", engine.api.Settings.CktModel() != 0),
+        ("LoadModel=Admittance", engine.api.Solution.LoadModel() != 1),
+    ):
+        if is_set:
+            flaw = f"sets {option}, which would change the flow and is not modelled"
+            compiled.reading.faults.append(Fault(compiled.source, flaw))
+
+
+def _throw_switches(compiled: Compiled) -> None:
+    """A SwtControl that is told to act waits for the next Solve, which the script may not have."""
+    engine = compiled.engine
+    for name in engine.each("SwtControl"):
+        told = compiled.definition(name).latest("action", "normal", "state")
+        if told in ("action", "normal") and not engine.flag("lock"):
+            terminal, opening = (
+                round(engine.number("switchedterm")),
+                engine.text("action") == "open",
+            )
+            engine.activate(engine.text("switchedobj"))
+            switch = engine.api.CktElement
+            (switch.Open if opening else switch.Close)(terminal, 0)
+
+
+def _live_parts(elements: Collection[Element], live: Collection[str]) -> Iterator[Element]:
+    """An element that is open towards a dead bus keeps the end that it charges from."""
+    for element in elements:
+        kept = [terminal for terminal in element.terminals if terminal.bus in live]
+        if len(kept) == len(element.terminals):
+            yield element
+        elif kept:
+            rows = [end.bus in live for end in element.terminals for _ in end.nodes]
+            matrix = square(element.admittance)[np.ix_(rows, rows)]
+            yield replace(element, terminals=tuple(kept), admittance=flat(matrix))
+
+
+def _refuse_if_blind(
+    compiled: Compiled,
+    control: Regulator | SwitchedCapacitor,
+    live: Collection[str],
+    whole: Collection[str],
+) -> None:
+    other = control.remote if isinstance(control, Regulator) else control.override
+    if control.element not in whole or (other and other.bus not in live):
+        compiled.refuse(control.name, "watches a part of the circuit that no source reaches")
