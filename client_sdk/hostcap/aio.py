@@ -135,9 +135,7 @@ class Client:
     @property
     async def addresses(self) -> dict[str, str]:
         """Where the "solver" and the "certifier" listen, for stubs or other processes."""
-        found = {"solver": self._endpoints.solver, "certifier": self._endpoints.certifier}
-        await asyncio.to_thread(self._endpoints.wait_until_started, None)
-        return found
+        return await asyncio.to_thread(self._endpoints.addresses)
 
     async def close(self) -> None:
         """Close the connections, and stop the services that this client started."""

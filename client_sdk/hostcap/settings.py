@@ -40,7 +40,8 @@ class Settings:
     oldest_engine: int = 0
 
     parent: int | None = None  # the process that it reports to, and ends with
-    private_socket: str | None = None  # without TLS, in a folder that is removed at the end
+    # For that process, without TLS: a loopback port, or a socket whose folder is removed after.
+    private_address: str = ""
 
     @property
     def embedded(self) -> bool:

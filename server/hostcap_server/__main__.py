@@ -4,12 +4,13 @@ import asyncio
 import gc
 import json
 import os
-import select
 import shutil
+import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hostcap.errors import HostcapError
@@ -18,7 +19,7 @@ from hostcap.settings import Settings
 
 def main(service: str, settings: Settings) -> int:
     if settings.parent:
-        threading.Thread(target=_end_with_parent, args=(settings,), daemon=True).start()
+        _follow_parent(settings)
     try:
         _serve(service, settings)
     except HostcapError as error:
@@ -32,12 +33,12 @@ def main(service: str, settings: Settings) -> int:
 
 def _serve(service: str, settings: Settings) -> None:
     # Imported late: the parent may die meanwhile, and the certifier must not load the engine.
-    from hostcap_server.rpc.server import check_settings
+    from hostcap_server.rpc.server import Bound, check_settings
     from hostcap_server.rpc.telemetry import configure_logs
 
-    def announce(address: str) -> None:
-        line = f"{service} listening on {address}"
-        print(json.dumps({"address": address}) if settings.parent else line, flush=True)
+    def announce(bound: Bound) -> None:
+        line = f"{service} listening on {bound.public}"
+        print(json.dumps(bound._asdict()) if settings.parent else line, flush=True)
 
     configure_logs(service, settings.log_level)
     check_settings(settings)
@@ -67,13 +68,34 @@ def _quick_imports() -> Iterator[None]:
         gc.enable()
 
 
-def _end_with_parent(settings: Settings) -> None:
-    # A process that the parent forked may hold the pipe open, so the parent is watched as well.
-    while os.getppid() == settings.parent and not select.select([0], [], [], 0.2)[0]:
-        pass
-    if settings.private_socket:
-        shutil.rmtree(Path(settings.private_socket).parent, ignore_errors=True)
-    os._exit(0)
+def _follow_parent(settings: Settings) -> None:
+    """Drain on a byte from the parent, and end at once when the parent does."""
+    # On Windows, loading a library hangs while a thread waits on standard input itself.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def end() -> None:
+        if settings.private_address.startswith("unix:"):
+            folder = Path(settings.private_address.removeprefix("unix:")).parent
+            shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)
+
+    def watch_pipe() -> None:
+        with suppress(OSError):
+            while os.read(pipe, 1):
+                signal.raise_signal(signal.SIGTERM)
+        end()
+
+    def watch_process() -> None:
+        while os.getppid() == settings.parent:
+            time.sleep(0.2)
+        end()
+
+    threading.Thread(target=watch_pipe, daemon=True).start()
+    # A fork of the parent may hold the pipe open. Windows has no fork, and there the direct parent
+    # is a virtual environment's launcher.
+    if hasattr(os, "fork"):
+        threading.Thread(target=watch_process, daemon=True).start()
 
 
 if __name__ == "__main__":

@@ -73,7 +73,8 @@ def serve(service: str | None, **given: Any) -> None:
     """
     addresses = {"solver": given["solver_address"], "certifier": given.pop("certifier_address")}
     settings = _settings(given)
-    if service is not None:
+    # Windows, which has no fork, has no true exec either. There one service is a child too.
+    if service is not None and hasattr(os, "fork"):
         command = server_command(service)
         # The server replaces this process, so it gets its signals; the SDK never imports it.
         os.execve(
@@ -83,8 +84,10 @@ def serve(service: str | None, **given: Any) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as running:
         children: list[ChildService] = []
-        for name in SERVICES:
-            child = ChildService(name, replace(settings, listen=addresses[name]))
+        for name in [service] if service else SERVICES:
+            # The certifier calls the solver beside it at a private address.
+            private = service is None and name == "solver"
+            child = ChildService(name, replace(settings, listen=addresses[name]), private=private)
             running.callback(child.close)
             child.wait_until_started(None)
             click.echo(f"{name} listening on {child.listening}")

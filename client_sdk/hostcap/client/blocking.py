@@ -119,9 +119,7 @@ class Client:
     @property
     def addresses(self) -> dict[str, str]:
         """Where the "solver" and the "certifier" listen, for stubs or other processes."""
-        found = {"solver": self._endpoints.solver, "certifier": self._endpoints.certifier}
-        self._endpoints.wait_until_started(None)
-        return found
+        return self._endpoints.addresses()
 
     def close(self) -> None:
         """Close the connections, and stop the services that this client started."""

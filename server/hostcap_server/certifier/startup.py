@@ -46,8 +46,7 @@ async def run_certifier(settings: Settings, announce: Announce) -> None:
     bound = listen(server, _SERVICE.full_name, settings)
     cursor = await _drop_deleted(checker, 0)
     stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    _set_on_signals(stop)
     await server.start()
     sidecar.set_ready(True)
     announce(bound)
@@ -58,6 +57,15 @@ async def run_certifier(settings: Settings, announce: Announce) -> None:
     sidecar.set_ready(False)
     await status.enter_graceful_shutdown()
     await server.stop(settings.drain_seconds)
+
+
+def _set_on_signals(stop: asyncio.Event) -> None:
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        try:
+            loop.add_signal_handler(number, stop.set)
+        except NotImplementedError:  # on Windows
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
 
 
 def _handlers(servicer: CertifierService, telemetry: Telemetry) -> Any:

@@ -3,9 +3,10 @@
 import contextlib
 import socket
 import ssl
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -29,7 +30,16 @@ OPTIONS = (
 )
 # The name of a health that is SERVING for as long as the process answers.
 LIVENESS = "live"
-Announce = Callable[[str], None]
+
+
+class Bound(NamedTuple):
+    """Where a service listens, with the ports that were taken. Either may be empty."""
+
+    public: str
+    private: str
+
+
+Announce = Callable[[Bound], None]
 
 
 def check_settings(settings: Settings) -> None:
@@ -51,14 +61,15 @@ def check_settings(settings: Settings) -> None:
         raise InvalidInputError.of(Fault(settings.listen, f"{flaw}; --insecure allows it anyway"))
 
 
-def listen(server: grpc.Server | grpc.aio.Server, service: str, settings: Settings) -> str:
-    """Turn on reflection and bind. Returns the public address, with the port that was taken."""
+def listen(server: grpc.Server | grpc.aio.Server, service: str, settings: Settings) -> Bound:
+    """Turn on reflection and bind."""
     reflection.enable_server_reflection(
         (service, health.SERVICE_NAME, reflection.SERVICE_NAME), server
     )
-    if settings.private_socket:
-        _bind(server, f"unix:{settings.private_socket}", None)
-    return settings.listen and _bind(server, settings.listen, _credentials(settings))
+    return Bound(
+        public=settings.listen and _bind(server, settings.listen, _credentials(settings)),
+        private=settings.private_address and _bind(server, settings.private_address, None),
+    )
 
 
 class Sidecar:
@@ -130,6 +141,8 @@ def _in_use(address: str) -> UnavailableError:
 
 
 def _answers(path: str) -> bool:
+    if sys.platform == "win32":
+        raise InvalidInputError.of(Fault(f"unix:{path}", "is not for Windows; use HOST:PORT"))
     with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):
         probe.connect(path)
         return True
