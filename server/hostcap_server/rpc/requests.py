@@ -4,13 +4,12 @@ from google.protobuf.message import Message
 
 from hostcap.errors import Fault, InvalidInputError
 from hostcap_server.storage.digest import is_study_id
+from hostcap_server.storage.fields import drop_unknown_fields
 
 
 def refuse_unknown_fields(request: Message) -> None:
     """A field from a newer API may change the answer, so it is never passed over."""
-    size = request.ByteSize()
-    request.DiscardUnknownFields()
-    if request.ByteSize() != size:
+    if drop_unknown_fields(request):
         flaw = "has a field that this version of hostcap does not know; upgrade the server"
         raise InvalidInputError.of(Fault(request.DESCRIPTOR.name, flaw))
 

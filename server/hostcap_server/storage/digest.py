@@ -1,26 +1,34 @@
 """Digests: the id of a study, and checksums."""
 
-import dataclasses
 import hashlib
 import json
 import re
-from typing import Any
 
 import numpy as np
 
 from hostcap.study import Study
 from hostcap.wire.study import series_of
+from hostcap_server.storage.fields import jsonable, set_fields
+
+# The first three have fixed places in the digest, and the last two are no part of the content.
+_PLACED_OR_IGNORED = ("feeder", "sites", "scenarios", "name", "notes")
 
 
 def study_id(study: Study) -> str:
     """The SHA-256 of the study's content, whatever its name and however it was sent.
 
-    A field at its default is left out, so that adding a field leaves the ids of stored studies.
+    A field at its default is left out, so stored studies keep their ids when one is added.
     """
     series = sorted(series_of(study.scenarios).items(), key=lambda item: item[0])
-    outline = [study.feeder, study.sites, [(*key, len(values)) for key, values in series]]
+    outline: list[object] = [
+        study.feeder,
+        study.sites,
+        [(*key, len(values)) for key, values in series],
+    ]
     outline.append(list(study.scenarios.solar)[:1])  # the default profile of a new plant
-    digest = hashlib.sha256(json.dumps(outline, default=_set_fields, sort_keys=True).encode())
+    if others := {k: v for k, v in set_fields(study).items() if k not in _PLACED_OR_IGNORED}:
+        outline.append(others)
+    digest = hashlib.sha256(json.dumps(outline, default=jsonable, sort_keys=True).encode())
     for _, values in series:
         digest.update(np.ascontiguousarray(values, "<f8").data)
     return digest.hexdigest()
@@ -28,11 +36,6 @@ def study_id(study: Study) -> str:
 
 def is_study_id(text: str) -> bool:
     return re.fullmatch(r"[0-9a-f]{64}", text) is not None
-
-
-def _set_fields(element: Any) -> dict[str, Any]:
-    values = ((field, getattr(element, field.name)) for field in dataclasses.fields(element))
-    return {field.name: value for field, value in values if value not in (field.default, [], ())}
 
 
 def checksum(*fields: object) -> bytes:

@@ -12,6 +12,7 @@ from hostcap.v1.optimize_pb2 import OPTIMIZE_STATUS_UNDECIDED, OptimizeResult
 from hostcap.wire.operations import encode_failure
 from hostcap_server.storage.database import Connection, Database
 from hostcap_server.storage.digest import checksum, is_study_id
+from hostcap_server.storage.fields import drop_unknown_fields
 from hostcap_server.version import ENGINE_VERSION
 
 LEASE_SECONDS = 6.0
@@ -19,9 +20,20 @@ MOST_UNFINISHED = 1000
 _KEPT_SECONDS = 30 * 24 * 3600
 _MOST_ATTEMPTS = 10
 _UNFINISHED = f"state IN ({pb.OPERATION_STATE_QUEUED}, {pb.OPERATION_STATE_RUNNING})"
+_FREE = f"{_UNFINISHED} AND lease <= ? AND engine_version <= ?"
+
+
+def _rank() -> int:
+    """Work is stored with the rank of the solver service that took it in, and no lower one runs it.
+
+    So during an upgrade, an older one never answers under a newer one's id. Rank 1 is hostcap 0.1,
+    which would overlook the fields that it lacks.
+    """
+    return ENGINE_VERSION + 1
 
 
 def work_id(work: Message) -> str:
+    """The digest of a request, which covers every field that is set in it."""
     version = f"{ENGINE_VERSION}:".encode()
     return hashlib.sha256(version + work.SerializeToString(deterministic=True)).hexdigest()
 
@@ -31,6 +43,7 @@ class OperationStore:
 
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._for_newer_solvers: set[str] = set()
 
     def submit(
         self, work: pb.Work, sites: Collection[str], studies: Collection[str]
@@ -55,7 +68,7 @@ class OperationStore:
             connection.execute(
                 "INSERT INTO operations"
                 " VALUES (?, ?, ?, ?, ?, ?, ?, 0, 0, '', ?, 0, 0, NULL, NULL)",
-                (key, ENGINE_VERSION, *sealed, pb.OPERATION_STATE_QUEUED, now),
+                (key, _rank(), *sealed, pb.OPERATION_STATE_QUEUED, now),
             )
             for study in studies:
                 connection.execute(
@@ -91,33 +104,47 @@ class OperationStore:
 
     def claim(self, owner: str, only: Collection[str] | None = None) -> tuple[str, pb.Work] | None:
         """Take the operation that has waited longest, if any is free."""
-        # During an upgrade, an older engine must not answer under a newer one's id.
-        free = f"{_UNFINISHED} AND lease <= ? AND engine_version <= {ENGINE_VERSION}"
         with self._database.reading() as connection:
-            query = f"SELECT id FROM operations WHERE {free} ORDER BY lease"
-            keys = [key for (key,) in connection.execute(query, (time.time(),)).fetchall()]
-        for key in keys if only is None else [key for key in keys if key in only]:
-            with self._database.writing() as connection:
-                now = time.time()
-                row = connection.execute(
-                    "UPDATE operations SET state = ?, owner = ?, lease = ?, attempts = attempts + 1"
-                    f" WHERE id = ? AND {free} RETURNING work, work_checksum, attempts",
-                    (pb.OPERATION_STATE_RUNNING, owner, now + LEASE_SECONDS, key, now),
-                ).fetchone()
-            if row is None:
+            query = f"SELECT id FROM operations WHERE {_FREE} ORDER BY lease"
+            rows = connection.execute(query, (time.time(), _rank())).fetchall()
+        for (key,) in rows:
+            if key in self._for_newer_solvers or (only is not None and key not in only):
                 continue
-            work, work_checksum, attempts = row
-            if work_checksum != checksum(key, work):
-                error: ServerError = _damaged(key)
-            elif attempts > _MOST_ATTEMPTS:
-                error = ServerError(
-                    f"it was started {_MOST_ATTEMPTS} times and never ended; "
-                    "is the solver out of memory, or the disk full?"
-                )
-            else:
-                return key, pb.Work.FromString(work)
-            self.finish(key, owner, pb.Operation(failure=encode_failure(error)))
+            taken = self._take(key, owner)
+            if isinstance(taken, ServerError):
+                self.finish(key, owner, pb.Operation(failure=encode_failure(taken)))
+            elif taken is not None:
+                return key, taken
         return None
+
+    def _take(self, key: str, owner: str) -> pb.Work | ServerError | None:
+        """Lease an operation. Returns its work, why it must fail, or None if it is not free."""
+        with self._database.writing() as connection:
+            now = time.time()
+            row = connection.execute(
+                f"SELECT work, work_checksum, attempts FROM operations WHERE id = ? AND {_FREE}",
+                (key, now, _rank()),
+            ).fetchone()
+            if row is None:
+                return None
+            data, work_checksum, attempts = row
+            work = pb.Work.FromString(data) if work_checksum == checksum(key, data) else None
+            if work is not None and drop_unknown_fields(work):
+                self._for_newer_solvers.add(key)
+                return None
+            connection.execute(
+                "UPDATE operations SET state = ?, owner = ?, lease = ?, attempts = attempts + 1"
+                " WHERE id = ?",
+                (pb.OPERATION_STATE_RUNNING, owner, now + LEASE_SECONDS, key),
+            )
+        if work is None or not isinstance(attempts, int):
+            return _damaged(key)
+        if attempts >= _MOST_ATTEMPTS:
+            return ServerError(
+                f"it was started {_MOST_ATTEMPTS} times and never ended; "
+                "is the solver out of memory, or the disk full?"
+            )
+        return work
 
     def renew(self, key: str, owner: str, done: int, total: int) -> bool:
         """Note the progress. False if the operation is no longer this owner's to run."""

@@ -1,20 +1,23 @@
-"""Regions."""
+"""The store of regions: the vertices and cuts that the solver has proven for each setting."""
 
 import hashlib
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hostcap.checks import RegionInfo
 from hostcap.errors import StorageError
 from hostcap.results import Cut
-from hostcap.risk import Limit, LimitKind, Model, Risk
+from hostcap.risk import Limit, Model, Risk
 from hostcap.study import Floats
-from hostcap_server.storage.database import Connection, open_database
+from hostcap_server.storage.database import Connection
 from hostcap_server.storage.digest import checksum
+from hostcap_server.storage.fields import from_fields, jsonable, set_fields
+from hostcap_server.storage.opening import open_database
 
 MIGRATIONS = [
     [
@@ -40,11 +43,13 @@ MIGRATIONS = [
         "CREATE INDEX facts_by_engine ON facts (engine_version)",
     ]
 ]
+# These fields of a Risk have fixed places in a setting's text. Any others follow them by name.
+_PLACED_FIELDS = ("nu", "gamma", "nu_by_bus", "gamma_by_branch")
 
 
 @dataclass(frozen=True, slots=True)
 class Setting:
-    """What a region belongs to."""
+    """What a region belongs to: a study, a model and a risk setting."""
 
     study_id: str
     model: Model
@@ -52,16 +57,29 @@ class Setting:
 
     @property
     def text(self) -> str:
-        def levels(by_name: Collection[tuple[str, float]]) -> dict[str, float]:
-            return {name: level + 0.0 for name, level in sorted(by_name)}
+        """The setting as JSON. Equal settings give the same text, and no others do."""
+        placed = [getattr(self.risk, name) for name in _PLACED_FIELDS]
+        named = {k: v for k, v in set_fields(self.risk).items() if k not in _PLACED_FIELDS}
+        values = map(_canonical, [*placed, named] if named else placed)
+        return json.dumps([self.study_id, self.model, *values], default=jsonable, sort_keys=True)
 
-        risk = self.risk
-        overrides = levels(risk.nu_by_bus.items()), levels(risk.gamma_by_branch.items())
-        return json.dumps([self.study_id, self.model, risk.nu + 0.0, risk.gamma + 0.0, *overrides])
+    @classmethod
+    def from_text(cls, text: str) -> "Setting":
+        study_id, model, *values = json.loads(text)
+        named = values.pop() if len(values) > len(_PLACED_FIELDS) else {}
+        risk = from_fields(Risk, dict(zip(_PLACED_FIELDS, values, strict=True)) | named)
+        return cls(study_id, Model(model), risk)
 
     @property
     def id(self) -> str:
         return hashlib.sha256(self.text.encode()).hexdigest()
+
+
+def _canonical(value: Any) -> Any:
+    """One spelling for each number: 1 and 1.0 are the same, and so are 0.0 and -0.0."""
+    if isinstance(value, Mapping):
+        return {name: _canonical(each) for name, each in value.items()}
+    return float(value) + 0.0 if isinstance(value, int | float) else value
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -200,24 +218,42 @@ def _damaged(region: str) -> StorageError:
 def _encode(fact: Fact) -> tuple[str, bytes, str]:
     if isinstance(fact, Cut):
         numbers = np.append(fact.coefficients, fact.bound_mw)
-        return "cut", numbers.astype("<f8").tobytes(), f"{fact.limit.kind} {fact.limit.element}"
+        return "cut", numbers.astype("<f8").tobytes(), _encode_limit(fact.limit)
     kind = "vertex" if isinstance(fact, Vertex) else "point"
     return kind, fact.capacity_mw.astype("<f8").tobytes(), ""
 
 
 def _decode(kind: str, data: bytes, limit_name: str) -> Fact:
     numbers = np.frombuffer(data, "<f8")
-    if kind != "cut":
-        return Vertex(numbers) if kind == "vertex" else LonePoint(numbers)
-    limit_kind, _, element = limit_name.partition(" ")
-    limit = Limit(LimitKind(limit_kind), element)
-    return Cut(coefficients=numbers[:-1], bound_mw=float(numbers[-1]), limit=limit)
+    if kind == "vertex":
+        return Vertex(numbers)
+    if kind == "point":
+        return LonePoint(numbers)
+    if kind == "cut":
+        limit = _decode_limit(limit_name)
+        return Cut(coefficients=numbers[:-1], bound_mw=float(numbers[-1]), limit=limit)
+    raise StorageError(f"a stored {kind} was written by a newer hostcap")
 
 
-def _describe(connection: Connection, region: str, setting: str, calls: int) -> RegionInfo:
-    if not isinstance(setting, str) or hashlib.sha256(setting.encode()).hexdigest() != region:
+def _encode_limit(limit: Limit) -> str:
+    """The kind and the element, or JSON for a limit with more to it, such as a phase."""
+    fields = set_fields(limit)
+    if fields.keys() == {"kind", "element"}:
+        return f"{limit.kind} {limit.element}"
+    return json.dumps(fields, sort_keys=True)
+
+
+def _decode_limit(text: str) -> Limit:
+    if text.startswith("{"):
+        return from_fields(Limit, json.loads(text))
+    kind, _, element = text.partition(" ")
+    return from_fields(Limit, {"kind": kind, "element": element})
+
+
+def _describe(connection: Connection, region: str, text: str, calls: int) -> RegionInfo:
+    if not isinstance(text, str) or hashlib.sha256(text.encode()).hexdigest() != region:
         raise _damaged(region)
-    study_id, model, nu, gamma, nu_by_bus, gamma_by_branch = json.loads(setting)
+    setting = Setting.from_text(text)
     kinds = connection.execute(
         "SELECT kind, count(*), min(engine_version) FROM facts WHERE region = ? GROUP BY 1",
         (region,),
@@ -228,9 +264,9 @@ def _describe(connection: Connection, region: str, setting: str, calls: int) -> 
     counts = {kind: count for kind, count, _ in kinds}
     return RegionInfo(
         id=region,
-        study_id=study_id,
-        model=Model(model),
-        risk=Risk(nu=nu, gamma=gamma, nu_by_bus=nu_by_bus, gamma_by_branch=gamma_by_branch),
+        study_id=setting.study_id,
+        model=setting.model,
+        risk=setting.risk,
         vertex_count=counts.get("vertex", 0),
         cut_count=counts.get("cut", 0),
         solver_calls=calls,

@@ -14,8 +14,9 @@ from hostcap.results import StudyInfo
 from hostcap.study import Study
 from hostcap.v1.study_pb2 import StudyPart
 from hostcap.wire.study import decode_study, encode_scenarios, encode_structure
-from hostcap_server.storage.database import Connection, open_database
+from hostcap_server.storage.database import Connection
 from hostcap_server.storage.digest import checksum, is_study_id, study_id
+from hostcap_server.storage.opening import open_database
 
 MIGRATIONS = [
     [

@@ -12,7 +12,7 @@ import hostcap
 from hostcap import Risk
 from hostcap.wire.operations import decode_operation
 from hostcap_server.storage import regions, studies
-from hostcap_server.storage.database import open_database
+from hostcap_server.storage.opening import open_database
 from hostcap_server.storage.operations import OperationStore
 from hostcap_server.version import OLDEST_SOUND_ENGINE
 from tests.support.postgres import run_sql

@@ -20,8 +20,8 @@ from hostcap.v1 import operations_pb2 as pb
 from hostcap.v1.optimize_pb2 import OptimizeRequest, OptimizeResult
 from hostcap_server.storage import operations, regions, studies
 from hostcap_server.storage import postgres as postgres_store
-from hostcap_server.storage.database import open_database
 from hostcap_server.storage.digest import study_id
+from hostcap_server.storage.opening import open_database
 from hostcap_server.storage.operations import OperationStore
 from hostcap_server.storage.regions import LonePoint, RegionStore, Setting, Vertex
 from hostcap_server.storage.studies import StudyStore
