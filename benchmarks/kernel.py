@@ -14,7 +14,7 @@ from hostcap.study import Floats, Study
 from hostcap_server.kernels.arrays import Records
 from hostcap_server.kernels.lanes import LANES, aligned_zeros, load, spread, store
 from hostcap_server.radial import sweep
-from hostcap_server.radial.network import System
+from hostcap_server.radial.network import RadialNetwork
 
 # For one node and lane, counted in `sweep._pass`.
 _OPERATIONS, _LOADS_AND_STORES = 29, 19
@@ -52,7 +52,7 @@ def fastest(work: Callable[[], object]) -> float:
 
 
 def show(name: str, study: Study, peak_operations: float) -> None:
-    system = System(study)
+    system = RadialNetwork(study)
     nodes, count = system.tree.nodes, _NODE_PASSES // len(system.tree.nodes)
     state = aligned_zeros(len(nodes), sweep.STATE)
     demand = system.demand(np.full(len(system.sites), 0.01))

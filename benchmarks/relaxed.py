@@ -16,7 +16,7 @@ from hostcap_server.conic.questions import optimize
 from hostcap_server.conic.settings import DEFAULT_GAP, Method, Settings
 from hostcap_server.conic.workers.pool import ConicPool
 from hostcap_server.kernels.threads import Job, Workers
-from hostcap_server.radial.network import System
+from hostcap_server.radial.network import RadialNetwork
 from hostcap_server.search.problem import Goal, Problem
 
 BUS3_RISK, SCE56_RISK = hostcap.Risk(nu=0.8, gamma=0.8), hostcap.Risk(nu=0.9, gamma=0.8)
@@ -39,8 +39,8 @@ class Run:
 def solve(
     solvers: ConicPool, study: hostcap.Study, risk: hostcap.Risk, method: Method
 ) -> ConicOptimum:
-    problem, sites = Problem("", System(study), risk), len(study.sites)
-    goal = Goal(np.zeros(sites), problem.system.max_mw, np.ones(sites), DEFAULT_GAP)
+    problem, sites = Problem("", RadialNetwork(study), risk), len(study.sites)
+    goal = Goal(np.zeros(sites), problem.network.max_mw, np.ones(sites), DEFAULT_GAP)
     settings = Settings(method=method, solver=Solver.CLARABEL)
     *_, best = optimize(solvers, Job(Workers(1)), problem, goal, settings)
     assert isinstance(best, ConicOptimum)

@@ -15,10 +15,11 @@ class Unit:
     figures_field: str  # of LimitAudit and Tolerated
     gain_field: str  # of Upgrade
     is_rating: bool = False  # a figure is best told as a share of its bound
+    step: float = 1.0  # `per`, as a number
 
 
 UNITS = {
-    "p.u.": Unit(4, "0.01 p.u.", "voltage_pu", "mw_per_hundredth_pu"),
+    "p.u.": Unit(4, "0.01 p.u.", "voltage_pu", "mw_per_hundredth_pu", step=0.01),
     "MVA": Unit(4, "MVA", "flow_mva", "mw_per_mva", is_rating=True),
     "A": Unit(1, "A", "current_amperes", "mw_per_ampere", is_rating=True),
     "MW": Unit(4, "MW", "power_mw", "mw_per_mw"),

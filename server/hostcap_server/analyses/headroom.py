@@ -9,13 +9,13 @@ import numpy as np
 
 from hostcap import size_limits
 from hostcap.analyses import AnalysisProgress, BusHeadroom, Headroom
-from hostcap.risk import Model, Risk
-from hostcap.study import Floats, Site, Study
+from hostcap.risk import LimitKind, Model
+from hostcap.study import Floats
 from hostcap_server.evaluation.evaluator import Evaluation
+from hostcap_server.evaluation.kinds import RULES
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.network import System
-from hostcap_server.radial.sweep import KINDS, OVERVOLTAGE, THERMAL, UNDERVOLTAGE
+from hostcap_server.models import TRAITS
 from hostcap_server.search.optimize import new_search
 from hostcap_server.search.problem import Goal, Problem
 from hostcap_server.search.segments import first_failure
@@ -29,23 +29,21 @@ _FIRST_AIM = 0.95
 
 def headroom(
     job: Job,
-    study: Study,
-    risk: Risk,
+    problem: Problem,
     model: Model,
     installed_mw: Floats,
-    plant: Site,
     buses: Sequence[str],
 ) -> Iterator[AnalysisProgress | Headroom]:
-    """`plant` has the new plant's profile and power factor."""
+    """The problem's last site is the new plant, which is tried at each bus in turn."""
     started = time.perf_counter()
-    sites = [*study.sites, replace(plant, bus=study.feeder.buses[0].name)]
-    problem = Problem("", System(replace(study, sites=sites)), risk)
+    plant = problem.network.sites[-1]
     base = problem.evaluator(model).evaluate(job, np.append(installed_mw, 0.0))
     broken = base.above(0.0)
     found, scale = [], 1.0
     for number, bus in enumerate(buses):
         yield AnalysisProgress(done=number, total=len(buses))
-        found.append(_Plant(job, problem.with_last_site_at(bus), model, base).size(bus, scale))
+        moved = problem.with_site(replace(plant, bus=bus))
+        found.append(_Plant(job, moved, model, base).size(bus, scale))
         scale = found[-1].headroom_mw or scale
     yield Headroom(
         model=model,
@@ -77,24 +75,23 @@ class _Plant:
     def size(self, bus: str, scale: float) -> BusHeadroom:
         limits, base = self._problem.limits, self._tried[0.0]
         start = 0.0 if base.acceptable else self._cure()
-        alone: dict[int, float | None] = {}
+        alone: dict[LimitKind, float | None] = {}
         if start is None:
             failing = base.above(0.0, most=1)
             overall = _Edge(0.0, int(failing[0]) if len(failing) else None)
         else:
-            overall = self._first_edge(limits.in_force, start, scale, size_limits.CAPACITY_MW)
-        for kind in (THERMAL, OVERVOLTAGE, UNDERVOLTAGE):
-            focus = limits.in_force[limits.in_force % KINDS == kind]
-            if overall.limit is not None and overall.limit % KINDS == kind:
+            overall = self._first_edge(limits.all, start, scale, size_limits.CAPACITY_MW)
+        for kind, focus in limits.by_kind.items():
+            if overall.limit is not None and limits.rows[overall.limit].kind is kind:
                 alone[kind] = overall.mw
-            elif not len(focus) or (start is not None and overall.limit is None):
+            elif start is not None and overall.limit is None:
                 alone[kind] = None
             elif not self._holds(overall.mw, focus):
                 alone[kind] = 0.0
             else:
                 # Solar lowers a voltage only near a collapse, which is slow to find and of no use.
                 reach = max(overall.mw, *(mw or 0.0 for mw in alone.values()), 0.0)
-                horizon = reach if kind == UNDERVOLTAGE else size_limits.CAPACITY_MW
+                horizon = size_limits.CAPACITY_MW if RULES[kind].worsened_by_solar else reach
                 edge = self._first_edge(
                     focus, overall.mw, overall.mw or scale, horizon, roughly=True
                 )
@@ -104,9 +101,9 @@ class _Plant:
             headroom_mw=overall.mw,
             limit=None if overall.limit is None else limits.describe(overall.limit),
             acceptable=start is not None,
-            overvoltage_mw=alone[OVERVOLTAGE],
-            undervoltage_mw=alone[UNDERVOLTAGE],
-            thermal_mw=alone[THERMAL],
+            overvoltage_mw=alone.get(LimitKind.OVERVOLTAGE),
+            undervoltage_mw=alone.get(LimitKind.UNDERVOLTAGE),
+            thermal_mw=alone.get(LimitKind.THERMAL),
         )
 
     def _cure(self) -> float | None:
@@ -123,7 +120,7 @@ class _Plant:
         self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False
     ) -> _Edge:
         edge = self._edge(focus, inside, scale, horizon, roughly)
-        while self._model is Model.EXACT and (
+        while not TRAITS[self._model].convex and (
             gap := first_failure(
                 inside, edge.mw, partial(self._holds, focus=focus), partial(self._is_safe, focus)
             )
@@ -133,7 +130,7 @@ class _Plant:
         return edge
 
     def _is_safe(self, focus: Indices, mw: float) -> bool:
-        if self._problem.system.conservative_faults:
+        if not self._problem.applies(Model.CONSERVATIVE):
             return False
         bounds = self._problem.conservative.evaluate(self._job, self._point(mw), 3, focus)
         return not len(bounds.unsolved) and not bounds.any_fails(focus)

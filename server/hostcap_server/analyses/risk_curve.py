@@ -12,8 +12,8 @@ from hostcap.risk import Model, Risk
 from hostcap.study import Floats
 from hostcap_server.evaluation.evaluator import Tangents
 from hostcap_server.evaluation.limits import Limits
+from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.network import System
 from hostcap_server.search.exact import ExactSearch
 from hostcap_server.search.optimize import conclude, new_search
 from hostcap_server.search.problem import Goal, Problem
@@ -21,26 +21,28 @@ from hostcap_server.search.problem import Goal, Problem
 _REUSED_EXCESS = -0.05
 
 
-def sweep(
-    job: Job, study_id: str, system: System, model: Model, risks: Sequence[Risk]
+def risk_curve(
+    job: Job, study_id: str, network: Network, model: Model, risks: Sequence[Risk]
 ) -> Iterator[AnalysisProgress | list[Optimum]]:
     """CVaR grows with its level. So a cut holds at higher levels, and a point at lower ones."""
-    goal, levels = Goal.of(system), [Limits(system.tree, risk).level for risk in risks]
+    goal, levels = Goal.of(network), [Limits(network.limits(risk), risk).level for risk in risks]
     order = sorted(range(len(risks)), key=lambda at: levels[at].sum())
     cuts: list[tuple[Floats, Tangents]] = []
     optima: dict[int, Optimum] = {}
     for at in order:
         yield AnalysisProgress(done=len(optima), total=len(risks))
         started = time.perf_counter()
-        known = [each[each.proven & (level <= levels[at][each.limits])] for level, each in cuts]
-        search = new_search(job, Problem(study_id, system, risks[at]), model, goal, known)
+        known = [each[(level <= levels[at][each.limits])] for level, each in cuts]
+        search = new_search(job, Problem(study_id, network, risks[at]), model, goal, known)
         convex = search.convex if isinstance(search, ExactSearch) else search
         inherited = len(convex.program.bound)
         optima[at] = conclude(search.finish(), model, started)
         if convex.best is not None:
             learned = convex.program.tangents_at(convex.best.capacity_mw, -np.inf)
             learned = learned[
-                (np.arange(len(learned)) >= inherited) & (learned.excess > _REUSED_EXCESS)
+                (np.arange(len(learned)) >= inherited)
+                & learned.proven
+                & (learned.excess > _REUSED_EXCESS)
             ]
             cuts.append((levels[at][learned.limits], learned))
 
@@ -50,7 +52,7 @@ def sweep(
         best = max(stricter, key=_rank)
         if _rank(best) > _rank(optima[at]) and best.capacity_mw is not None:
             own, started = optima[at], time.perf_counter()
-            search = new_search(job, Problem(study_id, system, risks[at]), model, goal)
+            search = new_search(job, Problem(study_id, network, risks[at]), model, goal)
             search.offer(search.evaluate(best.capacity_mw))
             if search.value is not None:
                 search.status = own.status if own.status is Status.OPTIMAL else Status.FEASIBLE

@@ -9,9 +9,9 @@ from hostcap.analyses import AnalysisProgress, Bootstrap, Holdout
 from hostcap.errors import Fault, InvalidInputError, raise_faults
 from hostcap.risk import Model, Risk
 from hostcap.study import Floats
+from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.network import System
 from hostcap_server.search.certify import certify
 from hostcap_server.search.optimize import conclude, new_search
 from hostcap_server.search.problem import Goal, Problem, default_gap
@@ -24,17 +24,17 @@ _FEWEST_DAYS = 7
 def holdout(
     job: Job, own: Problem, other: Problem, model: Model, given_mw: Floats | None
 ) -> Holdout:
-    raise_faults(_differences(own.system, other.system))
+    raise_faults(_differences(own.network, other.network))
     if given_mw is None:
-        best = new_search(job, own, model, Goal.of(own.system)).finish().best
+        best = new_search(job, own, model, Goal.of(own.network)).finish().best
         if best is None:
             flaw = "has no acceptable configuration, so give the one to audit"
             raise InvalidInputError.of(Fault("study", flaw))
         given_mw = best.capacity_mw
-    by_site = dict(zip(own.system.site_names, given_mw.tolist(), strict=True))
-    there = np.array([by_site[site] for site in other.system.site_names])
+    by_site = dict(zip(own.network.site_names, given_mw.tolist(), strict=True))
+    there = np.array([by_site[site] for site in other.network.site_names])
     certificate, started = certify(job, other, model, there), time.perf_counter()
-    search = new_search(job, other, model, Goal.of(other.system)).finish()
+    search = new_search(job, other, model, Goal.of(other.network)).finish()
     return Holdout(
         model=model,
         capacity_mw=given_mw,
@@ -44,17 +44,13 @@ def holdout(
     )
 
 
-def _differences(one: System, other: System) -> list[Fault]:
+def _differences(one: Network, other: Network) -> list[Fault]:
     """Loads and existing plants may differ between years; the network and the sites may not."""
 
-    def elements(system: System) -> dict[str, object]:
-        feeder = system.feeder
+    def elements(network: Network) -> dict[str, object]:
         return {
-            "base_mva": feeder.base_mva,
-            **{f"bus {bus.name}": bus for bus in feeder.buses},
-            **{f"branch {branch.name}": branch for branch in feeder.branches},
-            **{f"source at bus {source.bus}": source for source in feeder.sources},
-            **{f"site {site.name}": (site.bus, site.power_factor) for site in system.sites},
+            **network.fixed_elements(),
+            **{f"site {site.name}": (site.bus, site.power_factor) for site in network.sites},
         }
 
     ours, theirs = elements(one), elements(other)
@@ -67,7 +63,7 @@ def _differences(one: System, other: System) -> list[Fault]:
 
 def bootstrap(
     job: Job,
-    system: System,
+    network: Network,
     risk: Risk,
     model: Model,
     *,
@@ -77,22 +73,22 @@ def bootstrap(
     scenarios_per_day: int | None,
 ) -> Iterator[AnalysisProgress | Bootstrap]:
     """Days are drawn whole, since the scenarios of one day are far from independent."""
-    day_of_scenario = _days(system, scenarios_per_day)
-    days = np.unique(day_of_scenario[system.scenario_of_column[system.scenarios.columns]])
+    day_of_scenario = _days(network, scenarios_per_day)
+    days = np.unique(day_of_scenario[network.scenario_of_column[network.scenarios.columns]])
     if len(days) < _FEWEST_DAYS:
         flaw = f"has {len(days)} days, and a bootstrap needs at least {_FEWEST_DAYS}"
         raise InvalidInputError.of(Fault("study", flaw))
 
-    def total(drawn: System, goal: Goal) -> float | None:
+    def total(drawn: Network, goal: Goal) -> float | None:
         best = new_search(job, Problem("", drawn, risk), model, goal).finish().best
         return None if best is None else float(best.capacity_mw.sum())
 
-    own, random, totals = total(system, Goal.of(system)), np.random.default_rng(seed), []
+    own, random, totals = total(network, Goal.of(network)), np.random.default_rng(seed), []
     for number in range(resamples):
         yield AnalysisProgress(done=number, total=resamples)
         draws = np.bincount(random.choice(days, len(days)), minlength=day_of_scenario.max() + 1)
-        drawn = system.reweighted(draws[day_of_scenario].astype(np.float64))
-        totals.append(total(drawn, Goal.of(system, max(_RESAMPLE_GAP, default_gap(system)))))
+        drawn = network.reweighted(draws[day_of_scenario].astype(np.float64))
+        totals.append(total(drawn, Goal.of(network, max(_RESAMPLE_GAP, default_gap(network)))))
     samples = np.array([each or 0.0 for each in totals])
     low, high = np.quantile(samples, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
     yield Bootstrap(
@@ -107,9 +103,9 @@ def bootstrap(
     )
 
 
-def _days(system: System, scenarios_per_day: int | None) -> Indices:
+def _days(network: Network, scenarios_per_day: int | None) -> Indices:
     if scenarios_per_day is not None:
-        return np.arange(system.scenario_count) // scenarios_per_day
-    if system.times is None:
+        return np.arange(network.scenario_count) // scenarios_per_day
+    if network.times is None:
         raise InvalidInputError.of(Fault("study", "has no times, so give scenarios_per_day"))
-    return np.unique(system.times.astype("datetime64[D]"), return_inverse=True)[1]
+    return np.unique(network.times.astype("datetime64[D]"), return_inverse=True)[1]

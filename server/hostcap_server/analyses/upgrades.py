@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from hostcap.analyses import Upgrade, Upgrades
-from hostcap.risk import LimitKind, Model
+from hostcap.risk import Model
 from hostcap.study import Floats
 from hostcap_server.evaluation.evaluator import BINDING_EXCESS, Evaluation
+from hostcap_server.evaluation.kinds import RULES
 from hostcap_server.kernels.threads import Job
 from hostcap_server.search.base import Search
 from hostcap_server.search.cut_program import CutProgram
@@ -27,9 +28,10 @@ _REFINEMENTS = 8
 
 def upgrades(job: Job, problem: Problem, model: Model) -> Upgrades:
     started = time.perf_counter()
-    search = new_search(job, problem, model, Goal.of(problem.system, _GAP)).finish()
+    search = new_search(job, problem, model, Goal.of(problem.network, _GAP)).finish()
     found = [] if search.best is None else _marginal_values(search, search.best)
-    found.sort(key=lambda each: (each.limit.kind is not LimitKind.THERMAL, -each.gain_mw))
+    # Gains are comparable only among limits of one form.
+    found.sort(key=lambda each: (RULES[each.limit.kind].form, -each.gain_mw))
     return Upgrades(optimum=conclude(search, model, started), upgrades=tuple(found))
 
 
@@ -45,7 +47,7 @@ def _marginal_values(search: Search, best: Evaluation) -> list[Upgrade]:
     reach = _REACH * max(float(at.max()), 1e-3)
     box = np.maximum(goal.lower_mw, at - reach), np.minimum(goal.upper_mw, at + reach)
 
-    def optimum(relaxed: int) -> Floats:
+    def optimum(relaxed: int | None) -> Floats:
         program = CutProgram(len(at))
         for each in cuts:
             excess = np.minimum(each.predict(at), 0.0) - _NUDGE * (each.limits == relaxed)
@@ -56,7 +58,7 @@ def _marginal_values(search: Search, best: Evaluation) -> list[Upgrade]:
         return point
 
     # CVaR has kinks, and the search may not have met every side of those at the optimum.
-    for relaxed in (-1, *binding[: search.most_cuts]):
+    for relaxed in (None, *binding[: search.most_cuts]):
         for _ in range(_REFINEMENTS):
             there = search.evaluate(optimum(relaxed))
             passed = there.above(_NUDGE / 300, search.most_cuts)
@@ -65,7 +67,7 @@ def _marginal_values(search: Search, best: Evaluation) -> list[Upgrade]:
                 break
             cuts.append(there.tangents(passed))
 
-    unchanged = goal.value(optimum(-1))
+    unchanged = goal.value(optimum(None))
     gains = [max(goal.value(optimum(limit)) - unchanged, 0.0) / _NUDGE for limit in binding]
     return [
         Upgrade(limit=limits.describe(limit), gain_mw=gain * limits.excess_per_upgrade(limit))

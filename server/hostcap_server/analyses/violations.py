@@ -6,23 +6,23 @@ from hostcap.analyses import Violations
 from hostcap.errors import Fault, InvalidInputError
 from hostcap.risk import Risk
 from hostcap.study import Floats
+from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.network import System
 from hostcap_server.search.problem import Problem
 
 
-def violations(job: Job, system: System, capacity_mw: Floats) -> Violations:
-    if system.times is None:
+def violations(job: Job, network: Network, capacity_mw: Floats) -> Violations:
+    if network.times is None:
         raise InvalidInputError.of(Fault("study", "has no times, so it has no months or hours"))
     # At level 1 a limit's excess is above 0 just where some scenario passes it.
-    problem = Problem("", system, Risk(nu=1, gamma=1))
-    evaluation, scenarios = problem.exact.evaluate(job, capacity_mw), system.scenarios
+    problem = Problem("", network, Risk(nu=1, gamma=1))
+    evaluation, scenarios = problem.exact.evaluate(job, capacity_mw), network.scenarios
     beyond = np.isin(scenarios.columns, evaluation.unsolved)
     for limits in evaluation.groups(np.flatnonzero(evaluation.excess > 0)):
         rows, _ = problem.exact.record(job, capacity_mw, limits)
         beyond |= (rows > problem.limits.bound[limits, None]).any(axis=0)
 
-    times = system.times[system.scenario_of_column[scenarios.columns]]
+    times = network.times[network.scenario_of_column[scenarios.columns]]
     month, hour = (times.astype(f"datetime64[{unit}]").astype(np.int64) for unit in "Mh")
     cell = month % 12 * 24 + hour % 24
     passing, whole = (

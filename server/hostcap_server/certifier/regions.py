@@ -8,8 +8,8 @@ from weakref import WeakValueDictionary
 
 from hostcap.conic import Conic
 from hostcap.region.knowledge import Knowledge
-from hostcap.risk import Model
 from hostcap_server.certifier.region import LiveRegion
+from hostcap_server.models import TRAITS
 from hostcap_server.storage.regions import RegionStore, Setting
 
 
@@ -69,11 +69,7 @@ class Regions:
         return view
 
     async def open(self, setting: Setting, key: object = None) -> View:
-        models = (
-            (Model.CONSERVATIVE, Model.RELAXED)
-            if setting.model is Model.EXACT
-            else (setting.model,) * 2
-        )
+        models = TRAITS[setting.model].inner, TRAITS[setting.model].outer
         async with self._deleting:
             inner, outer = (self._region(replace(setting, model=model)) for model in models)
             view = View(setting, inner, outer)

@@ -1,6 +1,6 @@
 """The answers of the conic questions.
 
-`model_cvar` has the order and the units of `Limits.bound`, with NaN at the sources. The relaxed
+`model_cvar` has the order and the units of `Limits.bound`. The relaxed
 model allows many flows, and it is of the one that was found. `solver` solved the last program, and
 is None where the AC flow settled the question. `full_accuracy` is false if a solver settled for
 less than its tolerance; bounds, cuts and verdicts are checked, and hold either way.

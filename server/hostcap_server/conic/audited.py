@@ -13,6 +13,7 @@ from hostcap_server.conic import questions
 from hostcap_server.conic.settings import Formulation, Method, Settings
 from hostcap_server.conic.workers.pool import ConicPool
 from hostcap_server.kernels.threads import Job
+from hostcap_server.models import TRAITS
 from hostcap_server.search.audit import audit_beside
 from hostcap_server.search.learning import is_vertex
 from hostcap_server.search.problem import Goal, Problem
@@ -40,13 +41,13 @@ def optimize(
         audited = goal.lower_mw if found is None else found
         modelled = None if found is None else answer.model_cvar
         report = audit_beside(job, problem, audited, modelled, every_limit, answer.at_fault)
-        if model is Model.CONSERVATIVE and found is not None and not report.acceptable:
+        if TRAITS[model].proven_in_ac and found is not None and not report.acceptable:
             raise ArithmeticError("the optimum failed its AC audit")
         yield Optimum(
             study_id=problem.study_id,
             model=model,
             status=answer.status,
-            sites=problem.system.site_names,
+            sites=problem.network.site_names,
             capacity_mw=found,
             total_mw=None if found is None else float(found.sum()),
             upper_bound_mw=answer.bound if (goal.weights == 1).all() else None,

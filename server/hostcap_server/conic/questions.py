@@ -15,11 +15,12 @@ from hostcap.study import Floats
 from hostcap_server.conic.answers import ConicCertificate, ConicOptimum
 from hostcap_server.conic.errors import SolveFailedError
 from hostcap_server.conic.program import memory
-from hostcap_server.conic.settings import Formulation, Method, Settings
+from hostcap_server.conic.settings import Method, Settings
 from hostcap_server.conic.workers.pool import ConicPool
 from hostcap_server.kernels.threads import Job
 from hostcap_server.processes.budget import Budget, OutOfTimeError
 from hostcap_server.processes.pool import WorkerLostError
+from hostcap_server.radial.network import RadialNetwork
 from hostcap_server.search.problem import Goal, Problem
 
 
@@ -58,7 +59,7 @@ def certify(
     pool: ConicPool, job: Job, problem: Problem, capacity_mw: Floats, settings: Settings
 ) -> ConicCertificate:
     """The verdict, and with `settings.learn` a vertex and a cut near the boundary."""
-    system, no_vertices = problem.system, np.empty((0, len(capacity_mw)))
+    system, no_vertices = problem.network, np.empty((0, len(capacity_mw)))
     cuts = tuple(
         Cut(
             coefficients=(np.arange(len(capacity_mw)) == site).astype(np.float64),
@@ -85,9 +86,9 @@ def _ask(
     pool: ConicPool, job: Job, problem: Problem, settings: Settings, task: str, subject: object
 ) -> Generator[Any, None, None]:
     """A task's answers as they come, until it ends or raises OutOfTimeError."""
-    system, budget = problem.system, Budget(job, settings.budget_seconds)
-    if settings.formulation is Formulation.CONSERVATIVE:
-        problem.evaluator(Model.CONSERVATIVE)  # refuses a feeder that breaks the premises
+    system, budget = problem.network, Budget(job, settings.budget_seconds)
+    problem.require(Model(settings.formulation.value))
+    assert isinstance(system, RadialNetwork), "every convex model needs a balanced tree"
     settings = replace(settings, threads=pool.threads_each)
     with pool.lease(budget) as worker:
         allowed = memory.available_bytes()

@@ -8,6 +8,8 @@ import numpy as np
 
 from hostcap.study import Floats
 from hostcap_server.kernels.compiled import kernel
+from hostcap_server.kernels.tasks import split_rows
+from hostcap_server.kernels.threads import Job
 
 
 @kernel
@@ -83,3 +85,10 @@ def write_tail_weights(
     per_tied = max(1.0 - above * per_above, 0.0) / tied if tied else 0.0
     for k in range(len(shares)):
         shares[k] = weights[k] * (per_above * (values[k] > var) + per_tied * (values[k] == var))
+
+
+def select_cvars(job: Job, rows: Floats, weights: Floats, tails: Floats) -> tuple[Floats, Floats]:
+    """The VaR and the CVaR of each row, found by all threads."""
+    parts = split_rows(*rows.shape)
+    results = job.map(lambda part: cvar_of_rows(rows[part], weights, tails[part]), parts)
+    return np.concatenate([var for var, _ in results]), np.concatenate([c for _, c in results])

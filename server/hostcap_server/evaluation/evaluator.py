@@ -1,6 +1,6 @@
 """The CVaR of every limit at a configuration, without holding limits × scenarios in memory.
 
-A small sample suggests a threshold for each limit, and which limits are close. The sweep records
+A small sample suggests a threshold for each limit, and which limits are close. The scan records
 the close ones in full, and sums what the others have above their thresholds. That sum bounds
 their CVaR from above whatever the threshold, so a poor sample costs time, never a wrong answer.
 """
@@ -13,16 +13,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hostcap.study import Floats
-from hostcap_server.evaluation.cvar import cvar_of_rows, weight_above, write_tail_weights
+from hostcap_server.evaluation.cvar import (
+    cvar_of_rows,
+    select_cvars,
+    weight_above,
+    write_tail_weights,
+)
 from hostcap_server.evaluation.limits import Limits
+from hostcap_server.evaluation.network import Network, Scan
+from hostcap_server.evaluation.scenarios import ScenarioSet
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.physics import Physics
+from hostcap_server.kernels.tasks import split_rows
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.network import ScenarioSet, System
-from hostcap_server.radial.scan import Scan, scan, select, split_rows, weighted_gradients
 
 SAMPLE_SIZE = 256
-# For the values recorded in one sweep, and again for the dark ones that are kept.
+# For the values recorded in one scan, and again for the dark ones that are kept.
 ROW_BYTES = 96 * 2**20
 _CLOSE_EXCESS = -0.05
 _ALWAYS_RECORDED = 2
@@ -32,7 +38,7 @@ BINDING_EXCESS = -1e-4
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """One limit's quantity (W, −W or S²) over the scenarios."""
+    """One limit's values over the scenarios, in its kind's `Form`."""
 
     var: float
     cvar: float
@@ -67,13 +73,13 @@ class Tangents:
 
 
 class Evaluator:
-    """Evaluates configurations of one system, limits and physics. Threads may share it."""
+    """Evaluates configurations of one network, limits and physics. Threads may share it."""
 
-    def __init__(self, system: System, limits: Limits, physics: Physics) -> None:
-        self.system, self.limits, self.physics = system, limits, physics
-        self.rows_per_sweep = max(1, ROW_BYTES // (8 * len(system.scenarios)))
+    def __init__(self, network: Network, limits: Limits, physics: Physics) -> None:
+        self.network, self.limits, self.physics = network, limits, physics
+        self.rows_per_scan = max(1, ROW_BYTES // (8 * len(network.scenarios)))
         self.dark = _Dark(self)
-        self._sample = _sample_of(system.scenarios)
+        self._sample = network.scenarios.sample(SAMPLE_SIZE)
 
     def evaluate(
         self,
@@ -86,30 +92,28 @@ class Evaluator:
     ) -> "Evaluation":
         """Evaluate far enough to tell whether all limits hold, or all of those in `focus`.
 
-        With `keep_ac`, the same sweep also serves `Evaluation.in_ac`.
+        With `keep_ac`, the same scan also serves `Evaluation.in_ac`.
         """
-        limits, in_force = self.limits, self.limits.in_force
+        limits = self.limits
         thresholds, estimate = self.estimate(job, capacity_mw, self._sample, limits.tail)
-        focus = in_force if focus is None else focus
+        focus = limits.all if focus is None else focus
         guess = limits.excess(focus, estimate[focus])
         close = max(_ALWAYS_RECORDED, np.count_nonzero(guess > _CLOSE_EXCESS))
-        count = min(close, most_recorded, self.rows_per_sweep)
+        count = min(close, most_recorded, self.rows_per_scan)
         recorded = focus[np.argsort(-guess, kind="stable")[:count]]
 
         dark, dark_thresholds = self.dark.summary(job, recorded)
         thresholds = np.maximum(thresholds, dark_thresholds)
-        shape = len(recorded), len(self.system.scenarios)
+        shape = len(recorded), len(self.network.scenarios)
         rows, ac_rows = np.empty(shape), np.empty(shape) if keep_ac else None
-        asked = self.system, self.physics, capacity_mw, self.system.lit
-        lit = scan(job, *asked, recorded, rows, thresholds, ac_rows)
+        lit = self.scan(job, capacity_mw, self.network.lit, recorded, rows, thresholds, ac_rows)
         self.dark.fill(job, recorded, rows, dark.peak)
         # The dark surplus is convex in the threshold and 0 at the peak, so its chord bounds it.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             chord = (dark.peak - thresholds) / (dark.peak - dark_thresholds)
             surplus = lit.surplus + np.where(dark.peak > thresholds, dark.surplus * chord, 0.0)
             bound = np.fmin(thresholds + surplus / limits.tail, np.maximum(lit.peak, dark.peak))
-        excess = np.full(len(limits), -np.inf)
-        excess[in_force] = limits.excess(in_force, bound[in_force])
+        excess = limits.excess(limits.all, bound)
 
         unsolved = np.concatenate([lit.unsolved, dark.unsolved])
         evaluation = Evaluation(self, job, capacity_mw, excess, unsolved, dark.peak)
@@ -121,32 +125,43 @@ class Evaluator:
     def guess(self, job: Job, capacity_mw: Floats, focus: Indices) -> float | None:
         """The highest excess of some limits on the sample; None if any of it is not solved."""
         rows, sample, limits = np.empty((len(focus), len(self._sample))), self._sample, self.limits
-        if len(scan(job, self.system, self.physics, capacity_mw, sample, focus, rows).unsolved):
+        if len(self.scan(job, capacity_mw, sample, focus, rows).unsolved):
             return None
         # A CVaR lies between the mean and the peak, which rules most limits out.
         floor = limits.excess(focus, (rows * sample.weights).sum(axis=1)).max(initial=-np.inf)
         rivals = limits.excess(focus, rows.max(axis=1)) >= floor - 1e-9
-        cvar = select(job, rows[rivals], sample.weights, limits.tail[focus[rivals]])[1]
+        cvar = select_cvars(job, rows[rivals], sample.weights, limits.tail[focus[rivals]])[1]
         return float(limits.excess(focus[rivals], cvar).max(initial=floor))
 
     def estimate(
         self, job: Job, capacity_mw: Floats, sample: ScenarioSet, tails: Floats
     ) -> tuple[Floats, Floats]:
         """The VaR and CVaR of every limit on a sample."""
-        in_force = self.limits.in_force
-        rows = np.empty((len(in_force), len(sample)))
-        scan(job, self.system, self.physics, capacity_mw, sample, in_force, rows)
-        var, cvar = np.zeros(len(self.limits)), np.zeros(len(self.limits))
-        var[in_force], cvar[in_force] = select(job, rows, sample.weights, tails[in_force])
-        return var, cvar
+        rows = np.empty((len(self.limits), len(sample)))
+        self.scan(job, capacity_mw, sample, self.limits.all, rows)
+        return select_cvars(job, rows, sample.weights, tails)
+
+    def scan(
+        self,
+        job: Job,
+        capacity_mw: Floats,
+        scenarios: ScenarioSet,
+        recorded: Indices,
+        rows: Floats,
+        thresholds: Floats | None = None,
+        ac_rows: Floats | None = None,
+    ) -> Scan:
+        """`Network.scan`, with this evaluator's limits and physics."""
+        asked = capacity_mw, scenarios, recorded, rows, thresholds, ac_rows
+        return self.network.scan(job, self.limits, self.physics, *asked)
 
     def record(
         self, job: Job, capacity_mw: Floats, limits: Indices, dark_peak: Floats | None = None
     ) -> tuple[Floats, Scan]:
         """The limits' values in all scenarios, and the scan of the lit ones."""
-        system = self.system
-        rows = np.empty((len(limits), len(system.scenarios)))
-        lit = scan(job, system, self.physics, capacity_mw, system.lit, limits, rows)
+        network = self.network
+        rows = np.empty((len(limits), len(network.scenarios)))
+        lit = self.scan(job, capacity_mw, network.lit, limits, rows)
         self.dark.fill(job, limits, rows, dark_peak)
         return rows, lit
 
@@ -232,8 +247,8 @@ class Evaluation:
 
     def absorb(self, limits: Indices, rows: Floats) -> None:
         """Take in the values of these limits in all scenarios."""
-        table, system = self.evaluator.limits, self.evaluator.system
-        scenarios = system.scenarios
+        table, network = self.evaluator.limits, self.evaluator.network
+        scenarios = network.scenarios
 
         def summarise(part: slice) -> list[Outcome]:
             var, cvar = cvar_of_rows(rows[part], scenarios.weights, table.tail[limits[part]])
@@ -242,29 +257,29 @@ class Evaluation:
         def outcome(row: Floats, bound: float, var: float, cvar: float) -> Outcome:
             worst = row.argmax()
             share = weight_above(row, scenarios.weights, bound) if row[worst] > bound else 0.0
-            scenario = int(system.scenario_of_column[scenarios.columns[worst]])
+            scenario = int(network.scenario_of_column[scenarios.columns[worst]])
             return Outcome(float(var), float(cvar), float(row[worst]), scenario, min(share, 1.0))
 
         outcomes = list(chain(*self._job.map(summarise, split_rows(*rows.shape))))
         self.outcomes.update(zip(limits.tolist(), outcomes, strict=True))
         self.excess[limits] = table.excess(limits, np.array([each.cvar for each in outcomes]))
         self._resolved[limits] = True
-        if len(self._rows) < self.evaluator.rows_per_sweep:
+        if len(self._rows) < self.evaluator.rows_per_scan:
             self._rows.update(zip(limits.tolist(), rows, strict=True))
 
     def tangents(self, limits: Indices) -> Tangents:
         """Each limit's subgradient: the mean of its sensitivities over its tail."""
         self.resolve(limits)
         evaluator = self.evaluator
-        system, table = evaluator.system, evaluator.limits
+        network, table = evaluator.network, evaluator.limits
         gradients, proofs = [np.empty((0, len(self.capacity_mw)))], [np.empty(0, np.bool_)]
         for group in self.groups(limits):
-            gradient, proven = weighted_gradients(
+            gradient, proven = network.gradients(
                 self._job,
-                system,
+                table,
                 evaluator.physics,
                 self.capacity_mw,
-                system.lit.columns,
+                network.lit.columns,
                 group,
                 self._lit_tail_weights(group),
             )
@@ -285,8 +300,8 @@ class Evaluation:
         if any(limit not in rows for limit in limits.tolist()):
             fresh = self._record(limits)
             rows = dict(zip(limits.tolist(), fresh, strict=True))
-        system, tails = self.evaluator.system, self.evaluator.limits.tail
-        weights, shares = system.scenarios.weights, np.empty((len(limits), len(system.lit)))
+        network, tails = self.evaluator.network, self.evaluator.limits.tail
+        weights, shares = network.scenarios.weights, np.empty((len(limits), len(network.lit)))
 
         def write(part: slice) -> None:
             for limit, own in zip(limits[part].tolist(), shares[part], strict=True):
@@ -297,8 +312,8 @@ class Evaluation:
         return shares
 
     def groups(self, limits: Indices) -> list[Indices]:
-        """The limits, as many at a time as one sweep records."""
-        step = self.evaluator.rows_per_sweep
+        """The limits, as many at a time as one scan records."""
+        step = self.evaluator.rows_per_scan
         return [limits[start : start + step] for start in range(0, len(limits), step)]
 
     def _worst_first(self, chosen: NDArray[np.bool_]) -> Indices:
@@ -307,11 +322,11 @@ class Evaluation:
 
 
 class _Dark:
-    """The scenarios without sun, which are swept once and not at every configuration."""
+    """The scenarios without sun, which are solved once and not at every configuration."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
-        self._no_solar = np.zeros(len(evaluator.system.sites))
+        self._no_solar = np.zeros(len(evaluator.network.sites))
         self._summary: tuple[Scan, Floats] | None = None
         self._rows: dict[int, Floats] = {}
         self._lock = threading.Lock()
@@ -319,12 +334,14 @@ class _Dark:
     def summary(self, job: Job, wanted: Indices) -> tuple[Scan, Floats]:
         """Their scan, and its thresholds: about the VaR if only they could be in the tail."""
         if self._summary is None:
-            evaluator, dark = self._evaluator, self._evaluator.system.dark
+            evaluator, dark = self._evaluator, self._evaluator.network.dark
             thresholds = np.full(len(evaluator.limits), -np.inf)
             if len(dark):
                 tails = evaluator.limits.tail / dark.weights.sum()
-                thresholds = evaluator.estimate(job, self._no_solar, _sample_of(dark), tails)[0]
-            self._summary = self._sweep(job, wanted, thresholds)[0], thresholds
+                thresholds = evaluator.estimate(
+                    job, self._no_solar, dark.sample(SAMPLE_SIZE), tails
+                )[0]
+            self._summary = self._scan(job, wanted, thresholds)[0], thresholds
         return self._summary
 
     def fill(self, job: Job, limits: Indices, rows: Floats, peaks: Floats | None) -> None:
@@ -332,7 +349,7 @@ class _Dark:
 
         A limit's entry in `peaks` stands in for them if it is below both the tail and the limit.
         """
-        lit, table = self._evaluator.system.lit, self._evaluator.limits
+        lit, table = self._evaluator.network.lit, self._evaluator.limits
         with self._lock:
             known = {limit: self._rows[limit] for limit in limits.tolist() if limit in self._rows}
         if peaks is not None:
@@ -342,32 +359,19 @@ class _Dark:
                     higher = weight_above(row, lit.weights, peak[0])
                     known |= {limit: peak} if higher > table.tail[limit] + 1e-9 else {}
         if len(known) < len(limits):
-            known |= self._sweep(job, limits[~np.isin(limits, list(known))])[1]
+            known |= self._scan(job, limits[~np.isin(limits, list(known))])[1]
         for row, limit in zip(rows, limits.tolist(), strict=True):
             row[len(lit) :] = known[limit]
 
-    def _sweep(
+    def _scan(
         self, job: Job, limits: Indices, thresholds: Floats | None = None
     ) -> tuple[Scan, dict[int, Floats]]:
-        evaluator, system = self._evaluator, self._evaluator.system
-        rows = np.empty((len(limits), len(system.dark)))
-        result = scan(
-            job, system, evaluator.physics, self._no_solar, system.dark, limits, rows, thresholds
-        )
+        evaluator, network = self._evaluator, self._evaluator.network
+        rows = np.empty((len(limits), len(network.dark)))
+        result = evaluator.scan(job, self._no_solar, network.dark, limits, rows, thresholds)
         fresh = dict(zip(limits.tolist(), rows, strict=True))
         with self._lock:
-            if (len(self._rows) + len(fresh)) * 8 * len(system.dark) > ROW_BYTES:
+            if (len(self._rows) + len(fresh)) * 8 * len(network.dark) > ROW_BYTES:
                 self._rows.clear()
             self._rows.update(fresh)
         return result, fresh
-
-
-def _sample_of(scenarios: ScenarioSet) -> ScenarioSet:
-    """One scenario from each equal slice of the weight, at offsets that follow no rhythm."""
-    total = scenarios.weights.sum()
-    if len(scenarios) <= SAMPLE_SIZE:
-        return ScenarioSet(scenarios.columns, scenarios.weights / total)
-    slices = np.arange(SAMPLE_SIZE)
-    positions = (slices + (slices * 0.6180339887498949) % 1) / SAMPLE_SIZE * total
-    chosen = np.searchsorted(np.cumsum(scenarios.weights), positions).clip(max=len(scenarios) - 1)
-    return ScenarioSet(scenarios.columns[chosen], np.full(SAMPLE_SIZE, 1 / SAMPLE_SIZE))

@@ -1,67 +1,99 @@
-"""The limits of a tree under one risk setting, as arrays with three entries a node."""
+"""The table of a network's limits under one risk setting. A limit is known by its row's number."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from hostcap.risk import Limit, LimitKind, Risk
 from hostcap.study import Floats
+from hostcap.units import UNITS
+from hostcap_server.evaluation.kinds import RULES, Form
 from hostcap_server.kernels.arrays import Indices
-from hostcap_server.radial.sweep import KINDS, OVERVOLTAGE, THERMAL, UNDERVOLTAGE
-from hostcap_server.radial.tree import Tree
 
 # In squared voltage. It makes 1 p.u. about as far from 1.05 as no flow is from a rating.
-_VOLTAGE_UNIT = 0.1
+VOLTAGE_SCALE = 0.1
+# A lower bound on any value, for an unsolved scenario of which nothing better is known.
+UNKNOWN = -1e30
+
+
+class End(StrEnum):
+    """Where on a branch a limit is measured."""
+
+    NONE = ""
+    SOURCE_SIDE = "source side"
+    BOTH = "both"  # in each scenario, the end that is loaded more
+
+
+class Row(NamedTuple):
+    """One limit, as a network states it. `bound` is in `unit`, and neither squared nor negated."""
+
+    kind: LimitKind
+    element: str
+    bound: float
+    unit: str
+    quantity: int  # the network's own number for what is measured; rows may share one
+    phase: str = ""
+    end: End = End.NONE
+    scale: float = 0.0  # for a plain figure whose bound may be 0: the size of a large one
+    in_force: bool = True  # if not, the row only gives a name to a fault, such as a collapse
 
 
 class Limits:
-    """Each limit is CVaR[quantity] ≤ `bound`, with the quantity W, −W or S².
+    """Each limit is CVaR[value] ≤ `bound`, with the value and the bound in its kind's `Form`.
 
     Its *excess* puts all kinds on one scale: 0 at the limit, and about −1 on an idle feeder. For
-    a rating it is the CVaR's square root, which is still convex and far closer to linear.
+    a rating it goes by the CVaR's square root, which is still convex and far closer to linear.
     """
 
-    def __init__(self, tree: Tree, risk: Risk) -> None:
-        self._tree = tree
-        bound = np.full((len(tree.nodes), KINDS), np.inf)
-        level = np.zeros_like(bound)
-        for node, (bus, branch) in enumerate(zip(tree.buses, tree.branches, strict=True)):
-            if branch is None:
-                continue
-            level[node] = risk.nu_by_bus.get(bus.name, risk.nu)
-            level[node, THERMAL] = risk.gamma_by_branch.get(branch.name, risk.gamma)
-            bound[node, OVERVOLTAGE] = bus.max_voltage_pu**2
-            if bus.min_voltage_pu > 0:
-                bound[node, UNDERVOLTAGE] = -(bus.min_voltage_pu**2)
-            if branch.rating_mva > 0:
-                bound[node, THERMAL] = branch.rating_mva**2
-        self.bound: Floats = bound.ravel()
-        self.level: Floats = level.ravel()
-        self.tail: Floats = 1 - self.level
-        self.in_force: Indices = np.flatnonzero(np.isfinite(self.bound))
+    def __init__(self, rows: Iterable[Row], risk: Risk) -> None:
+        self.named = sorted(rows, key=lambda row: not row.in_force)
+        self.rows = [row for row in self.named if row.in_force]
+        rules = [RULES[row.kind] for row in self.rows]
+        self.all: Indices = np.arange(len(rules))
+        self.quantity: Indices = np.array([row.quantity for row in self.rows], np.int64)
+        self.level: Floats = np.array([RULES[r.kind].level(risk, r.element) for r in self.rows])
+        self.tail: Floats = 1.0 - self.level
+        self.form: Indices = np.array([rule.form for rule in rules], np.int64)
+        sign, size = np.array([rule.sign for rule in rules]), np.array([r.bound for r in self.rows])
+        plain = self.form == Form.PLAIN
+        self.bound: Floats = sign * np.where(plain, size, size**2)
+        # A value that no scenario is below, solved or not.
+        self.floor: Floats = np.where(plain | (sign < 0), UNKNOWN, 0.0)
+        self._scale = np.where(plain, [row.scale or row.bound for row in self.rows], VOLTAGE_SCALE)
+        kinds = np.array([row.kind.value for row in self.rows], np.str_)
+        self.by_kind: dict[LimitKind, Indices] = {
+            kind: own for kind in RULES if len(own := np.flatnonzero(kinds == kind.value))
+        }
 
     def __len__(self) -> int:
-        return len(self.bound)
+        return len(self.rows)
 
     def excess(self, limits: Indices, cvar: Floats) -> Floats:
-        bound, thermal = self.bound[limits], limits % KINDS == THERMAL
-        # As a difference, so that rounding the root cannot change the sign.
+        bound, is_flow = self.bound[limits], self.form[limits] == Form.SQUARED_FLOW
+        # flow / rating − 1, from the squares' difference, so that rounding cannot change its sign.
         rating, flow = np.sqrt(np.abs(bound)), np.sqrt(np.abs(cvar))
-        return (cvar - bound) / np.where(thermal, rating * (rating + flow), _VOLTAGE_UNIT)
+        return (cvar - bound) / np.where(is_flow, rating * (rating + flow), self._scale[limits])
 
     def excess_slope(self, limits: Indices, cvar: Floats) -> Floats:
         """The derivative of the excess with respect to the CVaR."""
-        thermal = limits % KINDS == THERMAL
+        is_flow = self.form[limits] == Form.SQUARED_FLOW
         product = np.maximum(np.abs(cvar * self.bound[limits]), 1e-300)
-        return np.where(thermal, 0.5 / np.sqrt(product), 1 / _VOLTAGE_UNIT)
+        return np.where(is_flow, 0.5 / np.sqrt(product), 1 / self._scale[limits])
 
     def excess_per_upgrade(self, limit: int) -> float:
-        """The excess that a limit at its bound sheds per MVA of rating or 0.01 p.u. of band."""
-        size = float(np.sqrt(abs(self.bound[limit])))
-        return 1 / size if limit % KINDS == THERMAL else 0.01 * 2 * size / _VOLTAGE_UNIT
+        """The excess that a limit at its bound sheds when it is relaxed by its kind's step."""
+        row, one = self.rows[limit], np.array([limit])
+        bound_per_unit = 1.0 if self.form[limit] == Form.PLAIN else 2 * row.bound
+        slope = float(self.excess_slope(one, self.bound[one])[0])
+        return UNITS[row.unit].step * bound_per_unit * slope
+
+    def figure(self, limit: int, value: float) -> float:
+        """A value or a CVaR in the limit's own unit."""
+        return float(value) if self.form[limit] == Form.PLAIN else sqrt(abs(value))
 
     def describe(self, limit: int) -> Limit:
-        node, kind = divmod(int(limit), KINDS)
-        branch = self._tree.branches[node]
-        if kind == THERMAL and branch is not None:
-            return Limit(LimitKind.THERMAL, branch.name)
-        voltage = LimitKind.OVERVOLTAGE if kind == OVERVOLTAGE else LimitKind.UNDERVOLTAGE
-        return Limit(voltage, self._tree.buses[node].name)
+        row = self.named[limit]
+        return Limit(row.kind, row.element, row.phase)

@@ -27,14 +27,10 @@ from hostcap_server.kernels.lanes import (
     store,
 )
 from hostcap_server.kernels.physics import Physics
+from hostcap_server.radial.quantities import MEASURES, Measure, flow_bound
 from hostcap_server.radial.sweep import (
-    KINDS,
     MAX_PASSES,
-    OVERVOLTAGE,
-    THERMAL,
-    UNDERVOLTAGE,
     fetch_block,
-    flow_bound,
     load_padded,
     solve_block,
 )
@@ -69,22 +65,22 @@ def _seed(
     nodes: Records,
     state: Records,
     adjoint: Records,
-    limit: int,
+    quantity: int,
     weight: Lanes,
     lossy: Lanes,
     exact: bool,
 ) -> None:
-    """Differentiate the limit's weighted quantity. A lane that is not `lossy` is all lossless."""
+    """Differentiate the weighted quantity. A lane that is not `lossy` is all lossless."""
     for k in range(len(nodes)):
         own = fields(adjoint[k])
         own.seed_w = own.seed_p = own.seed_q = own.price = spread(0.0)
         own.lossless_seed_w = own.lossless_seed_p = own.lossless_seed_q = spread(0.0)
-    j, kind = divmod(limit, KINDS)
+    j, measure = divmod(quantity, MEASURES)
     node, own = nodes[j], fields(adjoint[j])
-    if kind == OVERVOLTAGE:
+    if measure == Measure.HIGH_VOLTAGE:
         _seed_w(own, node.voltage_scale * weight, lossy if exact else spread(0.0))
         return
-    if kind == UNDERVOLTAGE:
+    if measure == Measure.LOW_VOLTAGE:
         _seed_w(own, -node.voltage_scale * weight, lossy)
         return
     here, above, sending = (
@@ -203,14 +199,17 @@ def gradients(
     profiles: Floats,
     columns: Indices,
     physics: int,
-    limits: Indices,
+    quantities: Indices,
     weights: Floats,
 ) -> tuple[Floats, NDArray[np.bool_]]:
-    """For each limit, the gradient of Σ weight · quantity, and whether its tangent is proven.
+    """For each quantity, the gradient of Σ weight · value, and whether its tangent is proven.
 
-    `sites` is the demand per MW installed, and `weights` is limits × columns.
+    `sites` is the demand per MW installed, and `weights` is quantities × columns.
     """
-    sums, proven = np.zeros((len(limits), len(sites), LANES)), np.ones(len(limits), np.bool_)
+    sums, proven = (
+        np.zeros((len(quantities), len(sites), LANES)),
+        np.ones(len(quantities), np.bool_),
+    )
     gathered, scratch = np.empty(profiles.shape[1:]), np.empty(LANES)
     exact, shunt_free = physics == Physics.EXACT, True
     for node in nodes:
@@ -220,14 +219,14 @@ def gradients(
         solved = solve_block(nodes, state, demands, block, physics)
         lossy = spread(0.0) if physics == Physics.LOSSLESS else solved
         linearised = False
-        for row in range(len(limits)):
+        for row in range(len(quantities)):
             weight = load_padded(weights[row], start, scratch)
             if exact:
                 weight *= solved
             if not any_lane(weight > 0):
                 continue
-            j, kind = divmod(limits[row], KINDS)
-            plain = kind == THERMAL and shunt_free and not exact
+            j, measure = divmod(quantities[row], MEASURES)
+            plain = measure == Measure.APPARENT_POWER and shunt_free and not exact
             if plain and _add_lossless_flow(
                 nodes, state, sites, block, j, weight, lossy, sums[row]
             ):
@@ -235,7 +234,7 @@ def gradients(
             if not linearised:
                 _linearise_currents(nodes, state, adjoint)
                 linearised = True
-            _seed(nodes, state, adjoint, limits[row], weight, lossy, exact)
+            _seed(nodes, state, adjoint, quantities[row], weight, lossy, exact)
             if physics != Physics.LOSSLESS:
                 proven[row] &= _settle_prices(nodes, adjoint)
             # Both solutions obey the same linear equations, so one last pass serves both.
@@ -250,8 +249,8 @@ def gradients(
                 by_output = site.active * at.demand_p + site.reactive * at.demand_q
                 output = load(block, site.profile * LANES)
                 store(sums, position, load(sums, position) + by_output * output)
-    gradient = np.zeros((len(limits), len(sites)))
-    for row in range(len(limits)):
+    gradient = np.zeros((len(quantities), len(sites)))
+    for row in range(len(quantities)):
         for index in range(len(sites)):
             for lane in range(LANES):
                 gradient[row, index] += sums[row, index, lane]

@@ -1,96 +1,96 @@
-"""A valid study as arrays: the tree, the profiles, and who follows which."""
+"""A balanced tree behind the evaluator: its arrays, and its kernels split among the threads."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property
-from math import sqrt
+from typing import Self
 
 import numpy as np
 
 from hostcap.errors import Fault
-from hostcap.feeder import Feeder
-from hostcap.study import Floats, Study
-from hostcap_server.kernels.arrays import Indices, Records
-from hostcap_server.kernels.lanes import LANES
+from hostcap.risk import Risk
+from hostcap.study import Floats, Site, Study
+from hostcap_server.evaluation.limits import Limits, Row
+from hostcap_server.evaluation.network import Network, Scan
+from hostcap_server.evaluation.scenarios import ScenarioSet
+from hostcap_server.kernels.arrays import Flags, Indices, Records
+from hostcap_server.kernels.lanes import LANES, aligned_zeros
+from hostcap_server.kernels.physics import Physics
+from hostcap_server.kernels.tasks import split_scenarios
+from hostcap_server.kernels.threads import Job
+from hostcap_server.models import Need
+from hostcap_server.radial import adjoint, sweep
+from hostcap_server.radial.demand import fixed_demand, site_demand
+from hostcap_server.radial.limits import tree_limits
+from hostcap_server.radial.power_flow import solve_scenario
 from hostcap_server.radial.premises import conservative_faults
-from hostcap_server.radial.sweep import DEMAND
-from hostcap_server.radial.tree import Tree, build_tree
+from hostcap_server.radial.quantities import MEASURES, Measure, quantity_of
+from hostcap_server.radial.tree import build_tree
+
+# By physics, the measures that are taken from the lossless voltage, which is affine in capacity.
+_AFFINE = {
+    Physics.LOSSLESS: (Measure.HIGH_VOLTAGE, Measure.LOW_VOLTAGE),
+    Physics.CONSERVATIVE: (Measure.HIGH_VOLTAGE,),
+}
 
 
-@dataclass(frozen=True)
-class ScenarioSet:
-    """Columns of the profile matrix, and their weights."""
+class RadialNetwork(Network):
+    """A feeder that the sweep solves.
 
-    columns: Indices
-    weights: Floats
-
-    def __len__(self) -> int:
-        return len(self.columns)
-
-    def __getitem__(self, part: slice) -> "ScenarioSet":
-        return ScenarioSet(self.columns[part], self.weights[part])
-
-
-class System:
-    """The study in the form that the kernels take. It never changes, so threads share it.
-
-    `scenarios` has those that weigh anything: first the `lit` ones, in which a site has output,
-    then the `dark` ones, which no configuration changes. `profiles` is blocks × profiles × lanes;
-    profile 0 is constant, and column c is lane c % LANES of block c // LANES.
+    `profiles` is blocks × profiles × lanes; profile 0 is constant, and column c is lane
+    c % LANES of block c // LANES.
     """
 
     def __init__(self, study: Study) -> None:
-        self.feeder = study.feeder
-        self.sites = tuple(study.sites)
-        self.site_names = tuple(site.name for site in study.sites)
-        self.max_mw = np.array([site.max_mw for site in study.sites], dtype=np.float64)
-        self.times = study.scenarios.times
+        super().__init__(study, has_memory=False)
         self.tree = build_tree(study.feeder)
-
         load, solar = study.scenarios.load, study.scenarios.solar
         load_row = {name: 1 + row for row, name in enumerate(load)}
         solar_row = {name: 1 + len(load) + row for row, name in enumerate(solar)}
-        self.solar_profiles = tuple(solar)
         self._fixed_demand = fixed_demand(study.feeder, self.tree, load_row, solar_row)
         self.site_demand = np.array(
-            [
-                (
-                    self.tree.node_of_bus[site.bus],
-                    solar_row[site.profile],
-                    -1.0,
-                    -sqrt(1 - site.power_factor**2) / site.power_factor,
-                )
-                for site in study.sites
-            ],
-            DEMAND,
+            [site_demand(site, self.tree, solar_row[site.profile]) for site in study.sites],
+            sweep.DEMAND,
         )
-
-        count, given = len(study.scenarios), study.scenarios.weights
-        self.scenario_count = count
-        weights = np.full(count, 1 / count) if given is None else given / given.sum()
-        sunny = np.zeros(count, np.bool_)
-        for name in {site.profile for site in study.sites}:
-            sunny |= solar[name] != 0
-        lit, dark = (np.flatnonzero((weights > 0) & group) for group in (sunny, ~sunny))
-        # Each group starts a block, so that the sweep can use its blocks where they lie.
-        lit_width, dark_width = (-(-len(group) // LANES) * LANES for group in (lit, dark))
-        columns = np.concatenate([np.arange(len(lit)), lit_width + np.arange(len(dark))])
-        self.scenario_of_column = np.zeros(lit_width + dark_width, np.int64)
-        self.scenario_of_column[columns] = np.concatenate([lit, dark])
-        self.scenarios = ScenarioSet(columns, weights[self.scenario_of_column[columns]])
-        self.lit, self.dark = self.scenarios[: len(lit)], self.scenarios[len(lit) :]
-
         blocks = self.scenario_of_column.reshape(-1, LANES)
         self.profiles = np.empty((len(blocks), 1 + len(load) + len(solar), LANES))
         self.profiles[:, 0] = 1.0
         for row, values in enumerate([*load.values(), *solar.values()], start=1):
             self.profiles[:, row] = values[blocks]
 
+    def limits(self, risk: Risk) -> Iterable[Row]:
+        return tree_limits(self.tree, risk)
+
+    def lacks(self, need: Need) -> list[Fault]:
+        return {Need.BALANCED_TREE: [], Need.MONOTONE_LOSSES: self._loss_faults}[need]
+
+    def plant_buses(self) -> list[str]:
+        sources = {source.bus for source in self.feeder.sources}
+        return [bus.name for bus in self.feeder.buses if bus.name not in sources]
+
+    def fixed_elements(self) -> Mapping[str, object]:
+        feeder = self.feeder
+        return {
+            "base_mva": feeder.base_mva,
+            **{f"bus {bus.name}": bus for bus in feeder.buses},
+            **{f"branch {branch.name}": branch for branch in feeder.branches},
+            **{f"source at bus {source.bus}": source for source in feeder.sources},
+        }
+
+    @property
+    def size_bytes(self) -> int:
+        return self.profiles.nbytes + 2000 * len(self.tree.nodes)
+
+    def with_site(self, site: Site) -> Self:
+        other = copy(self)
+        other.sites, other.site_demand = (*self.sites[:-1], site), self.site_demand.copy()
+        other.site_demand[-1] = site_demand(site, self.tree, self.site_demand["profile"][-1])
+        return other
+
     def demand(self, capacity_mw: Floats) -> Records:
         """All demand, with this much solar."""
         built = np.flatnonzero(capacity_mw)
-        demand = np.empty(len(self._fixed_demand) + len(built), DEMAND)
+        demand = np.empty(len(self._fixed_demand) + len(built), sweep.DEMAND)
         demand[len(built) :] = self._fixed_demand
         solar = demand[: len(built)]
         solar[:] = self.site_demand[built]
@@ -98,48 +98,125 @@ class System:
         solar["reactive"] *= capacity_mw[built]
         return demand
 
-    def reweighted(self, factors: Floats) -> "System":
-        """The system with each scenario's weight times a factor, given in the study's order."""
-        weights = self.scenarios.weights * factors[self.scenario_of_column[self.scenarios.columns]]
-        kept = weights > 0
-        other, lit = copy(self), int(kept[: len(self.lit)].sum())
-        other.scenarios = ScenarioSet(self.scenarios.columns[kept], weights[kept] / weights.sum())
-        other.lit, other.dark = other.scenarios[:lit], other.scenarios[lit:]
-        return other
+    def scan(
+        self,
+        job: Job,
+        limits: Limits,
+        physics: Physics,
+        capacity_mw: Floats,
+        scenarios: ScenarioSet,
+        recorded: Indices,
+        rows: Floats,
+        thresholds: Floats | None = None,
+        ac_rows: Floats | None = None,
+    ) -> Scan:
+        nodes, demand = self.tree.nodes, self.demand(capacity_mw)
+        if thresholds is None:  # nothing is tallied, so only the recorded limits are measured
+            quantities, row_of_limit = limits.quantity[recorded], np.arange(len(recorded))
+            cutoffs = np.full(len(recorded), np.inf)
+        else:
+            quantities, row_of_limit = limits.quantity, np.full(len(limits), -1)
+            row_of_limit[recorded], cutoffs = np.arange(len(recorded)), thresholds
+        converged = np.zeros(len(scenarios))
 
-    def with_last_site_at(self, bus: str) -> "System":
-        other = copy(self)
-        other.site_demand = self.site_demand.copy()
-        other.site_demand["node"][-1] = self.tree.node_of_bus[bus]
-        return other
+        def run(part: slice) -> tuple[Floats, Floats]:
+            tallies = aligned_zeros(len(quantities), sweep.TALLY)
+            tallies["peak"] = -np.inf
+            sweep.sweep(
+                nodes,
+                aligned_zeros(len(nodes), sweep.STATE),
+                demand,
+                self.profiles,
+                scenarios.columns[part],
+                scenarios.weights[part],
+                int(physics),
+                quantities,
+                cutoffs,
+                tallies,
+                row_of_limit,
+                rows,
+                rows[:0] if ac_rows is None else ac_rows,
+                part.start,
+                converged[part],
+            )
+            return tallies["surplus"].sum(axis=1), tallies["peak"].max(axis=1)
+
+        surplus, peak = np.zeros(len(quantities)), cutoffs.copy()
+        for part_surplus, part_peak in job.map(run, split_scenarios(len(scenarios), len(nodes))):
+            surplus += part_surplus
+            np.maximum(peak, part_peak, out=peak)
+        return Scan(surplus, peak, scenarios.columns[converged == 0])
+
+    def gradients(
+        self,
+        job: Job,
+        limits: Limits,
+        physics: Physics,
+        capacity_mw: Floats,
+        columns: Indices,
+        chosen: Indices,
+        weights: Floats,
+    ) -> tuple[Floats, Flags]:
+        return self._gradients(job, physics, capacity_mw, columns, limits.quantity[chosen], weights)
+
+    def towards_collapse(self, job: Job, capacity_mw: Floats, column: int) -> Floats:
+        """The gradient of the voltage that losses pull down most."""
+        demand = self.demand(capacity_mw)
+        state, _ = solve_scenario(self.tree, demand, self.profiles, column, Physics.CONSERVATIVE)
+        weakest = int(np.argmax(state["lossless_w"] - state["w"]))
+        asked = np.array([column]), np.array([quantity_of(weakest, Measure.LOW_VOLTAGE)])
+        return self._gradients(job, Physics.EXACT, capacity_mw, *asked, np.ones((1, 1)))[0].ravel()
+
+    def _gradients(
+        self,
+        job: Job,
+        physics: Physics,
+        capacity_mw: Floats,
+        columns: Indices,
+        quantities: Indices,
+        weights: Floats,
+    ) -> tuple[Floats, Flags]:
+        nodes, demand = self.tree.nodes, self.demand(capacity_mw)
+
+        def run(
+            profiles: Floats, at: Indices, physics: Physics, chosen: Indices, shares: Floats
+        ) -> tuple[Floats, Flags]:
+            state = aligned_zeros(len(nodes), sweep.STATE)
+            derivatives = aligned_zeros(len(nodes), adjoint.ADJOINT)
+            arguments = demand, self.site_demand, profiles, at, int(physics), chosen, shares
+            return adjoint.gradients(nodes, state, derivatives, *arguments)
+
+        gradient = np.zeros((len(quantities), len(capacity_mw)))
+        proven = np.ones(len(quantities), np.bool_)
+        affine = np.array([each in _AFFINE.get(physics, ()) for each in range(MEASURES)])
+        affine = affine[quantities % MEASURES]
+        if affine.any():
+            # Such a voltage moves alike in every scenario, so only the tail's mean output matters.
+            unit, ones = np.ones((1, *self.profiles.shape[1:])), np.ones((affine.sum(), 1))
+            first = np.zeros(1, np.int64)
+            per_output = run(unit, first, Physics.LOSSLESS, quantities[affine], ones)[0]
+            output, of_site = self._site_output
+            gradient[affine] = per_output * (weights @ output[columns])[affine][:, of_site]
+        swept = np.flatnonzero(~affine)
+        weights = weights[swept] if affine.any() else weights
+        needed = np.flatnonzero(weights.any(axis=0))
+
+        def run_part(part: slice) -> tuple[Floats, Flags]:
+            shares = np.ascontiguousarray(weights[:, needed[part]])
+            return run(self.profiles, columns[needed[part]], physics, quantities[swept], shares)
+
+        parts = split_scenarios(len(needed), len(nodes) * len(swept))
+        for part_gradient, part_proven in job.map(run_part, parts):
+            gradient[swept] += part_gradient
+            proven[swept] &= part_proven
+        return gradient, proven
 
     @cached_property
-    def site_output(self) -> tuple[Floats, Indices]:
+    def _site_output(self) -> tuple[Floats, Indices]:
         """The sites' distinct profiles as columns × profiles, and each site's among them."""
         rows, of_site = np.unique(self.site_demand["profile"], return_inverse=True)
         return self.profiles[:, rows].transpose(0, 2, 1).reshape(-1, len(rows)), of_site
 
     @cached_property
-    def conservative_faults(self) -> list[Fault]:
+    def _loss_faults(self) -> list[Fault]:
         return conservative_faults(self.tree)
-
-
-def fixed_demand(
-    feeder: Feeder, tree: Tree, load_row: Mapping[str, int], solar_row: Mapping[str, int]
-) -> Records:
-    """Loads and existing generators. One whose profile has no row follows row 0."""
-
-    def entries() -> Iterator[tuple[int, int, float, float]]:
-        for elements, rows, sign in (
-            (feeder.loads, load_row, 1),
-            (feeder.generators, solar_row, -1),
-        ):
-            for element in elements:
-                yield (
-                    tree.node_of_bus[element.bus],
-                    rows.get(element.profile, 0),
-                    sign * element.active_mw,
-                    sign * element.reactive_mvar,
-                )
-
-    return np.array(list(entries()), DEMAND)

@@ -9,8 +9,8 @@ from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Records
 from hostcap_server.kernels.lanes import LANES, aligned_zeros
 from hostcap_server.kernels.physics import Physics
-from hostcap_server.radial.network import fixed_demand
-from hostcap_server.radial.sweep import KINDS, STATE, TALLY, sweep
+from hostcap_server.radial.demand import fixed_demand
+from hostcap_server.radial.sweep import STATE, TALLY, sweep
 from hostcap_server.radial.tree import Tree, build_tree
 
 
@@ -18,7 +18,7 @@ def solve_scenario(
     tree: Tree, demand: Records, profiles: Floats, column: int, physics: Physics
 ) -> tuple[dict[str, Floats], bool]:
     """Each field of the sweep's state by node, and whether the sweep converged."""
-    count = KINDS * len(tree.nodes)
+    none = np.empty(0, np.int64)
     state, converged = aligned_zeros(len(tree.nodes), STATE), np.zeros(1)
     sweep(
         tree.nodes,
@@ -28,9 +28,10 @@ def solve_scenario(
         np.array([column]),
         np.ones(1),
         int(physics),
-        np.zeros(count),
-        aligned_zeros(count, TALLY),
-        np.full(count, -1),
+        none,
+        np.empty(0),
+        aligned_zeros(0, TALLY),
+        none,
         np.empty((0, 1)),
         np.empty((0, 1)),
         0,

@@ -19,7 +19,6 @@ from hostcap_server.kernels.arrays import Indices, Records
 from hostcap_server.kernels.compiled import Flag, kernel
 from hostcap_server.kernels.lanes import (
     LANES,
-    Fields,
     Lanes,
     any_lane,
     fields,
@@ -30,17 +29,12 @@ from hostcap_server.kernels.lanes import (
     store,
 )
 from hostcap_server.kernels.physics import Physics
+from hostcap_server.radial.quantities import MEASURES, bounding_value, flow_bound, true_value
 
 MAX_PASSES = 200
 # On the error left in all squared voltages, as a Euclidean norm in p.u.
 TOLERANCE = 1e-11
 
-
-# Node j has the limits 3 j + OVERVOLTAGE, 3 j + UNDERVOLTAGE and 3 j + THERMAL.
-OVERVOLTAGE, UNDERVOLTAGE, THERMAL = range(3)
-KINDS = 3
-# An unsolved scenario's −W under exact physics, where nothing bounds it from below.
-UNKNOWN = -1e30
 
 # Demand at a node: `active` and `reactive` times a profile.
 DEMAND = np.dtype(
@@ -230,27 +224,6 @@ def solve_block(
 
 
 @kernel
-def flow_bound(
-    flow: Lanes, lossless_flow: Lanes, spared: Lanes, end_shunt: float, above: Fields
-) -> tuple[Lanes, Lanes]:
-    """A bound on |P| or |Q| at a branch's source-side terminal, and 1 where the flow is forward."""
-    forward = flow + end_shunt * above.w
-    reverse = 0 - (lossless_flow + end_shunt * above.lossless_w)
-    spared += max(end_shunt, 0.0) * (above.lossless_w - above.w)
-    return select(forward > reverse, forward, reverse) + spared, select(forward > reverse, 1.0, 0.0)
-
-
-@kernel
-def _true_quantity(nodes: Records, state: Records, j: int, kind: int) -> Lanes:
-    node, here = nodes[j], fields(state[j])
-    if kind != THERMAL:
-        return (node.voltage_scale if kind == OVERVOLTAGE else -node.voltage_scale) * here.w
-    sending_w = fields(state[node.parent]).w
-    p, q = here.p + node.end_g * sending_w, here.q + node.end_h * sending_w
-    return p * p + q * q
-
-
-@kernel
 def sweep(
     nodes: Records,
     state: Records,
@@ -259,6 +232,7 @@ def sweep(
     columns: Indices,
     weights: Floats,
     physics: int,
+    quantities: Indices,
     thresholds: Floats,
     tallies: Records,
     row_of_limit: Indices,
@@ -267,7 +241,7 @@ def sweep(
     first: int,
     converged: Floats,
 ) -> None:
-    """Solve the scenarios, and tally each limit's quantity (W, −W or S²) as it appears.
+    """Solve the scenarios, and tally each limit's value as it appears.
 
     A limit with a row (else −1) also has its values written to `rows`, from position `first` on.
     The value in a scenario that did not converge is a lower bound. Unless `ac_rows` is empty, it
@@ -283,27 +257,18 @@ def sweep(
         _store_some(converged, start, count, solved, scratch)
         weight = load_padded(weights, start, scratch)
         known = (solved if physics == Physics.EXACT else spread(1.0)) > 0
-        for j in range(len(nodes)):
+        for limit in range(len(quantities)):
+            j, measure = quantities[limit] // MEASURES, quantities[limit] % MEASURES
             node = nodes[j]
-            if node.parent < 0:
-                continue
-            here, above = fields(state[j]), fields(state[node.parent])
-            p = flow_bound(here.p, here.lossless_p, here.spared_p, node.end_g, above)[0]
-            q = flow_bound(here.q, here.lossless_q, here.spared_q, node.end_h, above)[0]
-            values = (
-                select(known, node.voltage_scale * here.lossless_w, 0.0),
-                select(known, -node.voltage_scale * here.w, UNKNOWN),
-                select(known, p * p + q * q, 0.0),
-            )
-            for kind in range(KINDS):
-                limit, value = KINDS * j + kind, values[kind]
-                if any_lane(value > thresholds[limit]):
-                    tally, over = fields(tallies[limit]), value - thresholds[limit]
-                    tally.surplus += weight * select(over > 0, over, 0.0)
-                    tally.peak = select(value > tally.peak, value, tally.peak)
-                if row_of_limit[limit] >= 0:
-                    position = row_of_limit[limit] * width + first + start
-                    _store_some(flat_rows, position, count, value, scratch)
-                    if len(ac_rows):
-                        true = _true_quantity(nodes, state, j, kind)
-                        _store_some(flat_ac_rows, position, count, true, scratch)
+            here, above = fields(state[j]), fields(state[max(node.parent, 0)])
+            value = bounding_value(node, here, above, measure, known)
+            if any_lane(value > thresholds[limit]):
+                tally, over = fields(tallies[limit]), value - thresholds[limit]
+                tally.surplus += weight * select(over > 0, over, 0.0)
+                tally.peak = select(value > tally.peak, value, tally.peak)
+            if row_of_limit[limit] >= 0:
+                position = row_of_limit[limit] * width + first + start
+                _store_some(flat_rows, position, count, value, scratch)
+                if len(ac_rows):
+                    true = true_value(node, here, above, measure)
+                    _store_some(flat_ac_rows, position, count, true, scratch)

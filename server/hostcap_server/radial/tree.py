@@ -4,7 +4,7 @@ Node j is a bus together with the branch that feeds it. Powers are in MW and imp
 Taps are removed by referring everything behind them to the source's side: a node's referred
 squared voltage w gives the real one as `voltage_scale` · w.
 
-Shunts draw power in proportion to w, so for fixed losses the power flow stays linear. That system
+Shunts draw power in proportion to w, so for fixed losses the power flow stays linear. That network
 is eliminated from the leaves up, once, which leaves each node with `seen_g`, `seen_h` and `gain`.
 """
 

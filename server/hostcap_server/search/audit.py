@@ -1,15 +1,13 @@
 """The AC audit that goes with every answer."""
 
-from math import sqrt
-
 import numpy as np
 
 from hostcap.results import Audit, LimitAudit
 from hostcap.study import Floats
 from hostcap_server.evaluation.evaluator import BINDING_EXCESS, Evaluation
+from hostcap_server.evaluation.kinds import Form
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.sweep import KINDS, THERMAL
 from hostcap_server.search.problem import Problem
 
 
@@ -19,10 +17,12 @@ def audit(
     """Audit a configuration, given its evaluation under the model that was asked for."""
     true = modelled.in_ac(problem.exact)
     if every_limit:
-        listed = problem.limits.in_force
+        listed = problem.limits.all
     else:
         parts = [modelled.above(BINDING_EXCESS), true.above(0.0), modelled.tightest()]
-        listed = np.unique(np.concatenate(parts if also is None else [*parts, also]))
+        listed = np.intersect1d(
+            np.concatenate(parts if also is None else [*parts, also]), problem.limits.all
+        )
     modelled.resolve(listed)
     cvar = np.zeros(len(problem.limits))
     cvar[listed] = [modelled.outcomes[limit].cvar for limit in listed.tolist()]
@@ -41,10 +41,12 @@ def audit_beside(
     true, limits = problem.exact.evaluate(job, capacity_mw), problem.limits
     if model_cvar is None:
         return audit(job, problem, true, every_limit, also)
-    listed = limits.in_force
+    listed = limits.all
     if not every_limit:
         binding = listed[limits.excess(listed, model_cvar[listed]) > BINDING_EXCESS]
-        listed = np.unique(np.concatenate([binding, true.above(0.0), true.tightest(), also]))
+        listed = np.intersect1d(
+            np.concatenate([binding, true.above(0.0), true.tightest(), also]), listed
+        )
     return _report(problem, listed, model_cvar, true, by_ac=True)
 
 
@@ -53,10 +55,12 @@ def _report(
 ) -> Audit:
     true.resolve(listed)
     if len(true.unsolved):
-        scenarios = problem.system.scenarios
+        scenarios = problem.network.scenarios
         solved_weight = scenarios.weights[~np.isin(scenarios.columns, true.unsolved)].sum()
         known = (problem.limits.tail[listed] < solved_weight) | (true.excess[listed] > 0)
-        listed = listed[known | ((listed % KINDS == THERMAL) & (solved_weight > 0))]
+        # An unsolved scenario counts as no flow, which is a fair figure. As no voltage it is not.
+        is_flow = problem.limits.form[listed] == Form.SQUARED_FLOW
+        listed = listed[known | (is_flow & (solved_weight > 0))]
     excesses = -true.excess[listed], -problem.limits.excess(listed, model_cvar[listed])
     listed = listed[np.lexsort(excesses[::-1] if by_ac else excesses)]
     return Audit(
@@ -69,21 +73,18 @@ def _report(
 
 
 def _limit_audit(problem: Problem, limit: int, model_cvar: float, true: Evaluation) -> LimitAudit:
-    limits, times, outcome = problem.limits, problem.system.times, true.outcomes[limit]
+    limits, times, outcome = problem.limits, problem.network.times, true.outcomes[limit]
     return LimitAudit(
         limit=limits.describe(limit),
+        unit=limits.rows[limit].unit,
         level=float(limits.level[limit]),
         holds=bool(true.excess[limit] <= 0) and not len(true.unsolved),
         binding=bool(limits.excess(np.array([limit]), np.array([model_cvar]))[0] > BINDING_EXCESS),
-        bound=_magnitude(limits.bound[limit]),
-        cvar=_magnitude(outcome.cvar),
-        model_cvar=_magnitude(model_cvar),
-        worst=_magnitude(outcome.worst),
+        bound=limits.figure(limit, limits.bound[limit]),
+        cvar=limits.figure(limit, outcome.cvar),
+        model_cvar=limits.figure(limit, model_cvar),
+        worst=limits.figure(limit, outcome.worst),
         violation_share=outcome.violation_share,
         worst_scenario=outcome.worst_scenario,
         worst_time=None if times is None else times[outcome.worst_scenario].item(),
     )
-
-
-def _magnitude(squared: float) -> float:
-    return sqrt(abs(squared))

@@ -8,6 +8,7 @@ from hostcap.results import Certificate, Cut
 from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
 from hostcap_server.kernels.threads import Job
+from hostcap_server.models import TRAITS
 from hostcap_server.search.audit import audit
 from hostcap_server.search.learning import as_cuts, learn_along_ray, proven_cuts
 from hostcap_server.search.problem import Problem
@@ -26,7 +27,7 @@ def certify(
     started: float | None = None,
 ) -> Certificate:
     started = started or time.perf_counter()
-    system, convex = problem.system, model is not Model.EXACT
+    network, convex = problem.network, TRAITS[model].convex
     evaluation = problem.evaluator(model).evaluate(job, capacity_mw, keep_ac=convex)
     report = audit(job, problem, evaluation, every_limit)
 
@@ -37,10 +38,10 @@ def certify(
         if on_the_way is not None:
             failing, cuts = on_the_way.limits, as_cuts(problem, on_the_way)
     violated = [problem.limits.describe(limit) for limit in failing]
-    for site in np.flatnonzero(capacity_mw > system.max_mw):
-        violated.append(Limit(LimitKind.SITE_CAPACITY, system.site_names[site]))
+    for site in np.flatnonzero(capacity_mw > network.max_mw):
+        violated.append(Limit(LimitKind.SITE_CAPACITY, network.site_names[site]))
         alone = (np.arange(len(capacity_mw)) == site).astype(np.float64)
-        cuts.append(Cut(coefficients=alone, bound_mw=system.max_mw[site], limit=violated[-1]))
+        cuts.append(Cut(coefficients=alone, bound_mw=network.max_mw[site], limit=violated[-1]))
 
     if violated:
         verdict = Verdict.UNACCEPTABLE
@@ -49,7 +50,9 @@ def certify(
     else:
         verdict = Verdict.UNDECIDED
     vertices: list[Floats] = []
-    if learn and (convex or (verdict is Verdict.ACCEPTABLE and not system.conservative_faults)):
+    if learn and (
+        convex or (verdict is Verdict.ACCEPTABLE and problem.applies(TRAITS[model].inner))
+    ):
         vertices, supporting = learn_along_ray(job, problem, capacity_mw, with_cuts=convex)
         cuts += supporting
     return Certificate(

@@ -5,6 +5,7 @@ from collections.abc import Generator
 import numpy as np
 
 from hostcap.results import Status
+from hostcap.risk import Model
 from hostcap.study import Floats
 from hostcap_server.evaluation.evaluator import Evaluation
 from hostcap_server.kernels.physics import Physics
@@ -74,7 +75,7 @@ class EqualShareSearch(Search):
         return self.evaluate(self._at(share)).acceptable
 
     def _is_safe(self, share: float) -> bool:
-        applies = not self.problem.system.conservative_faults
+        applies = self.problem.applies(Model.CONSERVATIVE)
         return applies and self.evaluate(self._at(share), self.problem.conservative).acceptable
 
     def _at(self, share: float) -> Floats:

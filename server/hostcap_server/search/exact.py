@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hostcap.results import Status
+from hostcap.risk import Model
 from hostcap.study import Floats
 from hostcap_server.evaluation.evaluator import Evaluation, Tangents
 from hostcap_server.kernels.threads import Job
@@ -37,7 +38,7 @@ class ExactSearch(Search):
     def run(self) -> Rounds:
         inside = self.evaluate(self.goal.lower_mw)
         self.offer(inside)
-        if not self.problem.system.conservative_faults:
+        if self.problem.applies(Model.CONSERVATIVE):
             convex = self.convex
             yield from convex.run()
             if convex.best is not None and convex.first_acceptable is not None:

@@ -37,7 +37,7 @@ def learn_along_ray(
     anchors = _anchors(job, problem)
     if not anchors or np.array_equal(anchors[0], capacity_mw):
         return list(anchors), []
-    anchor, largest, envelope = anchors[0], problem.system.max_mw, problem.envelope
+    anchor, largest, envelope = anchors[0], problem.network.max_mw, problem.envelope
     step = capacity_mw - anchor
     moving = step != 0
     reach = np.min(np.where(step > 0, largest - anchor, -anchor)[moving] / step[moving])
@@ -61,9 +61,9 @@ def learn_along_ray(
 def _anchors(job: Job, problem: Problem) -> list[Floats]:
     """No solar if that is acceptable, else any vertex that can be found."""
     if problem.anchors is None:
-        largest = problem.system.max_mw
+        largest = problem.network.max_mw
         goal = Goal(
-            np.zeros_like(largest), largest, np.ones_like(largest), default_gap(problem.system)
+            np.zeros_like(largest), largest, np.ones_like(largest), default_gap(problem.network)
         )
         search = ConservativeSearch(job, problem, goal)
         for _ in search.find_acceptable():

@@ -10,6 +10,7 @@ from hostcap.results import Optimum, Progress
 from hostcap.risk import Model, Objective
 from hostcap_server.evaluation.evaluator import Tangents
 from hostcap_server.kernels.threads import Job
+from hostcap_server.models import TRAITS
 from hostcap_server.search.audit import audit
 from hostcap_server.search.base import Search
 from hostcap_server.search.conservative import ConservativeSearch
@@ -51,7 +52,7 @@ def new_search(
     evaluator = problem.evaluator(model)
     if goal.objective is Objective.EQUAL_SHARE:
         return EqualShareSearch(job, problem, goal, evaluator)
-    return (ExactSearch if model is Model.EXACT else ConservativeSearch)(job, problem, goal, known)
+    return (ConservativeSearch if TRAITS[model].convex else ExactSearch)(job, problem, goal, known)
 
 
 def conclude(search: Search, model: Model, started: float, every_limit: bool = False) -> Optimum:
@@ -66,7 +67,7 @@ def conclude(search: Search, model: Model, started: float, every_limit: bool = F
         study_id=problem.study_id,
         model=model,
         status=search.status,
-        sites=problem.system.site_names,
+        sites=problem.network.site_names,
         capacity_mw=best.capacity_mw if best else None,
         total_mw=float(best.capacity_mw.sum()) if best else None,
         upper_bound_mw=search.bound if is_total else None,

@@ -7,11 +7,12 @@ import numpy as np
 
 from hostcap.errors import ModelNotApplicableError
 from hostcap.risk import Model, Objective, Risk
-from hostcap.study import Floats
+from hostcap.study import Floats, Site
 from hostcap_server.evaluation.evaluator import Evaluator
 from hostcap_server.evaluation.limits import Limits
+from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.physics import Physics
-from hostcap_server.radial.network import System
+from hostcap_server.models import TRAITS
 from hostcap_server.search.cut_program import CutProgram
 from hostcap_server.search.fair_program import FairProgram, geometric_mean
 
@@ -20,44 +21,48 @@ DEFAULT_GAP = 1e-6
 _GAP_OF_MANY, _MANY_SITES = 1e-3, 100
 
 
-def default_gap(system: System) -> float:
-    return DEFAULT_GAP if len(system.sites) < _MANY_SITES else _GAP_OF_MANY
+def default_gap(network: Network) -> float:
+    return DEFAULT_GAP if len(network.sites) < _MANY_SITES else _GAP_OF_MANY
 
 
 class Problem:
     """The evaluators of one study and risk setting. They keep what all questions share."""
 
-    def __init__(self, study_id: str, system: System, risk: Risk) -> None:
+    def __init__(self, study_id: str, network: Network, risk: Risk) -> None:
         self.study_id = study_id
-        self.system = system
-        self.limits = Limits(system.tree, risk)
-        self.lossless = Evaluator(system, self.limits, Physics.LOSSLESS)
-        self.conservative = Evaluator(system, self.limits, Physics.CONSERVATIVE)
-        self.exact = Evaluator(system, self.limits, Physics.EXACT)
-        self.envelope = Evaluator(system, self.limits, Physics.ENVELOPE)
+        self.network = network
+        self.limits = Limits(network.limits(risk), risk)
+        self.lossless = Evaluator(network, self.limits, Physics.LOSSLESS)
+        self.conservative = Evaluator(network, self.limits, Physics.CONSERVATIVE)
+        self.exact = Evaluator(network, self.limits, Physics.EXACT)
+        self.envelope = Evaluator(network, self.limits, Physics.ENVELOPE)
         # Where rays to the boundary start. None until sought, and empty if there is none.
         self.anchors: list[Floats] | None = None
 
-    def with_last_site_at(self, bus: str) -> "Problem":
-        """It shares the dark scenarios, which no site changes."""
+    def with_site(self, site: Site) -> "Problem":
+        """The problem with its last site replaced. The two share their dark scenarios."""
         other = copy(self)
-        other.system, other.anchors = self.system.with_last_site_at(bus), None
+        other.network, other.anchors = self.network.with_site(site), None
         for name, evaluator in vars(self).items():
             if isinstance(evaluator, Evaluator):
                 setattr(other, name, moved := copy(evaluator))
-                moved.system = other.system
+                moved.network = other.network
         return other
 
-    def evaluator(self, model: Model) -> Evaluator:
-        assert model is not Model.RELAXED, "only cone programs answer for it"
-        if model is Model.EXACT:
-            return self.exact
-        if self.system.conservative_faults:
+    def applies(self, model: Model) -> bool:
+        return not self.network.obstacles(model)
+
+    def require(self, model: Model) -> None:
+        if faults := self.network.obstacles(model):
             raise ModelNotApplicableError(
-                "the conservative model does not apply to this feeder; use the model exact",
-                self.system.conservative_faults,
+                f"the {model} model does not apply to this feeder; use the model exact", faults
             )
-        return self.conservative
+
+    def evaluator(self, model: Model) -> Evaluator:
+        """The evaluator of a model that needs no cone program."""
+        self.require(model)
+        own = (each for each in vars(self).values() if isinstance(each, Evaluator))
+        return next(each for each in own if each.physics is TRAITS[model].physics)
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,10 +76,10 @@ class Goal:
     objective: Objective = Objective.TOTAL
 
     @classmethod
-    def of(cls, system: System, relative_gap: float | None = None) -> "Goal":
+    def of(cls, network: Network, relative_gap: float | None = None) -> "Goal":
         """The sites' own bounds and weights."""
-        lower, weights = np.array([(site.min_mw, site.weight) for site in system.sites], float).T
-        return cls(lower, system.max_mw, weights, relative_gap or default_gap(system))
+        lower, weights = np.array([(site.min_mw, site.weight) for site in network.sites], float).T
+        return cls(lower, network.max_mw, weights, relative_gap or default_gap(network))
 
     def value(self, capacity_mw: Floats) -> float:
         if self.objective is Objective.PROPORTIONAL:

@@ -7,13 +7,11 @@ import numpy as np
 
 from hostcap.study import Floats
 from hostcap_server.evaluation.evaluator import Evaluation, Tangents
-from hostcap_server.kernels.physics import Physics
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.power_flow import solve_scenario
-from hostcap_server.radial.scan import weighted_gradients
-from hostcap_server.radial.sweep import KINDS, UNDERVOLTAGE
 from hostcap_server.search.cut_program import CERTAIN_EXCESS, MARGIN
 
+# In place of a limit's row, for a plane that belongs to none.
+NO_LIMIT = -1
 _HALVINGS = 12
 # The excess aimed for at a boundary point.
 _AIM = -1e-6
@@ -129,19 +127,11 @@ def approach(job: Job, start: Floats, unsolved: Evaluation) -> Approach:
 
 
 def collapse_fence(job: Job, solved: Evaluation, unsolved: Evaluation) -> Tangents:
-    """An unproven plane through `solved` that faces a voltage collapse just beyond it.
-
-    Its normal is the gradient of the voltage that losses pull down most, in a failing scenario.
-    """
-    system, at, column = solved.evaluator.system, solved.capacity_mw, unsolved.unsolved[:1]
-    state, _ = solve_scenario(
-        system.tree, system.demand(at), system.profiles, int(column[0]), Physics.CONSERVATIVE
-    )
-    limit = np.array([KINDS * np.argmax(state["lossless_w"] - state["w"]) + UNDERVOLTAGE])
-    normal = weighted_gradients(job, system, Physics.EXACT, at, column, limit, np.ones((1, 1)))[0]
-    step = unsolved.capacity_mw - at
-    if not normal[0] @ step > 0:
-        normal[0] = step
-    # Standing back a little ends the search, which could otherwise creep along the edge.
-    normal /= max(np.abs(normal[0]) @ unsolved.capacity_mw, 1e-12)
-    return Tangents(at, limit, np.array([1e-2]), normal, np.zeros(1, np.bool_))
+    """An unproven cut at `solved` that keeps a search away from the voltage collapse beyond it."""
+    at, step = solved.capacity_mw, unsolved.capacity_mw - solved.capacity_mw
+    normal = solved.evaluator.network.towards_collapse(job, at, int(unsolved.unsolved[0]))
+    if normal is None or not normal @ step > 0:
+        normal = step
+    normal = normal / max(float(np.abs(normal) @ unsolved.capacity_mw), 1e-12)
+    # The cut stands 1% back from the collapse, or the search could creep along its edge for ever.
+    return Tangents(at, np.array([NO_LIMIT]), np.array([1e-2]), normal[None], np.zeros(1, np.bool_))

@@ -3,6 +3,7 @@
 # ruff: noqa: N802  (gRPC fixes the methods' names)
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from hostcap import size_limits
@@ -15,12 +16,14 @@ from hostcap.wire.capacities import as_point
 from hostcap.wire.common import optional
 from hostcap.wire.results import encode_optimum
 from hostcap_server.analyses.headroom import headroom
-from hostcap_server.analyses.risk_curve import sweep
+from hostcap_server.analyses.risk_curve import risk_curve
 from hostcap_server.analyses.trust import bootstrap, holdout
 from hostcap_server.analyses.upgrades import upgrades
 from hostcap_server.analyses.violations import violations
+from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.network import System
+from hostcap_server.networks import build_network
+from hostcap_server.search.problem import Problem
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.questions import read_setting, read_sweep
 from hostcap_server.validation import number_faults, power_factor_faults
@@ -31,26 +34,27 @@ class AnalysisMethods:
 
     @heavy
     def Headroom(self, request: pb.HeadroomRequest, job: Job) -> Iterator[pb.HeadroomResponse]:
-        key, system = self._engine.catalog.open(request.study)
-        plant, buses, faults = _read_plant(request, system)
-        model, risk = read_setting(request.model, request.risk, system, faults)
-        installed = as_point(dict(request.installed.capacity_mw), system.site_names)
+        key, network = self._engine.catalog.open(request.study)
+        plant, buses, faults = _read_plant(request, network)
+        model, risk = read_setting(request.model, request.risk, network, faults)
+        installed = as_point(dict(request.installed.capacity_mw), network.site_names)
         raise_faults(
             [
                 Fault(f"site {site.name}", f"has {mw:g} MW installed, above its max_mw")
-                for site, mw in zip(system.sites, installed, strict=True)
+                for site, mw in zip(network.sites, installed, strict=True)
                 if mw > site.max_mw
             ]
         )
         study = self._engine.catalog.store.load(key)
         if not study.scenarios.solar[plant.profile].any():
             raise_faults([Fault("new plant", f"solar profile {plant.profile!r} has no output")])
-        events = headroom(job, study, risk, model, installed, plant, buses)
+        with_plant = build_network(replace(study, sites=[*study.sites, plant]))
+        events = headroom(job, Problem(key, with_plant, risk), model, installed, buses)
         yield from _stream(pb.HeadroomResponse, events, wire.encode_headroom)
 
     @heavy
     def Sweep(self, request: pb.SweepRequest, job: Job) -> Iterator[pb.SweepResponse]:
-        events = sweep(job, *read_sweep(self._engine.catalog, request))
+        events = risk_curve(job, *read_sweep(self._engine.catalog, request))
         yield from _stream(
             pb.SweepResponse,
             events,
@@ -59,24 +63,24 @@ class AnalysisMethods:
 
     @heavy
     def Upgrades(self, request: pb.UpgradesRequest, job: Job) -> pb.UpgradesResponse:
-        key, system = self._engine.catalog.open(request.study)
-        model, risk = read_setting(request.model, request.risk, system, [])
-        flaw = self._engine.catalog.problem(key, system, risk)
-        return wire.encode_upgrades(upgrades(job, flaw, model))
+        key, network = self._engine.catalog.open(request.study)
+        model, risk = read_setting(request.model, request.risk, network, [])
+        problem = self._engine.catalog.problem(key, network, risk)
+        return wire.encode_upgrades(upgrades(job, problem, model))
 
     @heavy
     def Holdout(self, request: pb.HoldoutRequest, job: Job) -> pb.HoldoutResponse:
-        catalog, (key, system) = self._engine.catalog, self._engine.catalog.open(request.study)
-        model, risk = read_setting(request.model, request.risk, system, [])
+        catalog, (key, network) = self._engine.catalog, self._engine.catalog.open(request.study)
+        model, risk = read_setting(request.model, request.risk, network, [])
         given = optional(request, "configuration")
-        given = None if given is None else as_point(dict(given.capacity_mw), system.site_names)
-        own = catalog.problem(key, system, risk)
+        given = None if given is None else as_point(dict(given.capacity_mw), network.site_names)
+        own = catalog.problem(key, network, risk)
         other = catalog.problem(*catalog.open(request.other_study), risk)
-        return wire.encode_holdout(holdout(job, own, other, model, given), system.site_names)
+        return wire.encode_holdout(holdout(job, own, other, model, given), network.site_names)
 
     @heavy
     def Bootstrap(self, request: pb.BootstrapRequest, job: Job) -> Iterator[pb.BootstrapResponse]:
-        _, system = self._engine.catalog.open(request.study)
+        _, network = self._engine.catalog.open(request.study)
         resamples = request.resamples if request.HasField("resamples") else 200
         confidence = request.confidence if request.HasField("confidence") else 0.9
         per_day = optional(request, "scenarios_per_day")
@@ -85,10 +89,10 @@ class AnalysisMethods:
             *number_faults("request", "confidence", confidence, 0.5, 0.999),
             *number_faults("request", "scenarios_per_day", 1 if per_day is None else per_day, 1),
         ]
-        model, risk = read_setting(request.model, request.risk, system, faults)
+        model, risk = read_setting(request.model, request.risk, network, faults)
         events = bootstrap(
             job,
-            system,
+            network,
             risk,
             model,
             resamples=resamples,
@@ -100,26 +104,28 @@ class AnalysisMethods:
 
     @heavy
     def Violations(self, request: pb.ViolationsRequest, job: Job) -> pb.ViolationsResponse:
-        _, system = self._engine.catalog.open(request.study)
+        _, network = self._engine.catalog.open(request.study)
         if not request.HasField("configuration"):
             raise_faults([Fault("configuration", "is missing")])
-        capacity_mw = as_point(dict(request.configuration.capacity_mw), system.site_names)
-        return wire.encode_violations(violations(job, system, capacity_mw))
+        capacity_mw = as_point(dict(request.configuration.capacity_mw), network.site_names)
+        return wire.encode_violations(violations(job, network, capacity_mw))
 
 
-def _read_plant(request: pb.HeadroomRequest, system: System) -> tuple[Site, list[str], list[Fault]]:
+def _read_plant(
+    request: pb.HeadroomRequest, network: Network
+) -> tuple[Site, list[str], list[Fault]]:
+    fed = dict.fromkeys(network.plant_buses())
     plant = Site(
         "",
-        "",
+        next(iter(fed), network.sites[0].bus),
         max_mw=size_limits.CAPACITY_MW,
-        profile=request.profile or system.solar_profiles[0],
+        profile=request.profile or network.solar_profiles[0],
         power_factor=request.power_factor if request.HasField("power_factor") else 1.0,
     )
     faults = list(power_factor_faults("new plant", plant.power_factor))
-    if plant.profile not in system.solar_profiles:
+    if plant.profile not in network.solar_profiles:
         faults.append(Fault("new plant", f"unknown solar profile {plant.profile!r}"))
-    sources = {source.bus for source in system.feeder.sources}
-    fed = dict.fromkeys(bus.name for bus in system.feeder.buses if bus.name not in sources)
+    sources = {source.bus for source in network.feeder.sources}
     faults += [
         Fault(
             f"bus {bus}",

@@ -12,6 +12,7 @@ from hostcap.v1.optimize_pb2 import OptimizeRequest
 from hostcap.wire.common import decode_model, decode_risk
 from hostcap.wire.operations import encode_failure
 from hostcap_server.kernels.threads import Job
+from hostcap_server.models import TRAITS
 from hostcap_server.solver.catalog import Catalog
 from hostcap_server.solver.engine import Engine
 from hostcap_server.solver.fleet_workers import DaskWorkers, LocalWorkers
@@ -27,10 +28,7 @@ def read_fleet(catalog: Catalog, request: pb.FleetRequest) -> list[str]:
         *number_faults("risk", "nu", risk.nu, 0, 1),
         *number_faults("risk", "gamma", risk.gamma, 0, 1),
     ]
-    if (model := (decode_model(request.model) or Model.CONSERVATIVE)) not in (
-        Model.CONSERVATIVE,
-        Model.EXACT,
-    ):
+    if TRAITS[model := decode_model(request.model) or Model.CONSERVATIVE].physics is None:
         faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
     raise_faults(faults)
     keys = list(request.studies)

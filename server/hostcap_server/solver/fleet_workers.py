@@ -14,9 +14,9 @@ from hostcap.wire.common import decode_model, decode_risk
 from hostcap.wire.operations import encode_failure
 from hostcap.wire.results import encode_optimum
 from hostcap_server.kernels.threads import CancelledError, Job, Workers
+from hostcap_server.networks import build_network
 from hostcap_server.processes.budget import Budget
 from hostcap_server.processes.pool import ProcessPool, WorkerLostError
-from hostcap_server.radial.network import System
 from hostcap_server.rpc.telemetry import as_hostcap_error, configure_logs
 from hostcap_server.search.optimize import optimize
 from hostcap_server.search.problem import Goal, Problem
@@ -31,15 +31,20 @@ def solve_study(parts: list[bytes], request_bytes: bytes, engine_version: int) -
         if engine_version != ENGINE_VERSION:
             raise ServerError("the worker runs another version of hostcap than the solver")
         request = OptimizeRequest.FromString(request_bytes)
-        system, risk = System(verified_study(request.study, parts)), decode_risk(request.risk)
-        raise_faults(list(risk_faults(risk, system.feeder)))
-        problem, model = (
-            Problem(request.study, system, risk),
-            (decode_model(request.model) or Model.CONSERVATIVE),
+        network, risk = (
+            build_network(verified_study(request.study, parts)),
+            decode_risk(request.risk),
         )
-        *_, best = optimize(Job(Workers(1)), problem, model, Goal.of(system))
+        raise_faults(list(risk_faults(risk, network.feeder)))
+        problem, model = (
+            Problem(request.study, network, risk),
+            decode_model(request.model) or Model.CONSERVATIVE,
+        )
+        *_, best = optimize(Job(Workers(1)), problem, model, Goal.of(network))
         assert isinstance(best, Optimum)
-        return FleetEntry(sites=system.site_names, optimum=encode_optimum(best)).SerializeToString()
+        return FleetEntry(
+            sites=network.site_names, optimum=encode_optimum(best)
+        ).SerializeToString()
     except Exception as failure:
         return _failed(failure)
 

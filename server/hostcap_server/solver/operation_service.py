@@ -46,9 +46,9 @@ class OperationMethods:
         else:
             with self._engine.turn(job):
                 asked = getattr(work, kind)
-                asked.study, system = catalog.open(asked.study)
+                asked.study, network = catalog.open(asked.study)
                 (read_optimize if kind == "optimize" else read_sweep)(catalog, asked)
-            sites, studies = system.site_names, {asked.study}
+            sites, studies = network.site_names, {asked.study}
         operation = self._engine.operations.submit(work, sites, studies)
         self.runner.want(operation.id)
         return pb.SubmitOperationResponse(operation=operation)

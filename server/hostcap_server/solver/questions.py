@@ -17,7 +17,8 @@ from hostcap.wire.common import decode_choice, decode_model, decode_risk
 from hostcap.wire.conic import decode_conic
 from hostcap.wire.study import decode_study
 from hostcap_server.conic.settings import DEFAULT_GAP as COARSE_GAP
-from hostcap_server.radial.network import System
+from hostcap_server.evaluation.network import Network
+from hostcap_server.models import TRAITS
 from hostcap_server.rpc.requests import refuse_unknown_fields
 from hostcap_server.search.problem import DEFAULT_GAP, Goal, Problem, default_gap
 from hostcap_server.solver.catalog import Catalog
@@ -53,15 +54,15 @@ def read_upload(requests: Iterator[solver_pb2.CreateStudyRequest]) -> tuple[Stud
 
 
 def read_optimize(catalog: Catalog, request: optimize_pb2.OptimizeRequest) -> tuple[Question, Goal]:
-    key, system = catalog.open(request.study)
-    names = set(system.site_names)
+    key, network = catalog.open(request.study)
+    names = set(network.site_names)
     gap = (
-        request.relative_gap if request.HasField("relative_gap") else _default_gap(request, system)
+        request.relative_gap if request.HasField("relative_gap") else _default_gap(request, network)
     )
     goal = Goal(
-        lower_mw=_replaced(system, "min_mw", request.min_mw),
-        upper_mw=_replaced(system, "max_mw", request.max_mw),
-        weights=_replaced(system, "weight", request.weights),
+        lower_mw=_replaced(network, "min_mw", request.min_mw),
+        upper_mw=_replaced(network, "max_mw", request.max_mw),
+        weights=_replaced(network, "weight", request.weights),
         relative_gap=gap,
         objective=decode_choice(optimize_pb2.Objective, request.objective, Objective),
     )
@@ -71,7 +72,7 @@ def read_optimize(catalog: Catalog, request: optimize_pb2.OptimizeRequest) -> tu
         *by_name_faults("site", "weight", request.weights, names, LARGEST),
         *number_faults("request", "relative_gap", gap, 1e-8, 1),
     ]
-    for site, lower, upper in zip(system.sites, goal.lower_mw, goal.upper_mw, strict=True):
+    for site, lower, upper in zip(network.sites, goal.lower_mw, goal.upper_mw, strict=True):
         if upper > site.max_mw:
             flaw = f"max_mw {upper:g} is above the study's {site.max_mw:g}; it can only tighten"
             faults.append(Fault(f"site {site.name}", flaw))
@@ -79,56 +80,59 @@ def read_optimize(catalog: Catalog, request: optimize_pb2.OptimizeRequest) -> tu
             faults.append(Fault(f"site {site.name}", f"min_mw {lower:g} is above max_mw {upper:g}"))
     if goal.objective is not Objective.TOTAL and _conic(request) is not None:
         faults.append(Fault("objective", "cone programs take the total alone"))
-    return _question(catalog, key, system, request, faults), goal
+    return _question(catalog, key, network, request, faults), goal
 
 
 def read_certify(catalog: Catalog, request: solver_pb2.CertifyRequest) -> tuple[Question, Floats]:
-    key, system = catalog.open(request.study)
-    given, names = request.configuration.capacity_mw, system.site_names
+    key, network = catalog.open(request.study)
+    given, names = request.configuration.capacity_mw, network.site_names
     faults = list(by_name_faults("site", "capacity", given, set(names), size_limits.CAPACITY_MW))
     if not request.HasField("configuration"):
         faults.append(Fault("configuration", "is missing"))
-    return _question(catalog, key, system, request, faults), in_site_order(given, names)
+    return _question(catalog, key, network, request, faults), in_site_order(given, names)
 
 
 def read_sweep(
     catalog: Catalog, request: analysis_pb2.SweepRequest
-) -> tuple[str, System, Model, list[Risk]]:
-    key, system = catalog.open(request.study)
+) -> tuple[str, Network, Model, list[Risk]]:
+    key, network = catalog.open(request.study)
     raise_faults(list(number_faults("risks", "their number", len(request.risks), 1, 1000)))
-    settings = [read_setting(request.model, risk, system, []) for risk in request.risks]
-    return key, system, settings[0][0], [risk for _, risk in settings]
+    settings = [read_setting(request.model, risk, network, []) for risk in request.risks]
+    return key, network, settings[0][0], [risk for _, risk in settings]
 
 
 def read_setting(
-    model_number: int, message: risk_pb2.Risk, system: System, faults: list[Fault]
+    model_number: int, message: risk_pb2.Risk, network: Network, faults: list[Fault]
 ) -> tuple[Model, Risk]:
     """The model and risk of an analysis. `faults` are those found in the rest of its request."""
-    risk, model = decode_risk(message), (decode_model(model_number) or Model.CONSERVATIVE)
-    if model not in (Model.CONSERVATIVE, Model.EXACT):
+    risk, model = decode_risk(message), decode_model(model_number) or Model.CONSERVATIVE
+    if TRAITS[model].physics is None:
         faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
-    raise_faults([*risk_faults(risk, system.feeder), *faults])
+    raise_faults([*risk_faults(risk, network.feeder), *faults])
     return model, risk
 
 
 def _question(
     catalog: Catalog,
     key: str,
-    system: System,
+    network: Network,
     request: optimize_pb2.OptimizeRequest | solver_pb2.CertifyRequest,
     faults: list[Fault],
 ) -> Question:
     risk = decode_risk(request.risk)
     if request.audit_scope not in audit_pb2.AuditScope.values():
         faults.append(Fault("audit_scope", f"{request.audit_scope} is not a known scope"))
-    model, conic = (decode_model(request.model) or Model.CONSERVATIVE), _conic(request)
-    if conic is not None and model is Model.EXACT:
-        faults.append(Fault("model", "exact is not convex, so no cone program or solver applies"))
+    model = decode_model(request.model) or Model.CONSERVATIVE
+    conic = _conic(request)
+    if conic is not None and not TRAITS[model].convex:
+        faults.append(
+            Fault("model", f"{model} is not convex, so no cone program or solver applies")
+        )
     if conic is not None and conic.time_limit is not None:
         faults += number_faults("conic", "time_limit_seconds", conic.time_limit, 1e-3, 1e8)
-    raise_faults([*risk_faults(risk, system.feeder), *faults])
+    raise_faults([*risk_faults(risk, network.feeder), *faults])
     return Question(
-        problem=catalog.problem(key, system, risk),
+        problem=catalog.problem(key, network, risk),
         model=model,
         conic=conic,
         every_limit=request.audit_scope == audit_pb2.AUDIT_SCOPE_ALL,
@@ -136,20 +140,21 @@ def _question(
 
 
 def _conic(request: optimize_pb2.OptimizeRequest | solver_pb2.CertifyRequest) -> Conic | None:
-    return decode_conic(request) or (Conic() if request.model == risk_pb2.MODEL_RELAXED else None)
+    needs_program = TRAITS[decode_model(request.model) or Model.CONSERVATIVE].physics is None
+    return decode_conic(request) or (Conic() if needs_program else None)
 
 
-def _default_gap(request: optimize_pb2.OptimizeRequest, system: System) -> float:
+def _default_gap(request: optimize_pb2.OptimizeRequest, network: Network) -> float:
     """On groups of scenarios each further digit costs much, and the more the larger the study."""
     conic = _conic(request)
     if conic is None:
-        return default_gap(system)
+        return default_gap(network)
     if conic.single_program:
         return DEFAULT_GAP
-    if len(system.tree.nodes) * len(system.scenarios) > _SMALL_STUDY:
+    if len(network.feeder.buses) * len(network.scenarios) > _SMALL_STUDY:
         return COARSE_GAP
     return COARSE_GAP / 10 if request.model == risk_pb2.MODEL_RELAXED else DEFAULT_GAP
 
 
-def _replaced(system: System, field: str, given: Mapping[str, float]) -> Floats:
-    return np.array([given.get(site.name, getattr(site, field)) for site in system.sites], float)
+def _replaced(network: Network, field: str, given: Mapping[str, float]) -> Floats:
+    return np.array([given.get(site.name, getattr(site, field)) for site in network.sites], float)

@@ -63,13 +63,13 @@ class SolverService(AnalysisMethods, OperationMethods):
     ) -> Iterator[optimize_pb2.OptimizeResponse]:
         started = time.perf_counter()
         question, goal = read_optimize(self._catalog, request)
-        flaw, model, scope = question.problem, question.model, question.every_limit
+        problem, model, scope = question.problem, question.model, question.every_limit
         if question.conic is None:
-            events = optimize(job, flaw, model, goal, every_limit=scope, started=started)
+            events = optimize(job, problem, model, goal, every_limit=scope, started=started)
         else:
             pool = self._engine.conic_pool
             events = audited.optimize(
-                pool, job, flaw, model, goal, question.conic, every_limit=scope
+                pool, job, problem, model, goal, question.conic, every_limit=scope
             )
         yield from map(encode_event, events)
 
@@ -86,7 +86,7 @@ class SolverService(AnalysisMethods, OperationMethods):
             certificate = audited.certify(
                 pool, *asked, question.conic, learn=learn, every_limit=scope
             )
-        return encode_certificate(certificate, question.problem.system.site_names)
+        return encode_certificate(certificate, question.problem.network.site_names)
 
     def ListSolvers(
         self, request: conic_pb2.ListSolversRequest, job: Job

@@ -15,7 +15,7 @@ from hostcap.settings import Settings
 from hostcap.study import Scenarios, Site, Study
 from hostcap.v1 import solver_pb2, solver_pb2_grpc
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.network import System
+from hostcap_server.networks import build_network
 from hostcap_server.rpc.access import Access, Gate
 from hostcap_server.rpc.server import OPTIONS, Announce, Sidecar, listen
 from hostcap_server.rpc.telemetry import Telemetry, log
@@ -81,5 +81,5 @@ def _run_every_kernel(job: Job) -> None:
         sites=[Site("site", "b", max_mw=2.0, profile="sun")],
         scenarios=Scenarios(solar={"sun": [0.0, 0.9, 1.0]}),
     )
-    problem = Problem("", System(study), Risk(nu=0.5, gamma=0.5))
+    problem = Problem("", build_network(study), Risk(nu=0.5, gamma=0.5))
     certify(job, problem, Model.CONSERVATIVE, np.array([2.0]))

@@ -6,7 +6,7 @@ from hostcap import Risk
 from hostcap.conic import Solver
 from hostcap_server.conic import questions
 from hostcap_server.conic.settings import Settings
-from hostcap_server.radial.network import System
+from hostcap_server.radial.network import RadialNetwork
 from hostcap_server.search.optimize import optimize as optimize_by_cuts
 from hostcap_server.search.problem import Goal, Problem
 
@@ -14,13 +14,13 @@ RISK = Risk(nu=0.9, gamma=0.8)
 
 
 def problem_of(study, risk=RISK):
-    return Problem("", System(study), risk)
+    return Problem("", RadialNetwork(study), risk)
 
 
 def goal_of(problem, gap=1e-6):
-    sites = problem.system.sites
+    sites = problem.network.sites
     lower, weights = np.array([[site.min_mw, site.weight] for site in sites], float).T
-    return Goal(lower, problem.system.max_mw, weights, gap)
+    return Goal(lower, problem.network.max_mw, weights, gap)
 
 
 def settings_of(**changes):

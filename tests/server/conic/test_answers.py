@@ -55,7 +55,7 @@ def test_the_three_models_are_nested_and_each_conic_form_is_right(solvers, job, 
     assert ac_margins(study, risk, conic.capacity_mw).min() >= -1e-9
     assert conservative.total_mw <= exact.total_mw <= relaxed.bound
     assert relaxed.objective == pytest.approx(paper_optimum(study, risk), rel=1e-5)
-    held = problem.limits.in_force
+    held = problem.limits.all
     assert (relaxed.model_cvar[held] <= problem.limits.bound[held]).all()
 
 
@@ -84,7 +84,7 @@ def test_verdicts_vertices_and_cuts_agree_with_the_papers_program(solvers, job, 
     assert paper_optimum(study, risk, fixed_mw=inside.vertices[-1]) > 0
     assert inside.vertices[-1].sum() > 0.99 * edge.sum()
 
-    beyond = np.minimum(1.02 * edge + 0.02, problem.system.max_mw)
+    beyond = np.minimum(1.02 * edge + 0.02, problem.network.max_mw)
     if beyond.sum() > 1.001 * edge.sum():
         outside = certify(solvers, job, problem, beyond, learn=True)
         assert outside.verdict is Verdict.UNACCEPTABLE
@@ -106,7 +106,7 @@ def test_the_flow_without_invented_losses_is_that_of_power_grid_model(solvers, j
     assert (answer.verdict, answer.solver) == (Verdict.ACCEPTABLE, None)
     found = {
         problem.limits.describe(limit): np.sqrt(abs(answer.model_cvar[limit]))
-        for limit in problem.limits.in_force
+        for limit in problem.limits.all
     }
     expected = {limit: cvar for limit, (cvar, _) in ac_cvars(study, risk, point).items()}
     assert found == pytest.approx(expected, abs=1e-7)

@@ -27,7 +27,7 @@ MEMORY = 10**9
 def solved(seed, formulation):
     study = random_study(seed, buses=7, scenarios=9)
     problem = problem_of(study, random_risk(seed, study))
-    model, largest = Model(problem.system, problem.limits, formulation), 5 * problem.system.max_mw
+    model, largest = Model(problem.network, problem.limits, formulation), 5 * problem.network.max_mw
     box = Domain.box(0 * largest, largest, np.ones(len(largest)))
     search = Search(model, settings_of(), MEMORY, box)
     list(search.run())
@@ -73,7 +73,7 @@ def test_a_solver_that_talks_nonsense_gives_no_verdict(monkeypatch):
         return replace(solution, loss=0 * solution.loss, prices=prices)
 
     def verdicts():
-        question = problem.system, problem.limits, settings_of(), MEMORY
+        question = problem.network, problem.limits, settings_of(), MEMORY
         return [next(tasks.certify(*question, np.array(p))).verdict for p in ([0, 2.0], [10, 10.0])]
 
     assert verdicts() == [Verdict.ACCEPTABLE, Verdict.UNACCEPTABLE]
@@ -83,7 +83,7 @@ def test_a_solver_that_talks_nonsense_gives_no_verdict(monkeypatch):
 
 def test_reduced_accuracy_is_reported_and_a_failure_is_an_error(monkeypatch):
     problem = problem_of(small_study())
-    question = problem.system, problem.limits, settings_of(), MEMORY, goal_of(problem)
+    question = problem.network, problem.limits, settings_of(), MEMORY, goal_of(problem)
     full = list(tasks.optimize(*question))[-1]
     options = backends._OPTIONS[settings_of().solver]
     monkeypatch.setitem(options, "max_iter", 8)

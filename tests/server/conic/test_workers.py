@@ -89,7 +89,7 @@ def test_what_cannot_fit_is_refused_and_what_outgrows_its_limit_is_ended(job):
 
 def test_where_finer_groups_do_not_fit_optimize_returns_what_is_proven(solvers, job, monkeypatch):
     problem = problem_of(random_study(4, buses=8, scenarios=700))
-    enough = memory.needed_bytes(problem.system, Formulation.CONSERVATIVE, 32)
+    enough = memory.needed_bytes(problem.network, Formulation.CONSERVATIVE, 32)
     monkeypatch.setattr(memory, "available_bytes", lambda: enough)
     best = optimize(solvers, job, problem, 1e-9, formulation=Formulation.CONSERVATIVE)
     assert best.status is Status.FEASIBLE and 0 < best.objective < best.bound

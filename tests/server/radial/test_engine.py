@@ -5,12 +5,11 @@ import pytest
 
 import hostcap
 from benchmarks.peer import PeerYear
-from hostcap import Risk
+from hostcap import LimitKind, Risk
 from hostcap_server.evaluation import evaluator as evaluator_module
 from hostcap_server.evaluation.cvar import cvar_of_rows, write_tail_weights
 from hostcap_server.kernels.threads import Job, Workers
-from hostcap_server.radial.network import System
-from hostcap_server.radial.sweep import KINDS, OVERVOLTAGE, THERMAL
+from hostcap_server.radial.network import RadialNetwork
 from hostcap_server.search.problem import Problem
 from tests.support.feeders import random_points, random_risk, random_study
 from tests.support.oracle import ac_series, sorted_cvar
@@ -20,22 +19,22 @@ SEEDS = range(40)
 
 def problem_of(seed, **sizes):
     study = random_study(seed, **sizes)
-    return study, Problem("", System(study), random_risk(seed, study))
+    return study, Problem("", RadialNetwork(study), random_risk(seed, study))
 
 
 def values_by_scenario(job, evaluator, point):
     """Limits in force × scenarios, in the study's own order of scenarios."""
-    system = evaluator.system
-    rows, scan = evaluator.record(job, point, evaluator.limits.in_force)
+    network = evaluator.network
+    rows, scan = evaluator.record(job, point, evaluator.limits.all)
     assert not len(scan.unsolved)
-    return rows[:, np.argsort(system.scenario_of_column[system.scenarios.columns])]
+    return rows[:, np.argsort(network.scenario_of_column[network.scenarios.columns])]
 
 
 def excesses(job, evaluator, point):
     evaluation = evaluator.evaluate(job, point)
-    evaluation.resolve(evaluator.limits.in_force)
+    evaluation.resolve(evaluator.limits.all)
     assert not len(evaluation.unsolved)
-    return evaluation.excess[evaluator.limits.in_force]
+    return evaluation.excess[evaluator.limits.all]
 
 
 @pytest.mark.parametrize("level", [0, 0.1, 0.5, 0.8, 0.83, 0.999, 1])
@@ -77,15 +76,17 @@ def test_sweep_agrees_with_power_grid_model(job, seed):
     peer = ac_series(study, point)
     rows = values_by_scenario(job, problem.exact, point)
     assert len(rows) == len(peer)
-    for limit, row in zip(problem.limits.in_force, rows, strict=True):
+    for limit, row in zip(problem.limits.all, rows, strict=True):
         assert np.abs(np.sqrt(np.abs(row)) - peer[problem.limits.describe(limit)][0]).max() < 1e-8
 
 
 def test_sweep_agrees_with_power_grid_model_on_the_sce56_year(job, reference_data):
     study, point = hostcap.read_study(reference_data / "sce56"), np.array([1, 0.5, 0.2, 7.2, 0.9])
-    problem = Problem("", System(study), Risk(nu=0.9, gamma=0.8))
-    rows = values_by_scenario(job, problem.exact, point)[OVERVOLTAGE::KINDS]
-    order = [int(bus.name) - 1 for bus in problem.system.tree.buses[1:]]
+    problem = Problem("", RadialNetwork(study), Risk(nu=0.9, gamma=0.8))
+    rows = values_by_scenario(job, problem.exact, point)[
+        problem.limits.by_kind[LimitKind.OVERVOLTAGE]
+    ]
+    order = [int(bus.name) - 1 for bus in problem.network.tree.buses[1:]]
     assert np.abs(np.sqrt(rows) - PeerYear(study, point).solve()["u_pu"].T[order]).max() < 1e-8
 
 
@@ -124,7 +125,7 @@ def test_cuts_agree_with_finite_differences(job, seed, physics):
     study, problem = problem_of(seed, scenarios=40)
     evaluator, step = getattr(problem, physics), 1e-6
     point = 0.01 + 0.4 * random_points(seed, study, 1)[0]
-    tangents = evaluator.evaluate(job, point).tangents(problem.limits.in_force)
+    tangents = evaluator.evaluate(job, point).tangents(problem.limits.all)
     differences = [
         (excesses(job, evaluator, point + move) - excesses(job, evaluator, point - move)) / 2 / step
         for move in step * np.eye(len(point))
@@ -138,7 +139,7 @@ def test_cuts_agree_with_finite_differences(job, seed, physics):
 def test_a_proven_tangent_lies_below_its_limit_everywhere(job, seed, physics):
     study, problem = problem_of(seed)
     evaluator, (at, *others) = getattr(problem, physics), 0.6 * random_points(seed, study, 8)
-    tangents = evaluator.evaluate(job, at).tangents(problem.limits.in_force)
+    tangents = evaluator.evaluate(job, at).tangents(problem.limits.all)
     assert tangents.proven.any()
     for point in others:
         overshoot = tangents.predict(point) - excesses(job, evaluator, point)
@@ -150,11 +151,11 @@ def test_screened_limits_are_bounded_from_above_even_by_a_useless_sample(job, se
     monkeypatch.setattr(evaluator_module, "SAMPLE_SIZE", 2)
     monkeypatch.setattr(evaluator_module, "ROW_BYTES", 3 * 8 * 700)
     study, problem = problem_of(seed, scenarios=700)
-    limits = problem.limits.in_force
+    limits = problem.limits.all
     for point in 0.6 * random_points(seed, study, 5):
         screened = problem.conservative.evaluate(job, point, most_recorded=1)
         rows, _ = problem.conservative.record(job, point, limits)
-        weights, levels = problem.system.scenarios.weights, problem.limits.level[limits]
+        weights, levels = problem.network.scenarios.weights, problem.limits.level[limits]
         cvar = [sorted_cvar(row, weights, level) for row, level in zip(rows, levels, strict=True)]
         true = problem.limits.excess(limits, np.array(cvar))
         assert (screened.excess[limits] >= true - 1e-10).all()
@@ -167,8 +168,8 @@ def test_the_number_of_threads_changes_no_digit():
     study = random_study(3, buses=40, scenarios=30_000)
     point, results = random_points(3, study, 1)[0], []
     for threads in (1, 3):
-        problem = Problem("", System(study), Risk(nu=0.9, gamma=0.8))
+        problem = Problem("", RadialNetwork(study), Risk(nu=0.9, gamma=0.8))
         evaluation = problem.conservative.evaluate(Job(Workers(threads)), point)
-        thermal = problem.limits.in_force[problem.limits.in_force % KINDS == THERMAL]
+        thermal = problem.limits.by_kind[LimitKind.THERMAL]
         results.append((evaluation.tangents(thermal).gradient.tolist(), evaluation.excess.tolist()))
     assert results[0] == results[1]

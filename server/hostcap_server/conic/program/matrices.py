@@ -10,18 +10,16 @@ from hostcap.study import Floats
 from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Network, Sparse
 from hostcap_server.conic.settings import Formulation
 from hostcap_server.evaluation.evaluator import Evaluator
-from hostcap_server.evaluation.limits import Limits
+from hostcap_server.evaluation.limits import VOLTAGE_SCALE, Limits
 from hostcap_server.kernels.arrays import Indices, Records
 from hostcap_server.kernels.physics import Physics
-from hostcap_server.radial.network import System
+from hostcap_server.radial.network import RadialNetwork
+from hostcap_server.radial.quantities import MEASURES
 
 # The fields of a flow: P and Q at the sending terminal, and w at the two ends.
 P, Q, W, SENDING_W = range(4)
 TERMINAL = slice(P, Q + 1)
 FIELDS = 4
-
-# In squared voltage, as in evaluation/limits.py.
-_VOLTAGE_UNIT = 0.1
 
 
 class Model:
@@ -29,21 +27,25 @@ class Model:
 
         by_profile @ profiles + by_site @ (capacity · sun) + by_loss @ loss
 
-    Scenarios are in the order of `System.scenarios`, and units are those of program.py.
+    Scenarios are in the order of `RadialNetwork.scenarios`, and units are those of program.py.
     """
 
-    def __init__(self, system: System, limits: Limits, formulation: Formulation) -> None:
+    def __init__(self, system: RadialNetwork, limits: Limits, formulation: Formulation) -> None:
         self.system, self.limits, self.formulation = system, limits, formulation
         self._nodes = np.flatnonzero(system.tree.nodes["parent"] >= 0)
-        # Kinds × lines: the index in evaluation/limits.py.
-        self.limit_index: Indices = 3 * self._nodes + np.arange(3)[:, None]
+        row_of_quantity = np.full((len(system.tree.nodes), MEASURES), -1)
+        row_of_quantity.flat[[row.quantity for row in limits.named]] = np.arange(len(limits.named))
+        # Kinds × lines: the row in the table of limits, or −1 where it has none.
+        self.limit_index: Indices = row_of_quantity[self._nodes, :3].T
+        self._limited = (self.limit_index >= 0) & (self.limit_index < len(limits))
+        self._bound = self._by_line(limits.bound, np.inf)
         self.weights = system.scenarios.weights
         by_column = system.profiles.transpose(1, 0, 2).reshape(system.profiles.shape[1], -1)
         self.profiles: Floats = by_column.take(system.scenarios.columns, axis=1)
         self.sun_profiles: Indices = system.site_demand["profile"]
 
         lines = system.tree.nodes[self._nodes]
-        base = _typical_flow(lines, limits.bound[self.limit_index[THERMAL]])
+        base = _typical_flow(lines, self._bound[THERMAL])
         # Kinds × lines: what turns a quantity into the units of evaluation/limits.py.
         self.scale: Floats = np.stack([*[lines["voltage_scale"]] * 2, np.full(len(lines), base**2)])
         self.network = self._network(lines, base)
@@ -64,8 +66,8 @@ class Model:
             (np.ones(count), (np.arange(count), lines["parent"])),
             shape=(count, len(system.tree.nodes)),
         )
-        bound = limits.bound[self.limit_index] / self.scale
-        unit = _VOLTAGE_UNIT / self.scale
+        bound = self._bound / self.scale
+        unit = VOLTAGE_SCALE / self.scale
         unit[THERMAL] = np.where(np.isfinite(bound[THERMAL]), 2 * bound[THERMAL], 1.0)
         return Network(
             base_mva=base,
@@ -78,7 +80,7 @@ class Model:
             site_output=-self._gather(system.site_demand, np.arange(sites), sites) / base,
             bound=bound,
             unit=unit,
-            tail=limits.tail[self.limit_index],
+            tail=self._by_line(limits.tail, 1.0),
         )
 
     def _solve_equations(self) -> None:
@@ -117,10 +119,13 @@ class Model:
             response[..., profile] += self.by_site[..., site] * capacity_mw[site]
         return response @ profiles
 
+    def _by_line(self, by_limit: Floats, absent: float) -> Floats:
+        return np.append(by_limit, absent)[np.where(self._limited, self.limit_index, -1)]
+
     def by_limit(self, cvar: Floats) -> Floats:
-        """Kinds × lines in the order and the units of evaluation/limits.py; NaN at sources."""
-        table = np.full(len(self.limits), np.nan)
-        table[self.limit_index] = cvar * self.scale
+        """Kinds × lines in the order and the units of the table of limits."""
+        table, limited = np.empty(len(self.limits)), self._limited
+        table[self.limit_index[limited]] = (cvar * self.scale)[limited]
         return table
 
     @cached_property

@@ -7,7 +7,7 @@ import psutil
 
 from hostcap.errors import ProgramTooLargeError
 from hostcap_server.conic.settings import Formulation
-from hostcap_server.radial.network import System
+from hostcap_server.radial.network import RadialNetwork
 
 # Per line and group: cvxpy's copies, and Clarabel's factors.
 _PROGRAM_BYTES = {Formulation.RELAXED: 24_000, Formulation.CONSERVATIVE: 36_000}
@@ -17,7 +17,7 @@ _FLOW_BYTES = 220
 _RESPONSE_BYTES = 400
 
 
-def needed_bytes(system: System, formulation: Formulation, groups: int) -> int:
+def needed_bytes(system: RadialNetwork, formulation: Formulation, groups: int) -> int:
     """For a program on so many groups, and for a flow in every scenario."""
     lines, scenarios = int((system.tree.nodes["parent"] >= 0).sum()), len(system.scenarios)
     by_line = _PROGRAM_BYTES[formulation] * groups + _FLOW_BYTES * scenarios
@@ -35,7 +35,7 @@ def available_bytes() -> int:
     return available
 
 
-def require(system: System, formulation: Formulation, groups: int, allowed: int) -> None:
+def require(system: RadialNetwork, formulation: Formulation, groups: int, allowed: int) -> None:
     needed = needed_bytes(system, formulation, groups)
     if needed > allowed:
         single = groups == len(system.scenarios)

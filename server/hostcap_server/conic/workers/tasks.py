@@ -20,7 +20,7 @@ from hostcap_server.conic.proofs.flows import try_flow
 from hostcap_server.conic.proofs.search import Search, Tolerance
 from hostcap_server.conic.settings import Formulation, Method, Settings
 from hostcap_server.evaluation.limits import Limits
-from hostcap_server.radial.network import System
+from hostcap_server.radial.network import RadialNetwork
 from hostcap_server.search.problem import Goal
 
 Answer = TypeVar("Answer", ConicOptimum, ConicCertificate)
@@ -36,7 +36,7 @@ def listing() -> Iterator[SolverInfo]:
 
 
 def optimize(
-    system: System, limits: Limits, settings: Settings, allowed_bytes: int, goal: Goal
+    system: RadialNetwork, limits: Limits, settings: Settings, allowed_bytes: int, goal: Goal
 ) -> Iterator[ConicOptimum]:
     backends.require(settings.solver)
     model = Model(system, limits, settings.formulation)
@@ -77,7 +77,11 @@ def optimize(
 
 
 def certify(
-    system: System, limits: Limits, settings: Settings, allowed_bytes: int, capacity_mw: Floats
+    system: RadialNetwork,
+    limits: Limits,
+    settings: Settings,
+    allowed_bytes: int,
+    capacity_mw: Floats,
 ) -> Iterator[ConicCertificate]:
     backends.require(settings.solver)
     model = Model(system, limits, settings.formulation)

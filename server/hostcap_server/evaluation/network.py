@@ -1,0 +1,153 @@
+"""What the evaluator needs of a power flow. Nothing above it knows how a network is solved."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from copy import copy
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hostcap.errors import Fault
+from hostcap.risk import Model, Risk
+from hostcap.study import Floats, Site, Study
+from hostcap_server.evaluation.limits import Limits, Row
+from hostcap_server.evaluation.scenarios import ScenarioSet
+from hostcap_server.kernels.arrays import Flags, Indices
+from hostcap_server.kernels.lanes import LANES
+from hostcap_server.kernels.physics import Physics
+from hostcap_server.kernels.threads import Job
+from hostcap_server.models import TRAITS, Need
+
+
+@dataclass(frozen=True, slots=True)
+class Scan:
+    """What a pass over some scenarios found.
+
+    By limit, `surplus` is the weighted sum of what lies above its threshold, and `peak` is the
+    higher of the threshold and its highest value. Either may be an upper bound.
+    """
+
+    surplus: Floats
+    peak: Floats
+    unsolved: Indices  # the columns whose power flow or controls did not settle
+
+
+class Network(ABC):
+    """A valid study in the form that a power flow takes. It never changes, so threads share it.
+
+    `scenarios` has those that weigh anything: first the `lit` ones, which a site's capacity may
+    change, then the `dark` ones, which it cannot. `scenario_of_column` gives their study order.
+    """
+
+    # How far a limit's excess jumps about between near configurations, as discrete controls move.
+    noise = 0.0
+
+    def __init__(self, study: Study, *, has_memory: bool) -> None:
+        """With `has_memory`, each scenario starts from the controls that the one before left.
+
+        Then no scenario is dark, and a column is the scenario's place in the study.
+        """
+        self.feeder = study.feeder
+        self.sites = tuple(study.sites)
+        self.site_names = tuple(site.name for site in study.sites)
+        self.max_mw = np.array([site.max_mw for site in study.sites], dtype=np.float64)
+        self.times = study.scenarios.times
+        self.solar_profiles = tuple(study.scenarios.solar)
+        self.scenario_count = count = len(study.scenarios)
+
+        given = study.scenarios.weights
+        weights = np.full(count, 1 / count) if given is None else given / given.sum()
+        if has_memory:
+            lit = columns = np.flatnonzero(weights > 0)
+            self.scenario_of_column: Indices = np.arange(count)
+        else:
+            sunny = np.zeros(count, np.bool_)
+            for name in {site.profile for site in study.sites}:
+                sunny |= study.scenarios.solar[name] != 0
+            lit, dark = (np.flatnonzero((weights > 0) & group) for group in (sunny, ~sunny))
+            # Each group starts a block of lanes, so that a kernel need not gather its columns.
+            lit_width, dark_width = (-(-len(group) // LANES) * LANES for group in (lit, dark))
+            columns = np.concatenate([np.arange(len(lit)), lit_width + np.arange(len(dark))])
+            self.scenario_of_column = np.zeros(lit_width + dark_width, np.int64)
+            self.scenario_of_column[columns] = np.concatenate([lit, dark])
+        self.scenarios = ScenarioSet(columns, weights[self.scenario_of_column[columns]])
+        self.lit, self.dark = self.scenarios[: len(lit)], self.scenarios[len(lit) :]
+
+    @abstractmethod
+    def limits(self, risk: Risk) -> Iterable[Row]:
+        """The limits that the study sets, and the optional ones that the risk setting turns on."""
+
+    @abstractmethod
+    def lacks(self, need: Need) -> list[Fault]:
+        """Why the network does not meet a model's need; nothing if it does."""
+
+    @abstractmethod
+    def scan(
+        self,
+        job: Job,
+        limits: Limits,
+        physics: Physics,
+        capacity_mw: Floats,
+        scenarios: ScenarioSet,
+        recorded: Indices,
+        rows: Floats,
+        thresholds: Floats | None = None,
+        ac_rows: Floats | None = None,
+    ) -> Scan:
+        """Solve the scenarios, and write the `recorded` limits' values to the start of `rows`.
+
+        With `thresholds`, one for each limit of the table, all limits are also tallied. `ac_rows`
+        gets the recorded limits' true values where the physics gives bounds. A value in an
+        unsolved scenario must be a lower bound, such as `limits.floor`.
+        """
+
+    @abstractmethod
+    def gradients(
+        self,
+        job: Job,
+        limits: Limits,
+        physics: Physics,
+        capacity_mw: Floats,
+        columns: Indices,
+        chosen: Indices,
+        weights: Floats,
+    ) -> tuple[Floats, Flags]:
+        """For each chosen limit, the gradient per MW of Σ weight · value, and whether it is proven.
+
+        `weights` is chosen × columns. A proven gradient's tangent lies below that sum everywhere.
+        """
+
+    @abstractmethod
+    def with_site(self, site: Site) -> Self:
+        """The network with its last site replaced by one that has the same profile."""
+
+    @abstractmethod
+    def plant_buses(self) -> list[str]:
+        """The buses that can take a new plant, in the study's order."""
+
+    @abstractmethod
+    def fixed_elements(self) -> Mapping[str, object]:
+        """By name, all that another year of the same feeder must have too: not its loads."""
+
+    @property
+    @abstractmethod
+    def size_bytes(self) -> int:
+        """About how much memory it holds."""
+
+    def towards_collapse(self, job: Job, capacity_mw: Floats, column: int) -> Floats | None:
+        """The change of capacities that leads fastest to a voltage collapse, if that is known."""
+        return None
+
+    def obstacles(self, model: Model) -> list[Fault]:
+        """Why a model does not apply; nothing if it does."""
+        return next(filter(None, map(self.lacks, TRAITS[model].needs)), [])
+
+    def reweighted(self, factors: Floats) -> Self:
+        """The network with each scenario's weight times a factor, given in the study's order."""
+        weights = self.scenarios.weights * factors[self.scenario_of_column[self.scenarios.columns]]
+        kept = weights > 0
+        other, lit = copy(self), int(kept[: len(self.lit)].sum())
+        other.scenarios = ScenarioSet(self.scenarios.columns[kept], weights[kept] / weights.sum())
+        other.lit, other.dark = other.scenarios[:lit], other.scenarios[lit:]
+        return other
