@@ -32,4 +32,4 @@ class Settings:
     solver: Solver = Solver.AUTO
     budget_seconds: float | None = None
     learn: bool = False
-    threads: int = 1  # that a back end may use
+    threads: int = 1  # that a solver may use

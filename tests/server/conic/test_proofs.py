@@ -3,11 +3,12 @@
 from dataclasses import fields, replace
 
 import cvxpy as cp
+import gurobipy
 import numpy as np
 import pytest
 
-from hostcap import Verdict
-from hostcap_server.conic.errors import SolveFailedError
+from hostcap import Solver, Verdict
+from hostcap_server.conic.errors import SolveFailedError, SolverUnusableError
 from hostcap_server.conic.program import backends
 from hostcap_server.conic.program.domain import Domain
 from hostcap_server.conic.program.matrices import Model
@@ -118,3 +119,35 @@ def test_the_projection_onto_a_cone_is_that_which_a_solver_finds():
     cone = cp.SOC(x + y, cp.vstack([x - y, 2**0.5 * nearest[2], 2**0.5 * nearest[3]]))
     cp.Problem(cp.Minimize(1e3 * cp.sum_squares(nearest - given)), [cone]).solve(cp.CLARABEL)
     assert onto_cone(given).ravel() == pytest.approx(nearest.value.ravel(), abs=1e-3)
+
+
+def test_gurobi_keeps_to_its_threads_and_gives_back_its_token(monkeypatch):
+    environments, threads = [], []
+
+    class Watched(gurobipy.Model):
+        def __init__(self, *arguments, env=None):
+            super().__init__(*arguments, env=env)
+            environments.append(env)
+
+        def optimize(self):
+            threads.append(self.Params.Threads)
+            if len(threads) > allowed:
+                raise gurobipy.GurobiError(gurobipy.GRB.Error.NO_LICENSE, "the token has expired")
+            super().optimize()
+
+    def solve():
+        problem = problem_of(small_study().every(12))
+        settings = settings_of(solver=Solver.GUROBI, threads=3)
+        question = problem.system, problem.limits, settings, MEMORY, goal_of(problem, 1e-3)
+        return list(tasks.optimize(*question))[-1]
+
+    monkeypatch.setattr(gurobipy, "Model", Watched)
+    allowed = 100
+    assert solve().solver is Solver.GUROBI and threads[-1] == 3
+    allowed = 0
+    with pytest.raises(SolverUnusableError, match="no usable licence: the token has expired"):
+        solve()
+    for environment in environments:  # each holds a token until it is closed
+        assert environment is not None
+        with pytest.raises(gurobipy.GurobiError):
+            Watched.__base__(env=environment)

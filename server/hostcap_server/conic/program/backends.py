@@ -1,136 +1,85 @@
-"""The three solvers: whether each can be used, and running a program on one."""
+"""Solving a program on a solver: Gurobi, MOSEK or Clarabel."""
 
 import contextlib
-import importlib
 import warnings
-from functools import cache
-from importlib import metadata
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from hostcap.conic import Solver, SolverInfo
-from hostcap_server.conic.errors import Obstacle, SolveFailedError, SolverUnusableError
+from hostcap.conic import Solver
+from hostcap_server.conic.errors import SolveFailedError, SolverUnusableError
+from hostcap_server.conic.program import licences
 from hostcap_server.conic.program.data import Program, Solution
 from hostcap_server.conic.program.formulation import ConeProgram
+from hostcap_server.conic.settings import Settings
 
-# In the order in which `auto` tries them.
-_PACKAGES = {Solver.GUROBI: "gurobipy", Solver.MOSEK: "mosek", Solver.CLARABEL: "clarabel"}
+# `accept_unknown` keeps the last iterate of a solver that stalls. It is checked like any other.
 _OPTIONS: dict[Solver, dict[str, Any]] = {
     # Gurobi works out a cone's duals afterwards, and they are good only if the solution is.
     Solver.GUROBI: {"QCPDual": 1, "BarQCPConvTol": 1e-10, "NumericFocus": 3},
-    Solver.MOSEK: {},
-    Solver.CLARABEL: {"direct_solve_method": "qdldl"},
+    Solver.MOSEK: {"accept_unknown": True},
+    Solver.CLARABEL: {"accept_unknown": True, "direct_solve_method": "qdldl"},  # on one thread
 }
-# Of the licence that comes with gurobipy, for a model with a cone.
-_GUROBI_FREE_VARIABLES = 200
+_GUROBI_NEVER_RAN = 1  # the status LOADED
 
 
-def listing() -> list[SolverInfo]:
-    return [_inspect(solver) for solver in _PACKAGES]
-
-
-def solve(program: Program, solver: Solver) -> Solution:
+def solve(program: Program, settings: Settings) -> Solution:
+    """Solve on the solver that is named, or on the first that reaches its tolerance."""
     cone_program = ConeProgram(program)
-    if solver is not Solver.AUTO:
-        return _solve_on(cone_program, solver)
+    if settings.solver is not Solver.AUTO:
+        return _solve_on(cone_program, settings.solver, settings.threads)
+    rough = None
     for commercial in (Solver.GUROBI, Solver.MOSEK):
         with contextlib.suppress(SolverUnusableError, SolveFailedError):
-            if (solution := _solve_on(cone_program, commercial)).accurate:
-                return solution
-    return _solve_on(cone_program, Solver.CLARABEL)
-
-
-def require(solver: Solver) -> None:
-    """Raise unless the solver is installed and licensed."""
-    info = _inspect(Solver.CLARABEL if solver is Solver.AUTO else solver)
-    if not info.licensed:
-        obstacle = Obstacle.UNLICENSED if info.installed else Obstacle.MISSING
-        raise SolverUnusableError(info.reason, obstacle)
-
-
-def _solve_on(cone_program: ConeProgram, solver: Solver) -> Solution:
-    require(solver)
-    flaw, options = cone_program.problem, _OPTIONS[solver]
-    _check_size(solver, sum(variable.size for variable in flaw.variables()))
+            if (rough := _solve_on(cone_program, commercial, settings.threads)).accurate:
+                return rough
     try:
-        data, chain, inverse = flaw.get_problem_data(
-            solver.name, canon_backend=cp.SCIPY_CANON_BACKEND, solver_opts=dict(options)
-        )
-        raw = chain.solve_via_data(flaw, data, solver_opts=dict(options))
-        if solver is Solver.GUROBI:
-            # cvxpy adds variables for the cones, and swallows the licence's refusal of them.
-            _check_size(solver, raw["model"].NumVars)
-        with warnings.catch_warnings(action="ignore"):
-            flaw.unpack_results(raw, chain, inverse)
+        return _solve_on(cone_program, Solver.CLARABEL, settings.threads)
+    except SolveFailedError:
+        if rough is None:
+            raise
+        return rough
+
+
+def _solve_on(cone_program: ConeProgram, solver: Solver, threads: int) -> Solution:
+    posed = cone_program.posed
+    licences.require(solver, sum(variable.size for variable in posed.variables()))
+    try:
+        _run(posed, solver, threads)
     except (SolverUnusableError, MemoryError):
         raise
     except Exception as error:
+        licences.raise_if_refusal(solver, error)
         raise SolveFailedError(f"{solver} failed: {error}") from error
     # The program always has an optimum, so a claim of infeasibility is a failure too.
-    if flaw.status not in cp.settings.SOLUTION_PRESENT:
-        raise SolveFailedError(f"{solver} found no solution: its status is {flaw.status}")
-    if any(constraint.dual_value is None for constraint in flaw.constraints):
+    if posed.status not in cp.settings.SOLUTION_PRESENT:
+        raise SolveFailedError(f"{solver} found no solution: its status is {posed.status}")
+    if any(constraint.dual_value is None for constraint in posed.constraints):
         raise SolveFailedError(f"{solver} returned no duals")
-    solution = cone_program.solution(solver, accurate=flaw.status == cp.OPTIMAL)
+    solution = cone_program.solution(solver, accurate=posed.status == cp.OPTIMAL)
     if not np.isfinite(solution.loss.sum() + solution.step.sum()):
         raise SolveFailedError(f"{solver} returned values that are not numbers")
     return solution
 
 
-def _check_size(solver: Solver, variables: int) -> None:
-    most = _inspect(solver).max_variables
-    if most is not None and variables > most:
-        raise SolverUnusableError(
-            f"the licence of {solver} covers {most} variables, and the program has at least "
-            f"{variables}; use the solver clarabel, or a full licence",
-            Obstacle.OVER_SIZE_LIMIT,
+def _run(posed: Any, solver: Solver, threads: int) -> None:
+    """Give the variables their values. A licence's token is held only until this returns."""
+    options = dict(_OPTIONS[solver])
+    with contextlib.ExitStack() as held, warnings.catch_warnings(action="ignore"):
+        data, chain, inverse = posed.get_problem_data(
+            solver.name, canon_backend=cp.SCIPY_CANON_BACKEND, solver_opts=dict(options)
         )
-
-
-@cache
-def _inspect(solver: Solver) -> SolverInfo:
-    package = _PACKAGES[solver]
-    try:
-        module, version = importlib.import_module(package), metadata.version(package)
-    except ImportError:
-        reason = f"{solver} is not installed: pip install {package}"
-        return SolverInfo(solver=solver, installed=False, licensed=False, reason=reason)
-    most = None
-    try:
         if solver is Solver.GUROBI:
-            most = _gurobi_size_limit(module)
-        elif solver is Solver.MOSEK:
-            with module.Env() as environment:
-                environment.checkoutlicense(module.feature.pts)
-    except Exception as error:  # each solver has its own class
-        reason = f"{solver} has no usable licence: {error}"
-        return SolverInfo(
-            solver=solver, installed=True, licensed=False, version=version, reason=reason
-        )
-    return SolverInfo(
-        solver=solver,
-        installed=True,
-        licensed=True,
-        version=version,
-        max_variables=most,
-        reason=f"the licence of {solver} covers {most} variables" if most else "",
-    )
-
-
-def _gurobi_size_limit(gurobipy: Any) -> int | None:
-    """Gurobi tells of the limit only by refusing a model."""
-    with gurobipy.Env(params={"OutputFlag": 0}) as environment:
-        model = gurobipy.Model(env=environment)
-        variables = model.addMVar(_GUROBI_FREE_VARIABLES + 1)
-        model.addConstr(variables @ variables <= 1)
-        try:
-            model.optimize()
-        except gurobipy.GurobiError as error:
-            if error.errno != gurobipy.GRB.Error.SIZE_LIMIT_EXCEEDED:
-                raise
-            return _GUROBI_FREE_VARIABLES
-        finally:
-            model.dispose()
-    return None
+            options |= {"env": held.enter_context(licences.gurobi_environment())}
+            options |= {"Threads": threads}
+        if solver is Solver.MOSEK:
+            options["mosek_params"] = {"MSK_IPAR_NUM_THREADS": threads, "MSK_IPAR_CACHE_LICENSE": 0}
+        raw = chain.solve_via_data(posed, data, solver_opts=options)
+        if solver is Solver.GUROBI:
+            # cvxpy adds variables for the cones, and swallows the error if Gurobi refuses to run.
+            gurobi = held.enter_context(raw["model"])
+            licences.require(solver, gurobi.NumVars)
+            if gurobi.Status == _GUROBI_NEVER_RAN:
+                gurobi.optimize()  # raises that error
+        posed.unpack_results(raw, chain, inverse)

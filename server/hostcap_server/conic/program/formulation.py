@@ -113,7 +113,7 @@ class ConeProgram:
         typical_value = _TYPICAL_CAPACITY * network.base_mva * domain.steepest_gain
         self._price_unit = typical_value / weight
         objective = cp.Maximize(weight * (value / typical_value - cost))
-        self.problem = cp.Problem(objective, self._constraints)
+        self.posed = cp.Problem(objective, self._constraints)
 
     def _branch_flow(self, net_demand: Sequence[Expression], loss: Expression) -> _Flow:
         """Power balance at each bus, and the voltage drop along each line."""

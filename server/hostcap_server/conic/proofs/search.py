@@ -159,7 +159,7 @@ class Search:
         model, groups = self.model, self._groups
         memory.require(model.system, model.formulation, len(groups), self._allowed_bytes)
         while True:
-            solution = self.solution = backends.solve(self._program(groups), self._settings.solver)
+            solution = self.solution = backends.solve(self._program(groups), self._settings)
             self.accurate &= solution.accurate
             # An acceptable point is known, so a shortfall only shows that it was too cheap.
             cheap = self.domain.gain.any() and solution.shortfall > self._margin + _MARGIN
@@ -192,7 +192,7 @@ class Search:
         hidden = (point.trial.cvar - self.cvar_of_groups()).clip(0)
         tightened = replace(network, bound=network.bound - hidden.clip(max=0.2 * network.unit))
         program = replace(self._program(self._groups), network=tightened)
-        solution = backends.solve(program, self._settings.solver)
+        solution = backends.solve(program, self._settings)
         self._draw_back(self._try(solution.step))
 
     def _blamed(self, cut: Halfspace, solution: Solution) -> Indices:

@@ -13,7 +13,7 @@ _MOST_WORKERS = 4
 
 
 class ConicPool(ProcessPool):
-    """A worker for each of `threads`, up to four. Their back ends share the threads equally.
+    """A worker for each of `threads`, up to four. Their solvers share the threads equally.
 
     `memory_limit` is in bytes, for each question. Without it the machine's free memory counts.
     """

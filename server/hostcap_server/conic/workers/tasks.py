@@ -13,7 +13,7 @@ from hostcap.results import Cut, Status
 from hostcap.risk import Verdict
 from hostcap.study import Floats
 from hostcap_server.conic.answers import ConicCertificate, ConicOptimum
-from hostcap_server.conic.program import backends
+from hostcap_server.conic.program import licences
 from hostcap_server.conic.program.domain import Domain
 from hostcap_server.conic.program.matrices import Model
 from hostcap_server.conic.proofs.flows import try_flow
@@ -32,13 +32,13 @@ _LEARNING_GAP, _LEARNING_ROUNDS = 3e-3, 2
 
 
 def listing() -> Iterator[SolverInfo]:
-    yield from backends.listing()
+    yield from licences.listing()
 
 
 def optimize(
     system: RadialNetwork, limits: Limits, settings: Settings, allowed_bytes: int, goal: Goal
 ) -> Iterator[ConicOptimum]:
-    backends.require(settings.solver)
+    licences.begin_question(settings.solver)
     model = Model(system, limits, settings.formulation)
     if len(model.network) * len(model.weights) <= _SMALL:
         settings = replace(settings, method=Method.SINGLE)
@@ -83,7 +83,7 @@ def certify(
     allowed_bytes: int,
     capacity_mw: Floats,
 ) -> Iterator[ConicCertificate]:
-    backends.require(settings.solver)
+    licences.begin_question(settings.solver)
     model = Model(system, limits, settings.formulation)
     search = Search(model, settings, allowed_bytes, Domain.box(capacity_mw, capacity_mw))
     for _ in search.run():
