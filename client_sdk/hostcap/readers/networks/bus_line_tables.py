@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from hostcap import size_limits
@@ -10,8 +11,9 @@ from hostcap.errors import Fault, raise_faults
 from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source
 from hostcap.readers.names import Names
 from hostcap.readers.networks.given import Given
-from hostcap.readers.networks.network import Network, rating_mva
+from hostcap.readers.networks.network import Network
 from hostcap.readers.networks.options import NetworkOptions
+from hostcap.readers.networks.ratings import rated, rating_mva
 from hostcap.readers.reading import Reading, quoted, refusal, some
 from hostcap.readers.tables.opening import open_table
 from hostcap.readers.tables.records import Record, Schema, read_records
@@ -199,22 +201,27 @@ def _branches(records: list[Record], buses: dict[str, Bus], faults: list[Fault])
         status = record.texts.get("status", "closed").lower()
         if status not in _IS_OPEN:
             faults.append(record.fault(f"the status {quoted(status)} is not open or closed"))
-        ratings = [numbers.get("rating_mva", 0.0), rating_mva(numbers.get("rating_ka", 0.0), kv)]
         name = record.texts.get("name", f"{start}-{end}")
         seen[name] += 1
-        branches.append(
-            Branch(
-                name if seen[name] == 1 else f"{name}#{seen[name]}",
-                start,
-                end,
-                resistance_pu=_ohms(record, "r", faults) / kv**2,
-                reactance_pu=_ohms(record, "x", faults) / kv**2,
-                charging_pu=numbers.get("charging_s", 0.0) * kv**2,
-                rating_mva=min(filter(None, ratings), default=0.0),
-                open=_IS_OPEN.get(status, False),
-            )
+        branch = Branch(
+            name if seen[name] == 1 else f"{name}#{seen[name]}",
+            start,
+            end,
+            resistance_pu=_ohms(record, "r", faults) / kv**2,
+            reactance_pu=_ohms(record, "x", faults) / kv**2,
+            charging_pu=numbers.get("charging_s", 0.0) * kv**2,
+            open=_IS_OPEN.get(status, False),
         )
+        branches.append(_with_rating(branch, numbers, kv))
     return branches
+
+
+def _with_rating(branch: Branch, numbers: Mapping[str, float], kv: float) -> Branch:
+    power, current = numbers.get("rating_mva", 0.0), rating_mva(numbers.get("rating_ka", 0.0), kv)
+    # A limit on power that is this far below also keeps the current, down to 0.9 p.u.
+    if not current or 0 < power <= 0.9 * current:
+        return replace(branch, rating_mva=power)
+    return rated(branch, min(current, power or current))
 
 
 def _ohms(record: Record, part: str, faults: list[Fault]) -> float:

@@ -7,12 +7,16 @@ from dataclasses import replace
 
 from hostcap.errors import Fault
 from hostcap.feeder import Branch
+from hostcap.readers.networks.ratings import limited_to, rated_currents
 from hostcap.readers.reading import Reading, some
+
+# Above any voltage that a study allows.
+_HIGHEST_PU = 1.2
 
 
 def open_end_admittance(branch: Branch, live_bus: str) -> complex:
     """What a branch that is open at its far end still draws, in p.u."""
-    half = complex(branch.conductance_pu, branch.charging_pu) / 2
+    half = _end_shunt(branch)
     admittance = half + half / (1 + half * _impedance(branch))
     return admittance / branch.tap_ratio**2 if live_bus == branch.from_bus else admittance
 
@@ -63,7 +67,7 @@ def without_parallels(
         if not _alike(group, busbars, shifts):
             flaw = "are in parallel with different ratios or phase shifts, which is not modelled"
             reading.faults.append(Fault(f"{source}, {names}", flaw))
-        kept.append(_merged(group))
+        kept.append(_merged(group, busbars))
         reading.note(source, f"{names} are in parallel, and act as one branch")
         if len({frozenset((branch.from_bus, branch.to_bus)) for branch in group}) > 1:
             rerouted |= ends
@@ -81,6 +85,10 @@ def without_parallels(
 
 def _impedance(branch: Branch) -> complex:
     return complex(branch.resistance_pu, branch.reactance_pu)
+
+
+def _end_shunt(branch: Branch) -> complex:
+    return complex(branch.conductance_pu, branch.charging_pu) / 2
 
 
 def _is_tie(branch: Branch) -> bool:
@@ -103,17 +111,33 @@ def _alike(group: Sequence[Branch], busbars: Busbars, shifts: Mapping[str, float
     return True
 
 
-def _merged(group: Sequence[Branch]) -> Branch:
+def _merged(group: Sequence[Branch], busbars: Busbars) -> Branch:
     """Flow divides by admittance, so the rating is reached when the first of them is full."""
+    first = group[0]
     impedance = 1 / sum(1 / _impedance(branch) for branch in group)
-    ratings = (branch.rating_mva * abs(_impedance(branch) / impedance) for branch in group)
+    shares = [impedance / _impedance(branch) for branch in group]
     name = " + ".join(branch.name for branch in group[:5]) + " + ..." * (len(group) > 5)
-    return replace(
-        group[0],
+    merged = replace(
+        first,
         name=name,
         resistance_pu=impedance.real,
         reactance_pu=impedance.imag,
         charging_pu=sum(branch.charging_pu for branch in group),
         conductance_pu=sum(branch.conductance_pu for branch in group),
-        rating_mva=min(filter(None, ratings), default=0.0),
+        rating_mva=first.rating_mva / abs(shares[0]),
     )
+    for branch, share in zip(group, shares, strict=True):
+        if branch.rating_mva and not branch.rated_from_pu:
+            least = min(merged.rating_mva or math.inf, branch.rating_mva / abs(share))
+            merged = replace(merged, rating_mva=least)
+            continue
+        # Charging and magnetising currents do not divide as the rest does. Room is left for that.
+        stray = abs(_end_shunt(branch) - share * _end_shunt(merged)) * _HIGHEST_PU
+        strays = stray / min(branch.tap_ratio, 1) ** 2, stray
+        currents = [
+            (most - min(own, most / 2)) / abs(share)
+            for most, own in zip(rated_currents(branch), strays, strict=True)
+        ]
+        same_way = busbars.of(branch.from_bus) == busbars.of(first.from_bus)
+        merged = limited_to(merged, *(currents if same_way else currents[::-1]))
+    return merged

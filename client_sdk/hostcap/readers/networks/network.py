@@ -1,6 +1,5 @@
 """What a network's reader gives: the feeder, and what else the study needs to know of it."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,11 +19,6 @@ HOLDS_VOLTAGE = (
 def own_profile_name(table: str, name: str) -> str:
     """SimBench gives the same names to different profiles, of plants and of storage."""
     return f"storage {name}" if table == "storage" else name
-
-
-def rating_mva(kiloamperes: float, base_kv: float) -> float:
-    """The three-phase power of a current at nominal line-to-line voltage."""
-    return math.sqrt(3) * base_kv * kiloamperes
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -43,6 +43,21 @@ def test_tables_give_the_flow_that_pandapower_finds(tmp_path, client):
     assert ratings == pytest.approx([3.810512, 0, 1.905256])
 
 
+@pytest.mark.parametrize(
+    ("amperes", "kva", "expected"),
+    [
+        ("200", "", (3.810512, 1, 1)),
+        ("", "4000", (4, 0, 0)),
+        ("200", "3800", (3.8, 1, 1)),
+        ("200", "2000", (2, 0, 0)),
+    ],
+)
+def test_amperes_limit_the_current_and_kva_the_power(tmp_path, amperes, kva, expected):
+    lines = f"from,to,r_ohm,x_ohm,rating_a,rating_kva\nSubstation,Mill,1,1,{amperes},{kva}\n"
+    (line,) = network(tmp_path, lines=lines).branches
+    assert (line.rating_mva, line.rated_from_pu, line.rated_to_pu) == pytest.approx(expected)
+
+
 def test_every_way_of_naming_the_tables_gives_one_feeder(tmp_path):
     feeder = network(tmp_path)
     frames = {"buses": pd.read_csv(io.StringIO(BUSES)), "lines": pd.read_csv(io.StringIO(LINES))}

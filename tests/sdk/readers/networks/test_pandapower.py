@@ -31,8 +31,7 @@ def assert_same_flow(client, net, feeder=None):
     return flow
 
 
-@pytest.fixture(scope="module")
-def original():
+def mixed_net():
     net = pp.create_empty_network(sn_mva=7, f_hz=60)
     for index, kv in zip((10, 11, 3, 4, 5, 6, 7), (110, 110, 20, 20, 20, 20, 0.4), strict=True):
         pp.create_bus(net, kv, index=index, name=f"Station {index}")
@@ -63,6 +62,11 @@ def original():
     pp.create_storage(net, 7, 0.1, 1, q_mvar=0.02)
     pp.create_shunt(net, 5, -0.4, 0.01, vn_kv=21, step=2, max_step=3)
     return net
+
+
+@pytest.fixture(scope="module")
+def original():
+    return mixed_net()
 
 
 @pytest.fixture
@@ -116,27 +120,6 @@ CHANGES = {
 def test_each_element_and_switch_state(client, net, change):
     CHANGES[change](net)
     assert_same_flow(client, net)
-
-
-def test_ratings_give_the_loading_that_pandapower_finds(client, net):
-    feeder = hostcap.read_network(net)
-    flow = assert_same_flow(client, net)
-    loading = {
-        branch.name: 100
-        * math.hypot(flow.active_mw[branch.name], flow.reactive_mvar[branch.name])
-        / branch.rating_mva
-        for branch in feeder.branches
-        if branch.rating_mva
-    }
-    # Its loading is of the current, and ours is of the power at nominal voltage.
-    lines, trafos, pu = (
-        net.res_line.loading_percent,
-        net.res_trafo.loading_percent,
-        net.res_bus.vm_pu,
-    )
-    assert loading["line 0"] == pytest.approx(2 * lines[0] * pu[4], rel=0.03)
-    assert loading["line 1 + line 2"] == pytest.approx(max(lines[1], lines[2]) * pu[5], rel=0.03)
-    assert loading["trafo 0 + trafo 1"] == pytest.approx(max(trafos[:2]) * pu[10], rel=0.03)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import pandas as pd
 
 from hostcap.errors import InvalidInputError
 from hostcap.feeder import Branch
-from hostcap.readers.networks.network import rating_mva
+from hostcap.readers.networks.ratings import limited_to, rated, rating_mva
 from hostcap.readers.reading import Reading, quoted, refusal
 
 
@@ -86,7 +86,7 @@ def line_branch(line: Element, base_kv: Mapping[str, float], hertz: float) -> Br
     series, shunt = length / count / base_ohm, length * count * base_ohm
     limited = line.values.get("max_i_ka", math.inf) != math.inf
     kiloamperes = line.positive("max_i_ka") * _rating_factor(line) if limited else 0.0
-    return Branch(
+    branch = Branch(
         line.name,
         start,
         end,
@@ -94,22 +94,38 @@ def line_branch(line: Element, base_kv: Mapping[str, float], hertz: float) -> Br
         reactance_pu=line.number("x_ohm_per_km") * series,
         charging_pu=2 * math.pi * hertz * line.number("c_nf_per_km") * 1e-9 * shunt,
         conductance_pu=line.number("g_us_per_km", 0) * 1e-6 * shunt,
-        rating_mva=rating_mva(kiloamperes, base_kv[start]),
     )
+    return _rated_in_ka(branch, kiloamperes, base_kv)
 
 
 def switch_branch(switch: Element, base_kv: Mapping[str, float], r_over_x: float) -> Branch:
     start, end = switch.reference("bus"), switch.reference("element")
     reactance = max(switch.number("z_ohm", 0), 0) / base_kv[start] ** 2 / math.hypot(1, r_over_x)
-    return Branch(
+    branch = Branch(
         switch.name,
         start,
         end,
         resistance_pu=reactance * r_over_x,
         reactance_pu=reactance,
-        rating_mva=rating_mva(switch.number("in_ka", 0), base_kv[start]),
         open=not switch.flag("closed"),
     )
+    return _rated_in_ka(branch, switch.number("in_ka", 0), base_kv)
+
+
+def behind_switch(branch: Branch, switch: Element, base_kv: Mapping[str, float]) -> Branch:
+    """The line or transformer, held to the rating of a closed switch at one of its ends."""
+    bus = switch.reference("bus")
+    if not (current := rating_mva(switch.number("in_ka", 0), base_kv[bus])):
+        return branch
+    if switch.values["et"] == "l":  # pandapower gives it the current of the busier end
+        return limited_to(branch, current, current)
+    at_from = bus == branch.from_bus
+    return limited_to(branch, *((current, math.inf) if at_from else (math.inf, current)))
+
+
+def _rated_in_ka(branch: Branch, kiloamperes: float, base_kv: Mapping[str, float]) -> Branch:
+    from_kv, to_kv = base_kv[branch.from_bus], base_kv[branch.to_bus]
+    return rated(branch, rating_mva(kiloamperes, from_kv), to_pu=from_kv / to_kv)
 
 
 def transformer_branch(
@@ -145,9 +161,13 @@ def transformer_branch(
         conductance_pu=shunt.real,
         charging_pu=shunt.imag,
         tap_ratio=winding_kv["hv"] / winding_kv["lv"] * base_kv[low] / base_kv[high],
-        rating_mva=size * _rating_factor(trafo),
     )
-    return branch, shift
+    # The rated currents are the nameplate's, wherever the tap stands.
+    from_pu, to_pu = (
+        trafo.number("vn_hv_kv") / base_kv[high],
+        trafo.number("vn_lv_kv") / base_kv[low],
+    )
+    return rated(branch, size * _rating_factor(trafo), from_pu, to_pu), shift
 
 
 def _rating_factor(element: Element) -> float:

@@ -20,6 +20,7 @@ from hostcap.readers.networks.network import (
 )
 from hostcap.readers.networks.pandapower.elements import (
     Element,
+    behind_switch,
     elements,
     line_branch,
     switch_branch,
@@ -182,7 +183,7 @@ class _Converter:
 
     def _branches(self) -> list[Branch]:
         branches = []
-        opened: dict[str, set[str]] = defaultdict(set)
+        switches: dict[str, list[Element]] = defaultdict(list)
         for switch in elements(self._source, self._net, "switch"):
             with self._unread.collecting():
                 self._check_buses(switch)
@@ -192,16 +193,16 @@ class _Converter:
                         switch, self._base_kv, self._options.get("switch_rx_ratio", 2)
                     )
                     branches += [tie] if {tie.from_bus, tie.to_bus} <= self._in_service else []
-                elif kind and not switch.flag("closed"):
-                    opened[f"{kind} {switch.reference('element')}"].add(switch.reference("bus"))
+                elif kind:
+                    switches[f"{kind} {switch.reference('element')}"].append(switch)
         for table in ("line", "trafo"):
             for element in elements(self._source, self._net, table):
                 with self._unread.collecting():
                     if element.in_service:
-                        branches.append(self._branch(element, opened[element.name]))
+                        branches.append(self._branch(element, switches[element.name]))
         return branches
 
-    def _branch(self, element: Element, open_at: set[str]) -> Branch:
+    def _branch(self, element: Element, switches: list[Element]) -> Branch:
         self._check_buses(element)
         if element.table == "line":
             branch = line_branch(element, self._base_kv, self._hertz)
@@ -210,10 +211,13 @@ class _Converter:
             branch, shift = transformer_branch(element, self._base_kv, model, self._reading)
             self._shifts[branch.name] = shift
         ends = {branch.from_bus, branch.to_bus}
+        open_at = {switch.reference("bus") for switch in switches if not switch.flag("closed")}
         if not open_at <= ends:
             raise element.refusal("has an open switch at a bus that is not one of its ends")
         live = (ends & self._in_service) - open_at
         if live == ends:
+            for switch in switches:
+                branch = behind_switch(branch, switch, self._base_kv)
             return branch
         # A cable that is open at one end is still charged from the other.
         if element.table == "line" or ends - open_at <= self._in_service:
