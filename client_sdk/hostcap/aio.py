@@ -397,10 +397,14 @@ class StudyHandle(StudyReference):
         return await self._client._call(call, timeout)
 
     async def violations(
-        self, capacity_mw: Capacities, *, timeout: float | None = None
+        self, capacity_mw: Capacities, *, risk: Risk | None = None, timeout: float | None = None
     ) -> Violations:
-        """In which months and hours a configuration passes a limit in AC."""
-        return await self._client._call(analysis_calls.violations(self.info, capacity_mw), timeout)
+        """How often, when and how far a configuration passes limits in AC.
+
+        With `risk`, its optional limits count too, and what it tolerates counts only if worsened.
+        """
+        call = analysis_calls.violations(self.info, capacity_mw, risk)
+        return await self._client._call(call, timeout)
 
     async def submit_optimize(
         self, risk: Risk, *, timeout: float | None = None, **options: Unpack[OptimizeOptions]

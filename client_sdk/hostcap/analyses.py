@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hostcap import units
-from hostcap.results import Audit, Optimum, Tolerated
+from hostcap.results import Audit, LimitAudit, Optimum, Tolerated
 from hostcap.risk import Limit, LimitKind, Model, Verdict, traits
 from hostcap.study import Floats
 
@@ -144,7 +144,14 @@ class Bootstrap:
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class Violations:
-    """The share of scenarios that pass any limit in AC: 12 × 24, NaN where there are none."""
+    """How often, when and how far a configuration passes limits in AC.
+
+    `share` is the share of the scenarios that pass any limit, and `by_month_and_hour` the same as
+    12 × 24, with NaN where there are none. `existing_share` is the share with no new solar. `worst`
+    has the limit of each kind that is passed furthest.
+    """
 
     by_month_and_hour: Floats
     share: float
+    existing_share: float = 0.0
+    worst: tuple[LimitAudit, ...] = ()

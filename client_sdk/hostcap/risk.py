@@ -1,7 +1,7 @@
 """The terms of a question: the model, the risk levels, the limits and the verdict."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from typing import Literal
 
@@ -74,6 +74,11 @@ class Risk:
     def __hash__(self) -> int:
         values = (getattr(self, each.name) for each in fields(self))
         return hash(tuple(frozenset(v.items()) if isinstance(v, Mapping) else v for v in values))
+
+
+def at_level_one(risk: Risk) -> Risk:
+    """The same limits, to be kept in every scenario."""
+    return replace(risk, nu=1.0, gamma=1.0, nu_by_bus={}, gamma_by_branch={})
 
 
 class Verdict(OpenEnum):

@@ -125,16 +125,14 @@ def audit_json(audit: "hostcap.Audit") -> dict[str, Any]:
     return {
         "acceptable": audit.acceptable,
         "unsolved_scenarios": audit.unsolved_scenarios,
-        "limits": [
-            {
-                **plain(entry.limit),
-                "unit": entry.unit,
-                **{name: getattr(entry, name) for name in _AUDIT_KEYS},
-            }
-            for entry in audit.limits
-        ],
+        "limits": list(map(limit_json, audit.limits)),
         "tolerated": tolerated_json(audit.tolerated),
     }
+
+
+def limit_json(entry: "hostcap.LimitAudit") -> dict[str, Any]:
+    figures = {name: getattr(entry, name) for name in _AUDIT_KEYS}
+    return {**plain(entry.limit), "unit": entry.unit, **figures}
 
 
 _AUDIT_KEYS = (

@@ -8,6 +8,7 @@ import click
 from hostcap.cli.answers import show_question
 from hostcap.cli.certify import results_json, show_results
 from hostcap.cli.display import say, show_json
+from hostcap.cli.headline import headline_json, tell_risk
 from hostcap.cli.optimize import optimum_json, show_optimum, solve
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
 from hostcap.cli.subject import upload
@@ -33,17 +34,19 @@ def demo(folder: Path | None, question: Question, connection: Connection) -> Non
         study = question.thin(demo_study())
         handle = upload(client, study, connection.timeout, activity)
         best = solve(handle, risk, activity, model=model, timeout=connection.timeout)
+        headline = tell_risk(handle, risk, best, activity, model=model, timeout=connection.timeout)
         activity.say("Checking an adoption path")
         followed = handle.check_path(path, risk, model=model, timeout=connection.timeout)
     years = range(FIRST_YEAR, FIRST_YEAR + len(path))
     if connection.as_json:
         steps = zip(years, results_json(path, followed.steps), strict=True)
         adoption = [{"year": year, **step} for year, step in steps]
-        show_json({"synthetic": True, "optimize": optimum_json(best), "adoption_path": adoption})
+        optimum = optimum_json(best) | headline_json(headline)
+        show_json({"synthetic": True, "optimize": optimum, "adoption_path": adoption})
         return
     say("A synthetic feeder and year, generated from a seed. None of it is measured data.\n")
     show_question(study, risk, best.model, best.notes)
-    show_optimum(study, best, everything=False)
+    show_optimum(study, best, headline, everything=False)
     say("\nAn adoption path, on which every site grows each year", "bold")
     show_results("Year", years, path, followed.steps)
     if followed.first_unacceptable is not None and followed.crossing_mw is not None:

@@ -1,13 +1,14 @@
 """`hostcap optimize`."""
 
 import shlex
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import hostcap
 from hostcap.cli.answers import audit_json, shortfall, show_audit, show_question
 from hostcap.cli.display import Activity, say, show_json, show_table
+from hostcap.cli.headline import headline_json, show_headline, tell_risk
 from hostcap.cli.options import (
     Cones,
     Connection,
@@ -20,6 +21,9 @@ from hostcap.cli.options import (
 from hostcap.cli.subject import Outline, Subject, study_argument, upload
 from hostcap.phrases import megawatts, some_limits
 from hostcap.risk import Model, Objective
+
+if TYPE_CHECKING:
+    from hostcap.headline import Headline
 
 
 @click.command()
@@ -42,6 +46,11 @@ from hostcap.risk import Model, Objective
     help="Stop within this share of the optimum.  [default: 1e-6; more for large studies]",
 )
 @click.option("--audit-all", is_flag=True, help="List every limit, not only those that bind.")
+@click.option(
+    "--answer-only",
+    is_flag=True,
+    help="Skip the hours beyond a limit and the capacity with none passed, a second solve.",
+)
 @click.option("--detach", is_flag=True, help="Submit it, and print the operation's id.")
 @connection_options
 def optimize(
@@ -54,6 +63,7 @@ def optimize(
     weight: dict[str, float],
     gap: float | None,
     audit_all: bool,
+    answer_only: bool,
     detach: bool,
     connection: Connection,
 ) -> None:
@@ -77,11 +87,14 @@ def optimize(
             show_submitted(handle.submit_optimize(question.risk, **options), connection)
             return
         best = solve(handle, question.risk, activity, **options)
+        headline = (
+            None if answer_only else tell_risk(handle, question.risk, best, activity, **options)
+        )
     if connection.as_json:
-        show_json(optimum_json(best))
+        show_json(optimum_json(best) | headline_json(headline))
     else:
         show_question(study, question.risk, best.model, best.notes)
-        show_optimum(study, best, everything=audit_all)
+        show_optimum(study, best, headline, everything=audit_all)
 
 
 def show_submitted(operation: "hostcap.Operation", connection: Connection, **more: Any) -> None:
@@ -136,7 +149,9 @@ def optimum_json(best: "hostcap.Optimum") -> dict[str, Any]:
     }
 
 
-def show_optimum(study: Subject, best: "hostcap.Optimum", *, everything: bool) -> None:
+def show_optimum(
+    study: Subject, best: "hostcap.Optimum", headline: "Headline | None" = None, *, everything: bool
+) -> None:
     if best.timed_out:
         say("The time ran out. This is only what had been proven by then.", "bold red")
     if best.total_mw is None:
@@ -158,6 +173,8 @@ def show_optimum(study: Subject, best: "hostcap.Optimum", *, everything: bool) -
     if not best.audit.acceptable:
         say(f"This cannot be built: {shortfall(best.audit)}.", "bold red")
         say("The relaxed model gives only an upper bound. Decide by the conservative one.")
+    if headline is not None:
+        show_headline(headline, best)
     by = f" by {best.solver}" if best.solver else ""
     reduced = ", at reduced accuracy" if best.reduced_accuracy else ""
     say(f"{_standing(best)} Solved in {best.solve_seconds:.2f} s{by}{reduced}.")

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-import hostcap
+from hostcap.cli.answers import show_setting
 from hostcap.cli.display import say, show_json
+from hostcap.cli.headline import headline_json, show_headline
 from hostcap.cli.headroom import power_factor_option, profile_option
 from hostcap.cli.optimize import optimum_json
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
@@ -28,11 +29,12 @@ def report(
     connection: Connection,
 ) -> None:
     """Write the planner's answers as one HTML file, which works offline and prints."""
+    from hostcap.report import write
     from hostcap.report.wording import answer
 
     with connection.open() as (client, activity):
         study = question.read(study_name, client, activity, connection.timeout)
-        best = hostcap.write_report(
+        found = write(
             out,
             client,
             from_files(study, study_name, "the report"),
@@ -43,8 +45,12 @@ def report(
             on_progress=activity.say,
             timeout=connection.timeout,
         )
+    best = found.optimum
     if connection.as_json:
-        show_json({"out": str(out), "optimize": optimum_json(best)})
+        show_json({"out": str(out), "optimize": optimum_json(best) | headline_json(found.headline)})
     else:
         say(answer(best), "bold")
+        if found.headline is not None:
+            show_headline(found.headline, best)
+        show_setting(question.risk, best.notes)
         say(f"Wrote {click.format_filename(out)}.")

@@ -107,6 +107,10 @@ def bootstrap(
     )
 
 
-def violations(info: StudyInfo, capacity_mw: Capacities) -> Call[Violations]:
-    request = pb.ViolationsRequest(study=info.id, configuration=_configuration(info, capacity_mw))
+def violations(info: StudyInfo, capacity_mw: Capacities, risk: Risk | None) -> Call[Violations]:
+    request = pb.ViolationsRequest(
+        study=info.id,
+        configuration=_configuration(info, capacity_mw),
+        risk=None if risk is None else encode_risk(risk),
+    )
     return Call(SOLVER["Violations"], lambda: request, wire.decode_violations)

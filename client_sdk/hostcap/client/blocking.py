@@ -376,9 +376,15 @@ class StudyHandle(StudyReference):
         )
         return self._client._call(call, timeout)
 
-    def violations(self, capacity_mw: Capacities, *, timeout: float | None = None) -> Violations:
-        """In which months and hours a configuration passes a limit in AC."""
-        return self._client._call(analysis_calls.violations(self.info, capacity_mw), timeout)
+    def violations(
+        self, capacity_mw: Capacities, *, risk: Risk | None = None, timeout: float | None = None
+    ) -> Violations:
+        """How often, when and how far a configuration passes limits in AC.
+
+        With `risk`, its optional limits count too, and what it tolerates counts only if worsened.
+        """
+        call = analysis_calls.violations(self.info, capacity_mw, risk)
+        return self._client._call(call, timeout)
 
     def submit_optimize(
         self, risk: Risk, *, timeout: float | None = None, **options: Unpack[OptimizeOptions]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from hostcap.analyses import AnalysisProgress, Headroom, Upgrade, Violations
 from hostcap.client.blocking import Client
+from hostcap.headline import Headline
 from hostcap.results import Optimum
 from hostcap.risk import Model, Risk
 from hostcap.study import Study
@@ -14,7 +15,7 @@ _LEVELS = (0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 1.0)
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Findings:
-    """`violations` is of the audited configuration, and None for a study without times.
+    """`violations` is of the audited configuration. `headline` is None if that is no optimum.
 
     `total_by_risk` has the optimal total by (nu, gamma), or None where nothing is acceptable.
     """
@@ -24,7 +25,8 @@ class Findings:
     optimum: Optimum
     upgrades: tuple[Upgrade, ...]
     headroom: Headroom
-    violations: Violations | None
+    violations: Violations
+    headline: Headline | None
     levels: tuple[float, ...]
     total_by_risk: Mapping[tuple[float, float], float | None]
 
@@ -55,11 +57,14 @@ def gather(
     )
     tell("Optimizing")
     found = handle.upgrades(risk, model=model, timeout=timeout)
-    violations = None
-    if study.scenarios.times is not None:
-        tell("Counting violations")
-        audited = found.optimum.by_site or {site.name: site.min_mw for site in study.sites}
-        violations = handle.violations(audited, timeout=timeout)
+    tell("Counting violations")
+    headline = None
+    if found.optimum.total_mw is None:
+        least_mw = {site.name: site.min_mw for site in study.sites}
+        violations = handle.violations(least_mw, risk=risk, timeout=timeout)
+    else:
+        headline = Headline.of(handle, risk, found.optimum, {"model": model, "timeout": timeout})
+        violations = headline.violations
 
     levels = tuple(sorted({*_LEVELS, risk.nu, risk.gamma}))
     points = {(nu, risk.gamma) for nu in levels} | {(risk.nu, gamma) for gamma in levels}
@@ -78,6 +83,7 @@ def gather(
         upgrades=found.upgrades,
         headroom=headroom,
         violations=violations,
+        headline=headline,
         levels=levels,
         total_by_risk=totals | {(risk.nu, risk.gamma): found.optimum.total_mw},
     )

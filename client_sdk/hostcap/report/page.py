@@ -5,7 +5,17 @@ from statistics import median
 
 import jinja2
 
-from hostcap.phrases import count, figure, kind_name, some_limits, stopped_by
+from hostcap.headline import hours_a_year
+from hostcap.phrases import (
+    allowances,
+    count,
+    figure,
+    kind_name,
+    optional_limits,
+    some_limits,
+    stopped_by,
+    worst_first,
+)
 from hostcap.report import svg, wording
 from hostcap.report.charts import draw_risk, draw_violations
 from hostcap.report.feeder_map import draw_feeder
@@ -25,13 +35,13 @@ def render(findings: Findings) -> str:
     tight = [each for each in best.audit.limits if each.binding or not each.holds]
     marked = [each.limit for each in tight]
     halo = _FAILING if best.total_mw is None else _BINDING
+    times, installed = study.scenarios.times, best.by_site
     with svg.drawing():
         figures = {
             "feeder": draw_feeder(findings, tree, layout, scale, marked, halo),
-            "violations": violations and violations.share and draw_violations(violations),
+            "violations": times is not None and violations.share and draw_violations(violations),
             "risk": any(findings.total_by_risk.values()) and draw_risk(findings),
         }
-    times, installed = study.scenarios.times, best.by_site
     return _template().render(
         findings=findings,
         study=study,
@@ -39,6 +49,10 @@ def render(findings: Findings) -> str:
         best=best,
         headroom=findings.headroom,
         violations=violations,
+        headline=findings.headline,
+        tolerated=worst_first(best.audit.tolerated),
+        notes=list(dict.fromkeys([*best.notes, *findings.headroom.notes])),
+        optional_limits=optional_limits(findings.risk),
         figures=figures,
         halo=halo,
         bands=scale.bands(),
@@ -65,9 +79,18 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        mw=wording.mw, percent=wording.percent, counted=count, figure=figure, kind_name=kind_name
+        mw=wording.mw,
+        percent=wording.percent,
+        counted=count,
+        figure=figure,
+        kind_name=kind_name,
+        hours=hours_a_year,
     )
     environment.globals.update(
-        wording=wording, some_limits=some_limits, stopped_by=stopped_by, traits=traits
+        wording=wording,
+        some_limits=some_limits,
+        stopped_by=stopped_by,
+        traits=traits,
+        allowances=allowances,
     )
     return environment.get_template("report.html")

@@ -660,26 +660,35 @@ global___BootstrapResult = BootstrapResult
 
 @typing.final
 class ViolationsRequest(google.protobuf.message.Message):
-    """Asks when a configuration passes a limit in AC. The study must have times."""
+    """Asks how often, when and how far a configuration passes limits in AC."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     STUDY_FIELD_NUMBER: builtins.int
     CONFIGURATION_FIELD_NUMBER: builtins.int
+    RISK_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     @property
     def configuration(self) -> hostcap.v1.risk_pb2.Configuration:
         """The installations. Required."""
 
+    @property
+    def risk(self) -> hostcap.v1.risk_pb2.Risk:
+        """The optional limits that count too; unset for none. Its levels play no part. If it tolerates
+        existing violations, a limit that a scenario passes with no new solar counts there only if the
+        installations make it worse by more than the allowance.
+        """
+
     def __init__(
         self,
         *,
         study: builtins.str = ...,
         configuration: hostcap.v1.risk_pb2.Configuration | None = ...,
+        risk: hostcap.v1.risk_pb2.Risk | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["configuration", b"configuration"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["configuration", b"configuration", "study", b"study"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["configuration", b"configuration", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["configuration", b"configuration", "risk", b"risk", "study", b"study"]) -> None: ...
 
 global___ViolationsRequest = ViolationsRequest
 
@@ -717,18 +726,30 @@ class ViolationsResponse(google.protobuf.message.Message):
 
     CELLS_FIELD_NUMBER: builtins.int
     SHARE_FIELD_NUMBER: builtins.int
+    EXISTING_SHARE_FIELD_NUMBER: builtins.int
+    WORST_FIELD_NUMBER: builtins.int
     share: builtins.float
     """The same share over the whole study, from 0 to 1."""
+    existing_share: builtins.float
+    """The share that passes any limit with no new solar, tolerated or not, from 0 to 1."""
     @property
     def cells(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ViolationCell]:
-        """Each month and hour that has scenarios."""
+        """Each month and hour that has scenarios; none if the study has no times."""
+
+    @property
+    def worst(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.audit_pb2.LimitAudit]:
+        """For each kind of limit that is passed, the one that is passed furthest, as at level 1 and
+        against its original bound. The furthest comes first.
+        """
 
     def __init__(
         self,
         *,
         cells: collections.abc.Iterable[global___ViolationCell] | None = ...,
         share: builtins.float = ...,
+        existing_share: builtins.float = ...,
+        worst: collections.abc.Iterable[hostcap.v1.audit_pb2.LimitAudit] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["cells", b"cells", "share", b"share"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cells", b"cells", "existing_share", b"existing_share", "share", b"share", "worst", b"worst"]) -> None: ...
 
 global___ViolationsResponse = ViolationsResponse

@@ -30,9 +30,11 @@ from hostcap.wire.common import (
 )
 from hostcap.wire.results import (
     decode_audit,
+    decode_limit_audit,
     decode_optimum,
     decode_tolerated,
     encode_audit,
+    encode_limit_audit,
     encode_optimum,
     encode_tolerated,
 )
@@ -162,7 +164,11 @@ def decode_bootstrap(message: pb.BootstrapResult, model_asked: int = 0) -> Boots
 
 
 def encode_violations(found: Violations) -> pb.ViolationsResponse:
-    message = pb.ViolationsResponse(share=found.share)
+    message = pb.ViolationsResponse(
+        share=found.share,
+        existing_share=found.existing_share,
+        worst=map(encode_limit_audit, found.worst),
+    )
     for month, hour in np.argwhere(~np.isnan(found.by_month_and_hour)).tolist():
         message.cells.add(month=month + 1, hour=hour, share=found.by_month_and_hour[month, hour])
     return message
@@ -172,4 +178,9 @@ def decode_violations(message: pb.ViolationsResponse) -> Violations:
     shares = np.full((12, 24), np.nan)
     for cell in message.cells:
         shares[cell.month - 1, cell.hour] = cell.share
-    return Violations(by_month_and_hour=shares, share=message.share)
+    return Violations(
+        by_month_and_hour=shares,
+        share=message.share,
+        existing_share=message.existing_share,
+        worst=tuple(map(decode_limit_audit, message.worst)),
+    )

@@ -1,34 +1,98 @@
-"""When a configuration passes a limit in AC, by month and hour."""
+"""How often, when and how far a configuration passes limits in AC."""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hostcap.analyses import Violations
-from hostcap.errors import Fault, InvalidInputError
-from hostcap.risk import Risk
+from hostcap.results import LimitAudit
+from hostcap.risk import ExistingViolations, Risk, at_level_one
 from hostcap.study import Floats
+from hostcap_server.evaluation.clock import sums_by_cell
+from hostcap_server.evaluation.kinds import RULES, Form
+from hostcap_server.evaluation.limits import Limits
 from hostcap_server.evaluation.network import Network
+from hostcap_server.kernels.arrays import Flags
 from hostcap_server.kernels.threads import Job
 from hostcap_server.search.problem import Problem
 
 
-def violations(job: Job, network: Network, capacity_mw: Floats) -> Violations:
-    if network.times is None:
-        raise InvalidInputError.of(Fault("study", "has no times, so it has no months or hours"))
-    # At level 1 a limit's excess is above 0 just where some scenario passes it.
-    problem = Problem("", network, Risk(nu=1, gamma=1))
-    evaluation, scenarios = problem.exact.evaluate(job, capacity_mw), network.scenarios
-    beyond = np.isin(scenarios.columns, evaluation.unsolved)
-    for limits in evaluation.groups(np.flatnonzero(evaluation.excess > 0)):
-        rows, _ = problem.exact.record(job, capacity_mw, limits)
-        beyond |= (rows > problem.limits.bound[limits, None]).any(axis=0)
+@dataclass
+class _Passes:
+    """The scenarios beyond a limit, and each passed limit's excess and audit."""
 
-    times = network.times[network.scenario_of_column[scenarios.columns]]
-    month, hour = (times.astype(f"datetime64[{unit}]").astype(np.int64) for unit in "Mh")
-    cell = month % 12 * 24 + hour % 24
-    passing, whole = (
-        np.bincount(cell, w, 12 * 24) for w in (scenarios.weights * beyond, scenarios.weights)
-    )
-    shares = np.divide(passing, whole, out=np.full(12 * 24, np.nan), where=whole > 0)
+    beyond: Flags
+    audits: list[tuple[float, LimitAudit]] = field(default_factory=list)
+
+
+def violations(job: Job, network: Network, risk: Risk, capacity_mw: Floats) -> Violations:
+    # At level 1 a limit's excess is above 0 just where some scenario passes it.
+    strict = replace(at_level_one(risk), existing_violations=ExistingViolations.REFUSE)
+    problem, scenarios = Problem("", network, strict), network.scenarios
+    existing = _passes(job, problem, np.zeros_like(capacity_mw), None)
+    tolerating = risk if risk.tolerates and existing.audits else None
+    found = _passes(job, problem, capacity_mw, tolerating)
+
+    worst: dict[object, LimitAudit] = {}
+    for _, entry in sorted(found.audits, key=lambda each: -each[0]):
+        worst.setdefault(entry.limit.kind, entry)
+    rows, weights = network.scenario_of_column[scenarios.columns], scenarios.weights
+    times = None if network.times is None else network.times[rows]
+    passing, whole = (sums_by_cell(times, each) for each in (weights * found.beyond, weights))
     return Violations(
-        by_month_and_hour=shares.reshape(12, 24), share=min(float(passing.sum()), 1.0)
+        by_month_and_hour=passing / whole,
+        share=min(float(weights @ found.beyond), 1.0),
+        existing_share=min(float(weights @ existing.beyond), 1.0),
+        worst=tuple(worst.values()),
+    )
+
+
+def _passes(job: Job, problem: Problem, capacity_mw: Floats, tolerating: Risk | None) -> _Passes:
+    """With `tolerating`, a scenario's own violation counts only if worsened past the allowance."""
+    exact, limits = problem.exact, problem.limits
+    evaluation = exact.evaluate(job, capacity_mw)
+    found = _Passes(np.isin(problem.network.scenarios.columns, evaluation.unsolved))
+    for group in evaluation.groups(np.flatnonzero(evaluation.excess > 0)):
+        rows, _ = exact.record(job, capacity_mw, group)
+        passed = rows > limits.bound[group, None]
+        if tolerating is not None:
+            before, _ = exact.record(job, np.zeros_like(capacity_mw), group)
+            for limit, own, now, then in zip(group.tolist(), passed, rows, before, strict=True):
+                own &= (then <= limits.bound[limit]) | _worsened(
+                    limits, limit, tolerating, then, now
+                )
+        found.beyond |= passed.any(axis=0)
+        for limit, own, row in zip(group.tolist(), passed, rows, strict=True):
+            if own.any():
+                found.audits.append(_furthest(problem, limit, row, own))
+    return found
+
+
+def _worsened(limits: Limits, limit: int, risk: Risk, before: Floats, after: Floats) -> Flags:
+    row, rule = limits.rows[limit], RULES[limits.rows[limit].kind]
+    if rule.form is not Form.PLAIN:
+        before, after = (np.sign(each) * np.sqrt(np.abs(each)) for each in (before, after))
+    # Two runs of the power flow may differ in the last digits, even where solar changes nothing.
+    rounding = 1e-9 * np.abs(before)
+    return after - before > rule.allowance(risk, row.scale or row.bound) + rounding
+
+
+def _furthest(problem: Problem, limit: int, row: Floats, passed: Flags) -> tuple[float, LimitAudit]:
+    network, limits = problem.network, problem.limits
+    at = int(np.where(passed, row, -np.inf).argmax())
+    scenario = int(network.scenario_of_column[network.scenarios.columns[at]])
+    figure = limits.figure(limit, row[at])
+    return float(limits.excess(np.array([limit]), row[at : at + 1])[0]), LimitAudit(
+        limit=limits.describe(limit),
+        unit=limits.rows[limit].unit,
+        level=1.0,
+        holds=False,
+        binding=True,
+        bound=limits.figure(limit, limits.bound[limit]),
+        cvar=figure,
+        model_cvar=figure,
+        worst=figure,
+        violation_share=min(float(network.scenarios.weights @ passed), 1.0),
+        worst_scenario=scenario,
+        worst_time=None if network.times is None else network.times[scenario].item(),
     )

@@ -9,11 +9,12 @@ from typing import Any
 from hostcap import size_limits
 from hostcap.analyses import AnalysisProgress
 from hostcap.errors import Fault, raise_faults
+from hostcap.risk import Risk
 from hostcap.study import Site
 from hostcap.v1 import analysis_pb2 as pb
 from hostcap.wire import analyses as wire
 from hostcap.wire.capacities import as_point
-from hostcap.wire.common import optional
+from hostcap.wire.common import decode_risk, optional
 from hostcap.wire.results import encode_optimum
 from hostcap_server.analyses.headroom import headroom
 from hostcap_server.analyses.risk_curve import risk_curve
@@ -26,7 +27,7 @@ from hostcap_server.networks import build_network
 from hostcap_server.search.problem import Problem
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.questions import read_setting, read_sweep
-from hostcap_server.validation import number_faults, power_factor_faults
+from hostcap_server.validation import number_faults, power_factor_faults, risk_faults
 
 
 class AnalysisMethods:
@@ -105,10 +106,13 @@ class AnalysisMethods:
     @heavy
     def Violations(self, request: pb.ViolationsRequest, job: Job) -> pb.ViolationsResponse:
         _, network = self._engine.catalog.open(request.study)
+        risk = decode_risk(request.risk) if request.HasField("risk") else Risk(nu=1, gamma=1)
+        faults = list(risk_faults(risk, network.feeder))
         if not request.HasField("configuration"):
-            raise_faults([Fault("configuration", "is missing")])
+            faults.append(Fault("configuration", "is missing"))
+        raise_faults(faults)
         capacity_mw = as_point(dict(request.configuration.capacity_mw), network.site_names)
-        return wire.encode_violations(violations(job, network, capacity_mw))
+        return wire.encode_violations(violations(job, network, risk, capacity_mw))
 
 
 def _read_plant(

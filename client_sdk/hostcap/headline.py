@@ -1,0 +1,106 @@
+"""What a capacity's risk levels mean in practice, for the command line and the report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hostcap.analyses import Violations
+from hostcap.client.blocking import StudyHandle
+from hostcap.phrases import against, count, megawatts
+from hostcap.results import LimitAudit, Optimum, Status
+from hostcap.risk import Model, Risk, at_level_one
+
+HOURS_A_YEAR = 8760
+
+
+@dataclass(frozen=True, slots=True)
+class Headline:
+    """How often and how far an optimum passes limits, beside the optimum that passes none."""
+
+    risk: Risk
+    violations: Violations
+    never_passed: Optimum
+
+    @classmethod
+    def of(
+        cls,
+        study: StudyHandle,
+        risk: Risk,
+        best: Optimum,
+        options: Mapping[str, Any],
+    ) -> "Headline":
+        """`options` are those that `best`, which has a configuration, was optimized with."""
+        violations = study.violations(best.by_site, risk=risk, timeout=options.get("timeout"))
+        if best and (not violations.share or risk == at_level_one(risk)):
+            return cls(risk, violations, best)
+        # Never by cone programs: they are slow, and the relaxed model's answer cannot be built.
+        model = None if options.get("model") == Model.RELAXED else options.get("model")
+        own: dict[str, Any] = {**options, "model": model, "conic": None, "audit_all": False}
+        return cls(risk, violations, study.optimize(at_level_one(risk), **own))
+
+    @property
+    def covers_a_year(self) -> bool:
+        """Whether every hour of every month has a scenario."""
+        return not np.isnan(self.violations.by_month_and_hour).any()
+
+    @property
+    def _sets_apart(self) -> bool:
+        """Whether there are passes with no new solar that the figures leave out."""
+        return self.risk.tolerates and self.violations.existing_share > 0
+
+    def how_often(self) -> list[str]:
+        share, existing = self.violations.share, self.violations.existing_share
+        if not share and not self._sets_apart:
+            return ["With this solar, no limit is passed in any scenario."]
+        if self._sets_apart:
+            sentences = [
+                f"With no new solar, some limit is already passed in {_hours(existing)}.",
+                f"This solar causes or worsens a violation in {_hours(share)}."
+                if share
+                else "This solar causes no violation, and worsens none past its allowance.",
+            ]
+        else:
+            sentences = [f"With this solar, some limit is passed in {_hours(share)}."]
+            if existing:
+                sentences.append(f"With no new solar, that is {_hours(existing)}.")
+        if not self.covers_a_year:
+            sentences.append("Hours are counted as if the scenarios made up a whole year.")
+        return sentences
+
+    def how_far(self) -> list[str]:
+        """The worst pass of each kind of limit."""
+        return [
+            f"{each.limit}: {against(each.worst, each.bound, each.unit)}, {_when(each)}"
+            for each in self.violations.worst
+        ]
+
+    @property
+    def never_passed_title(self) -> str:
+        if self._sets_apart:
+            return "With no limit passed further than it is already"
+        return "With no limit ever passed"
+
+    def without_passes(self) -> str:
+        best, title = self.never_passed, self.never_passed_title
+        if best.total_mw is not None:
+            return f"{title}, the capacity is {megawatts(best.total_mw, best.total_mw)} MW."
+        found = "is acceptable" if best.status is Status.INFEASIBLE else "was found"
+        return f"{title}, no configuration {found}."
+
+
+def hours_a_year(share: float) -> str:
+    hours = share * HOURS_A_YEAR
+    return "under 1" if 0 < hours < 1 else f"{round(hours):,}"
+
+
+def _hours(share: float) -> str:
+    hours = share * HOURS_A_YEAR
+    length = "less than an hour" if hours < 1 else count(round(hours), "hour")
+    return f"{length} a year ({100 * share:.3g}% of the time)"
+
+
+def _when(entry: LimitAudit) -> str:
+    time = entry.worst_time
+    return f"on {time:%Y-%m-%d at %H:%M}" if time else f"in scenario {entry.worst_scenario}"
