@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum, StrEnum
 
 from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source
+from hostcap.inverters import Point
 
 # Two nodes of one bus. Its voltage is the first node's less the second's.
 Pair = tuple[int, int]
@@ -129,12 +130,37 @@ class CircuitLoad(Load):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class InverterControl:
+    """Volt-var and volt-watt, on what `reading` makes of a plant's voltages in p.u.
+
+    A curve is straight between its points and level beyond them. An empty one is off.
+    `volt_watt` caps active power at a share of `watt_base_mw`, or of the available power where
+    that is 0. `volt_var` sets reactive power to a share of `max_mvar`, or of `max_absorbed_mvar`
+    where it is negative. With `of_spare_rating` it is a share of what the active power leaves of
+    `rating_mva`, up to those two. There is none while active power is below `min_mw_for_vars`.
+    At `rating_mva`, active power gives way, or reactive power does under `watt_priority`.
+    """
+
+    rating_mva: float
+    volt_var: Sequence[Point] = ()
+    volt_watt: Sequence[Point] = ()
+    watt_base_mw: float = 0.0
+    max_mvar: float = 0.0
+    max_absorbed_mvar: float = 0.0
+    of_spare_rating: bool = False
+    min_mw_for_vars: float = 0.0
+    watt_priority: bool = False
+    reading: Reading = Reading.MEAN
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class CircuitGenerator(Generator):
     """An existing plant, shared equally among `pairs`, each of which is rated for `base_kv`.
 
     Its power is constant from `min_voltage_pu` to `max_voltage_pu`, and an impedance's outside.
     `profile` is a solar profile. `reactive_profile`, if one is named, takes its place for reactive
-    power, and is a load profile, since it may be negative.
+    power, and is a load profile, since it may be negative. With a `control`, the active power is
+    what is available, and a volt-var curve takes the place of the reactive power.
     """
 
     name: str
@@ -143,6 +169,7 @@ class CircuitGenerator(Generator):
     reactive_profile: str = ""
     min_voltage_pu: float = 0.9
     max_voltage_pu: float = 1.1
+    control: InverterControl | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -262,3 +289,7 @@ class Circuit(Feeder):
     capacitors: Sequence[SwitchedCapacitor] = ()
     branches: Sequence[Branch] = field(default=(), init=False, repr=False)
     base_mva: float = field(default=1.0, init=False, repr=False)
+
+    @property
+    def branch_names(self) -> list[str]:
+        return [each.name for each in self.elements if len({end.bus for end in each.terminals}) > 1]

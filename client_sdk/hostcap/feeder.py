@@ -88,3 +88,8 @@ class Feeder:
     loads: Sequence[Load] = ()
     generators: Sequence[Generator] = ()
     base_mva: float = 1.0
+
+    @property
+    def branch_names(self) -> list[str]:
+        """The names of what joins buses."""
+        return [branch.name for branch in self.branches]

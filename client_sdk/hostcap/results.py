@@ -1,7 +1,7 @@
 """The answers. Arrays over sites follow the study's site order."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from hostcap.conic import Solver
@@ -186,9 +186,19 @@ class Certificate:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PowerFlow:
-    """One AC power flow, by bus and branch name. Flows enter at the end nearer the source."""
+    """One AC power flow, by bus and branch name. Flows enter at the end nearer the source.
+
+    In a circuit, `voltage_pu` is the mean over a bus's phases, and flows are all phases together
+    into an element's first terminal. The last four fields are for circuits alone: each live node's
+    voltage to ground by "bus.node", each rated element's most loaded phase as a share of its
+    rating, each regulator's tap in p.u., and each switched capacitor's closed steps.
+    """
 
     voltage_pu: Mapping[str, float]
     active_mw: Mapping[str, float]
     reactive_mvar: Mapping[str, float]
     loss_mw: float
+    node_voltage_pu: Mapping[str, float] = field(default_factory=dict)
+    loading: Mapping[str, float] = field(default_factory=dict)
+    taps: Mapping[str, float] = field(default_factory=dict)
+    closed_steps: Mapping[str, int] = field(default_factory=dict)

@@ -8,6 +8,7 @@ SCENARIOS = 10_000_000
 CANDIDATES = 1_000_000
 # Of an upload.
 BYTES = 4 * 2**30
+FEEDER_BYTES = 256 * 2**20
 MESSAGE_BYTES = 64 * 2**20
 # Of one file, after decompression.
 FILE_BYTES = 2**30
@@ -19,6 +20,7 @@ CELLS = 200_000_000
 NESTING = 50
 # Of a terminal of a circuit's element, and the terminals of one.
 CONDUCTORS = 100
+CURVE_POINTS = 100
 # Of an OpenDSS script, with all that it redirects to.
 SCRIPT_LINES = 5_000_000
 SCRIPT_SECONDS = 300

@@ -8,8 +8,11 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hostcap import inverters
+from hostcap.circuit import InverterControl
 from hostcap.errors import Fault, InvalidInputError
 from hostcap.feeder import Feeder
+from hostcap.inverters import Control, Point
 
 Floats = NDArray[np.float64]
 _LEAST_PEAK = 0.75
@@ -22,6 +25,10 @@ class Site:
     A positive power factor injects reactive power and a negative one absorbs it. A configuration
     above `max_mw` is unacceptable; `min_mw` and `weight` concern Optimize alone.
     In a circuit, its power is shared equally among `phases`, by default all of the bus's.
+
+    With a `control`, its inverter follows the standard curves, or its own. Their points are a
+    voltage in p.u. and a share: of the inverter's kVA, positive where it injects, in
+    `volt_var_curve`, and of the MW installed in `volt_watt_curve`.
     """
 
     name: str
@@ -33,6 +40,26 @@ class Site:
     min_mw: float = 0.0
     weight: float = 1.0
     phases: Sequence[int] = ()
+    control: Control | str | None = None
+    volt_var_curve: Sequence[Point] = ()
+    volt_watt_curve: Sequence[Point] = ()
+
+    def inverter(self) -> InverterControl | None:
+        """The control of 1 MW installed here, if there is one. Its powers grow with capacity."""
+        if not self.control:
+            return None
+        control = Control(self.control)
+        volt_var = tuple(self.volt_var_curve) or inverters.VOLT_VAR
+        volt_watt = tuple(self.volt_watt_curve) or inverters.VOLT_WATT
+        return InverterControl(
+            rating_mva=inverters.MVA_PER_MW,
+            volt_var=volt_var if control.sets_vars else (),
+            volt_watt=volt_watt if control.limits_watts else (),
+            watt_base_mw=1.0,
+            max_mvar=inverters.MVA_PER_MW,
+            max_absorbed_mvar=inverters.MVA_PER_MW,
+            min_mw_for_vars=inverters.MIN_OUTPUT_FOR_VARS,
+        )
 
 
 class Scenarios:

@@ -8,6 +8,7 @@ import collections.abc
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
 import google.protobuf.message
+import hostcap.v1.circuit_pb2
 import typing
 
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
@@ -28,6 +29,7 @@ class Feeder(google.protobuf.message.Message):
     SOURCES_FIELD_NUMBER: builtins.int
     LOADS_FIELD_NUMBER: builtins.int
     GENERATORS_FIELD_NUMBER: builtins.int
+    CIRCUIT_FIELD_NUMBER: builtins.int
     base_mva: builtins.float
     """The base of the branches' per-unit values, in MVA."""
     @property
@@ -50,6 +52,12 @@ class Feeder(google.protobuf.message.Message):
     def generators(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Generator]:
         """The generation that is already installed."""
 
+    @property
+    def circuit(self) -> hostcap.v1.circuit_pb2.Circuit:
+        """A network given conductor by conductor, in place of all the other fields. A reader that does
+        not know this field finds no bus, and so cannot take it for a balanced feeder.
+        """
+
     def __init__(
         self,
         *,
@@ -59,8 +67,10 @@ class Feeder(google.protobuf.message.Message):
         sources: collections.abc.Iterable[global___Source] | None = ...,
         loads: collections.abc.Iterable[global___Load] | None = ...,
         generators: collections.abc.Iterable[global___Generator] | None = ...,
+        circuit: hostcap.v1.circuit_pb2.Circuit | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "generators", b"generators", "loads", b"loads", "sources", b"sources"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["circuit", b"circuit"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "circuit", b"circuit", "generators", b"generators", "loads", b"loads", "sources", b"sources"]) -> None: ...
 
 global___Feeder = Feeder
 

@@ -390,9 +390,77 @@ class PowerFlowResponse(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class NodeVoltagePuEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class LoadingEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class TapsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class ClosedStepsEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.int
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.int = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     BUSES_FIELD_NUMBER: builtins.int
     BRANCHES_FIELD_NUMBER: builtins.int
     LOSS_MW_FIELD_NUMBER: builtins.int
+    NODE_VOLTAGE_PU_FIELD_NUMBER: builtins.int
+    LOADING_FIELD_NUMBER: builtins.int
+    TAPS_FIELD_NUMBER: builtins.int
+    CLOSED_STEPS_FIELD_NUMBER: builtins.int
     loss_mw: builtins.float
     """The active power lost in the branches, in MW."""
     @property
@@ -403,14 +471,34 @@ class PowerFlowResponse(google.protobuf.message.Message):
     def branches(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BranchFlow]:
         """The branches, in the request's order. An open one carries nothing."""
 
+    @property
+    def node_voltage_pu(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """In a circuit, each live node's voltage to ground, in p.u. of its bus's base, by "bus.node"."""
+
+    @property
+    def loading(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """In a circuit, each rated element's most loaded phase, as a share of its rating (no unit)."""
+
+    @property
+    def taps(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """In a circuit, the tap at which each regulator settled, in p.u."""
+
+    @property
+    def closed_steps(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.int]:
+        """In a circuit, the number of steps that each switched capacitor has closed."""
+
     def __init__(
         self,
         *,
         buses: collections.abc.Iterable[global___BusVoltage] | None = ...,
         branches: collections.abc.Iterable[global___BranchFlow] | None = ...,
         loss_mw: builtins.float = ...,
+        node_voltage_pu: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        loading: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        taps: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        closed_steps: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["branches", b"branches", "buses", b"buses", "loss_mw", b"loss_mw"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["branches", b"branches", "buses", b"buses", "closed_steps", b"closed_steps", "loading", b"loading", "loss_mw", b"loss_mw", "node_voltage_pu", b"node_voltage_pu", "taps", b"taps"]) -> None: ...
 
 global___PowerFlowResponse = PowerFlowResponse
 

@@ -10,6 +10,7 @@ import google.protobuf.internal.containers
 import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
 import google.protobuf.timestamp_pb2
+import hostcap.v1.circuit_pb2
 import hostcap.v1.feeder_pb2
 import sys
 import typing
@@ -20,6 +21,34 @@ else:
     import typing_extensions
 
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
+
+class _Control:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _ControlEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Control.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    CONTROL_UNSPECIFIED: _Control.ValueType  # 0
+    """None: it holds its power factor."""
+    CONTROL_VOLT_VAR: _Control.ValueType  # 1
+    """Reactive power follows the voltage."""
+    CONTROL_VOLT_WATT: _Control.ValueType  # 2
+    """Active power is capped at high voltage."""
+    CONTROL_VOLT_VAR_WATT: _Control.ValueType  # 3
+    """Both."""
+
+class Control(_Control, metaclass=_ControlEnumTypeWrapper):
+    """The curves that a site's inverter follows."""
+
+CONTROL_UNSPECIFIED: Control.ValueType  # 0
+"""None: it holds its power factor."""
+CONTROL_VOLT_VAR: Control.ValueType  # 1
+"""Reactive power follows the voltage."""
+CONTROL_VOLT_WATT: Control.ValueType  # 2
+"""Active power is capped at high voltage."""
+CONTROL_VOLT_VAR_WATT: Control.ValueType  # 3
+"""Both."""
+global___Control = Control
 
 class _SeriesKind:
     ValueType = typing.NewType("ValueType", builtins.int)
@@ -71,6 +100,9 @@ class Site(google.protobuf.message.Message):
     MIN_MW_FIELD_NUMBER: builtins.int
     WEIGHT_FIELD_NUMBER: builtins.int
     PHASES_FIELD_NUMBER: builtins.int
+    CONTROL_FIELD_NUMBER: builtins.int
+    VOLT_VAR_CURVE_FIELD_NUMBER: builtins.int
+    VOLT_WATT_CURVE_FIELD_NUMBER: builtins.int
     name: builtins.str
     """The user's name for the site, unique among sites."""
     bus: builtins.str
@@ -85,11 +117,25 @@ class Site(google.protobuf.message.Message):
     """The least that Optimize may place at the site, in MW."""
     weight: builtins.float
     """What one MW here is worth in Optimize's objective (no unit, at least 0); 1 if unset."""
+    control: global___Control.ValueType
+    """What the inverter does about its voltage. It has 1.1 MVA for each MW installed, gives reactive
+    power priority, gives none below 5% output, and sees the mean voltage of its phases.
+    """
     @property
     def phases(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """In a circuit, the nodes of the bus among which the power is shared equally; all of its phases
         if empty. Each feeds against the neutral, or against the next phase where there is no ground.
         """
+
+    @property
+    def volt_var_curve(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.circuit_pb2.CurvePoint]:
+        """Reactive power as a share of the inverter's MVA, positive where it injects; if empty, 0.44 at
+        0.92 p.u., 0 from 0.98 to 1.02, and -0.44 at 1.08.
+        """
+
+    @property
+    def volt_watt_curve(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.circuit_pb2.CurvePoint]:
+        """The most active power as a share of the MW installed; if empty, 1 at 1.06 p.u. and 0.2 at 1.10."""
 
     def __init__(
         self,
@@ -102,9 +148,12 @@ class Site(google.protobuf.message.Message):
         min_mw: builtins.float = ...,
         weight: builtins.float | None = ...,
         phases: collections.abc.Iterable[builtins.int] | None = ...,
+        control: global___Control.ValueType = ...,
+        volt_var_curve: collections.abc.Iterable[hostcap.v1.circuit_pb2.CurvePoint] | None = ...,
+        volt_watt_curve: collections.abc.Iterable[hostcap.v1.circuit_pb2.CurvePoint] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "_weight", b"_weight", "power_factor", b"power_factor", "weight", b"weight"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "_weight", b"_weight", "bus", b"bus", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "phases", b"phases", "power_factor", b"power_factor", "profile", b"profile", "weight", b"weight"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "_weight", b"_weight", "bus", b"bus", "control", b"control", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "phases", b"phases", "power_factor", b"power_factor", "profile", b"profile", "volt_var_curve", b"volt_var_curve", "volt_watt_curve", b"volt_watt_curve", "weight", b"weight"]) -> None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_power_factor", b"_power_factor"]) -> typing.Literal["power_factor"] | None: ...
     @typing.overload
@@ -192,7 +241,7 @@ class StudyInfo(google.protobuf.message.Message):
     bus_count: builtins.int
     """The number of buses."""
     branch_count: builtins.int
-    """The number of branches, open ones included."""
+    """The number of branches, open ones included, or of a circuit's elements that join buses."""
     scenario_count: builtins.int
     """The number of scenarios."""
     @property

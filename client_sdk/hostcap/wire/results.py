@@ -226,7 +226,13 @@ def decode_certificate(message: solver_pb2.CertifyResponse, sites: Sequence[str]
 
 
 def encode_power_flow(flow: PowerFlow) -> solver_pb2.PowerFlowResponse:
-    message = solver_pb2.PowerFlowResponse(loss_mw=flow.loss_mw)
+    message = solver_pb2.PowerFlowResponse(
+        loss_mw=flow.loss_mw,
+        node_voltage_pu=flow.node_voltage_pu,
+        loading=flow.loading,
+        taps=flow.taps,
+        closed_steps=flow.closed_steps,
+    )
     for bus, voltage in flow.voltage_pu.items():
         message.buses.add(bus=bus, voltage_pu=voltage)
     for branch, active in flow.active_mw.items():
@@ -242,4 +248,8 @@ def decode_power_flow(message: solver_pb2.PowerFlowResponse) -> PowerFlow:
         active_mw={flow.branch: flow.active_mw for flow in message.branches},
         reactive_mvar={flow.branch: flow.reactive_mvar for flow in message.branches},
         loss_mw=message.loss_mw,
+        node_voltage_pu=dict(sorted(message.node_voltage_pu.items())),
+        loading=dict(sorted(message.loading.items())),
+        taps=dict(sorted(message.taps.items())),
+        closed_steps=dict(sorted(message.closed_steps.items())),
     )

@@ -1,63 +1,61 @@
 """Feeders and studies on the wire."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from dataclasses import fields
 from datetime import UTC
-from typing import Any
+from typing import Any, TypeVar, get_origin
 
 import numpy as np
+from google.protobuf.message import Message
 
 from hostcap import size_limits
+from hostcap.circuit import Circuit
 from hostcap.errors import Fault, InvalidInputError, raise_faults
-from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source
+from hostcap.feeder import Feeder
 from hostcap.results import StudyInfo
 from hostcap.study import Floats, Scenarios, Site, Study
-from hostcap.v1 import feeder_pb2, study_pb2
+from hostcap.v1 import circuit_pb2, feeder_pb2, study_pb2
 from hostcap.v1.study_pb2 import SeriesChunk, StudyPart
 from hostcap.wire.common import typed
+from hostcap.wire.values import codec
 
-# Each list of a feeder. An element's value and its message have the same field names.
-_ELEMENTS: dict[str, tuple[type, Any]] = {
-    "buses": (Bus, feeder_pb2.Bus),
-    "branches": (Branch, feeder_pb2.Branch),
-    "sources": (Source, feeder_pb2.Source),
-    "loads": (Load, feeder_pb2.Load),
-    "generators": (Generator, feeder_pb2.Generator),
-}
+_Message = TypeVar("_Message", bound=Message)
+
 # Parts stay under the 4 MB that gRPC takes by default, even with the longest names.
-_ELEMENTS_PER_PART = 1000
+_BYTES_PER_PART = 2**20
 _VALUES_PER_CHUNK = 2**17
 _DOUBLE = np.dtype("<f8")
 
 
 def encode_feeder(feeder: Feeder) -> feeder_pb2.Feeder:
+    if isinstance(feeder, Circuit):
+        return feeder_pb2.Feeder(circuit=circuit_pb2.Circuit(**_encode_lists(feeder, Circuit)))
     with typed("feeder"):
-        lists = {
-            name: _encode_elements(name, getattr(feeder, name), value_type, message_type)
-            for name, (value_type, message_type) in _ELEMENTS.items()
-        }
-        return feeder_pb2.Feeder(base_mva=feeder.base_mva, **lists)
+        return feeder_pb2.Feeder(base_mva=feeder.base_mva, **_encode_lists(feeder, Feeder))
 
 
 def decode_feeder(message: feeder_pb2.Feeder) -> Feeder:
     _check_feeder_size(message)
-    lists = {
-        name: _decode_elements(getattr(message, name), value_type)
-        for name, (value_type, _) in _ELEMENTS.items()
-    }
-    return Feeder(base_mva=message.base_mva, **lists)
+    if not message.HasField("circuit"):
+        feeder: Feeder = codec(Feeder).decode(message)
+    elif len(message.ListFields()) > 1:
+        raise InvalidInputError.of(Fault("feeder", "has a circuit, and so takes no other field"))
+    else:
+        feeder = codec(Circuit).decode(message.circuit)
+    return feeder
 
 
 def encode_structure(study: Study) -> list[StudyPart]:
     """The parts that hold the feeder and the sites."""
-    feeder = encode_feeder(study.feeder)
-    parts = [StudyPart(feeder=feeder_pb2.Feeder(base_mva=feeder.base_mva))]
-    for name in _ELEMENTS:
-        for piece in _pieces(getattr(feeder, name), _ELEMENTS_PER_PART):
-            parts.append(StudyPart(feeder=feeder_pb2.Feeder(**{name: piece})))
-    sites = _encode_elements("sites", study.sites, Site, study_pb2.Site)
-    return parts + [StudyPart(sites=piece) for piece in _pieces(sites, _ELEMENTS_PER_PART)]
+    whole = encode_feeder(study.feeder)
+    if whole.HasField("circuit"):
+        feeders = [feeder_pb2.Feeder(circuit=piece) for piece in _split(whole.circuit)]
+    else:
+        feeders = [feeder_pb2.Feeder(base_mva=whole.base_mva), *_split(whole)]
+    with typed("sites"):
+        sites = StudyPart(sites=codec(Sequence[Site]).encode(study.sites))
+    return [*(StudyPart(feeder=feeder) for feeder in feeders), *_split(sites)]
 
 
 def encode_scenarios(scenarios: Scenarios) -> Iterator[StudyPart]:
@@ -84,14 +82,16 @@ def decode_study(parts: Iterable[StudyPart]) -> Study:
     feeder = feeder_pb2.Feeder()
     sites: list[Site] = []
     series: dict[tuple[int, str], bytearray] = defaultdict(bytearray)
-    size = 0
+    size = feeder_size = 0
     for part in parts:
         if feeder.base_mva and part.feeder.base_mva not in (0, feeder.base_mva):
             raise InvalidInputError.of(Fault("feeder", "its parts differ in base_mva"))
+        feeder_size += part.feeder.ByteSize()
+        _check_size("bytes in its feeder", feeder_size, size_limits.FEEDER_BYTES)
         feeder.MergeFrom(part.feeder)
         _check_feeder_size(feeder)
         _check_size("sites", len(sites) + len(part.sites), size_limits.SITES)
-        sites += _decode_elements(part.sites, Site)
+        sites += codec(Sequence[Site]).decode(part.sites)
         for chunk in part.series:
             data = series[chunk.kind, chunk.name]
             size -= len(data)
@@ -130,45 +130,32 @@ def decode_info(message: study_pb2.StudyInfo) -> StudyInfo:
     )
 
 
-def _encode_elements(
-    name: str, elements: Iterable[Any], value_type: type, message_type: Any
-) -> list[Any]:
-    casts = {field.name: _CASTS[field.type] for field in fields(value_type)}
-    with typed(name):
-        return [
-            message_type(**{field: cast(getattr(element, field)) for field, cast in casts.items()})
-            for element in elements
-        ]
+def _encode_lists(feeder: Feeder, kind: type[Feeder]) -> dict[str, Any]:
+    lists = {}
+    for field in fields(kind):
+        if field.init and get_origin(field.type) is Sequence:
+            with typed(field.name):
+                lists[field.name] = codec(field.type).encode(getattr(feeder, field.name))
+    return lists
 
 
-_CASTS: dict[Any, Any] = {
-    str: str,
-    float: float,
-    bool: bool,
-    Sequence[int]: list,
-    float | None: lambda value: None if value is None else float(value),
-}
-
-
-def _decode_elements(messages: Sequence[Any], value_type: type) -> list[Any]:
-    """An optional field that is unset takes the value type's default."""
-    if not messages:
-        return []
-    described = messages[0].DESCRIPTOR.fields
+def _lists(message: Message) -> list[tuple[str, Any]]:
     return [
-        value_type(
-            **{
-                field.name: _plain(getattr(message, field.name))
-                for field in described
-                if not field.has_presence or message.HasField(field.name)
-            }
-        )
-        for message in messages
+        (field.name, items) for field, items in message.ListFields() if isinstance(items, Sized)
     ]
 
 
-def _plain(value: Any) -> Any:
-    return value if isinstance(value, str | float | int) else tuple(value)
+def _split(message: _Message) -> Iterator[_Message]:
+    """The message's lists, in messages that are small enough to send. There is at least one."""
+    piece, size = type(message)(), 0
+    for name, items in _lists(message):
+        for item in items:
+            if size > _BYTES_PER_PART:
+                yield piece
+                piece, size = type(message)(), 0
+            getattr(piece, name).append(item)
+            size += item.ByteSize() + 8
+    yield piece
 
 
 def _decode_scenarios(series: dict[tuple[int, str], bytearray]) -> Scenarios:
@@ -199,9 +186,10 @@ def _decode_scenarios(series: dict[tuple[int, str], bytearray]) -> Scenarios:
 
 
 def _check_feeder_size(feeder: feeder_pb2.Feeder) -> None:
-    for name in _ELEMENTS:
-        limit = size_limits.BUSES if name == "buses" else size_limits.ELEMENTS
-        _check_size(name, len(getattr(feeder, name)), limit)
+    for name, items in _lists(feeder) + _lists(feeder.circuit):
+        _check_size(
+            name, len(items), size_limits.BUSES if name == "buses" else size_limits.ELEMENTS
+        )
 
 
 def _check_size(what: str, count: int, limit: int) -> None:

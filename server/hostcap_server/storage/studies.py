@@ -86,7 +86,7 @@ class StudyStore:
             key,
             json.dumps({site.name: site.max_mw for site in study.sites}),
             len(study.feeder.buses),
-            len(study.feeder.branches),
+            len(study.feeder.branch_names),
             len(study.scenarios),
             datetime.now(UTC).isoformat(),
         )

@@ -1,0 +1,190 @@
+"""The faults of a circuit: its buses, its elements and what is connected to them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from hostcap import size_limits
+from hostcap.circuit import (
+    Circuit,
+    CircuitBus,
+    CircuitGenerator,
+    CircuitLoad,
+    CircuitSource,
+    Element,
+    InverterControl,
+    LoadModel,
+    Terminal,
+)
+from hostcap.errors import Fault
+from hostcap.site_rules import curve_problems
+from hostcap_server.validation.controls import control_faults, node_faults, pair_faults
+from hostcap_server.validation.values import (
+    LARGEST,
+    bus_faults,
+    injection_faults,
+    name_faults,
+    number_faults,
+    unknown_bus,
+)
+
+_COEFFICIENTS = {LoadModel.EXPONENTIAL: 2, LoadModel.ZIP: 7}
+_LEAST_KV = 1e-6
+# OpenDSS gives a switch or a stiff source up to 1e12 S.
+_MOST_SIEMENS = 1e20
+
+
+def circuit_faults(circuit: Circuit) -> Iterator[Fault]:
+    buses = {bus.name for bus in circuit.buses}
+    yield from name_faults("bus", [bus.name for bus in circuit.buses])
+    yield from name_faults("element", [each.name for each in circuit.elements])
+    yield from name_faults("source", [each.name for each in circuit.sources])
+    yield from name_faults("load", [each.name for each in circuit.loads])
+    yield from name_faults("generator", [each.name for each in circuit.generators])
+    held = {source.bus for source in circuit.sources if source.emf_kv}
+    wired = _wired_nodes(circuit)
+    for bus in circuit.buses:
+        yield from bus_faults(bus, limited=bus.name not in held)
+        yield from _phase_faults(bus, wired[bus.name])
+    for element in circuit.elements:
+        yield from _element_faults(element, buses)
+    for source in circuit.sources:
+        yield from _source_faults(source, buses)
+    for load in circuit.loads:
+        yield from _load_faults(load, buses)
+    for plant in circuit.generators:
+        yield from _connection_faults(f"generator {plant.name}", plant, buses)
+        if plant.control:
+            yield from _inverter_faults(f"generator {plant.name}", plant.control)
+    yield from control_faults(circuit, buses)
+    if held:
+        yield from _unreached(circuit, held)
+    else:
+        yield Fault("feeder", "has no source with an electromotive force")
+
+
+def profile_faults(circuit: Circuit, load_profiles: Collection[str]) -> Iterator[Fault]:
+    """Of the profiles that only a circuit can name."""
+    named = [(f"source {each.name}", each.profile) for each in circuit.sources]
+    named += [(f"load {each.name}", each.reactive_profile) for each in circuit.loads]
+    named += [(f"generator {each.name}", each.reactive_profile) for each in circuit.generators]
+    for element, profile in named:
+        if profile and profile not in load_profiles:
+            yield Fault(element, f"unknown load profile {profile!r}")
+
+
+def _wired_nodes(circuit: Circuit) -> dict[str, set[int]]:
+    nodes: dict[str, set[int]] = defaultdict(set)
+    for terminals in (
+        each.terminals for both in (circuit.elements, circuit.sources) for each in both
+    ):
+        for terminal in terminals:
+            nodes[terminal.bus].update(terminal.nodes)
+    return nodes
+
+
+def _phase_faults(bus: CircuitBus, wired: set[int]) -> Iterator[Fault]:
+    element = f"bus {bus.name}"
+    if 0 <= bus.base_kv < _LEAST_KV:
+        yield Fault(element, "needs a base_kv above 0")
+    yield from node_faults(element, [*bus.phases, bus.neutral])
+    if 0 in bus.phases or len({*bus.phases, bus.neutral}) <= len(bus.phases):
+        yield Fault(element, "its phases must differ from each other, the neutral and the ground")
+    if bus.line_to_line and len(bus.phases) < 2:
+        yield Fault(element, "is measured line to line, but has fewer than two phases")
+    if wired and (loose := sorted(set(bus.phases) - wired)):
+        yield Fault(element, f"no element is connected to its phase {loose[0]}")
+
+
+def _terminal_faults(
+    element: str, terminals: Sequence[Terminal], buses: Collection[str]
+) -> Iterator[Fault]:
+    if not 1 <= len(terminals) <= size_limits.CONDUCTORS:
+        yield Fault(element, f"needs from 1 to {size_limits.CONDUCTORS} terminals")
+    for terminal in terminals:
+        yield from unknown_bus(element, terminal.bus, buses)
+        yield from node_faults(element, terminal.nodes)
+        for field in ("rating_a", "rating_mva"):
+            if (rating := getattr(terminal, field)) != 0:
+                yield from number_faults(element, field, rating, 1e-9 if rating > 0 else 0)
+
+
+def _phasor_faults(
+    element: str, field: str, values: Sequence[complex], count: int, most: float = LARGEST
+) -> Iterator[Fault]:
+    if len(values) != count:
+        yield Fault(element, f"{field} has {len(values)} entries, but its conductors need {count}")
+    elif not (np.abs(values) <= most).all():
+        yield Fault(element, f"{field} has an entry that is not a number, or is too large")
+
+
+def _element_faults(element: Element, buses: Collection[str]) -> Iterator[Fault]:
+    name, widths = f"element {element.name}", [len(each.nodes) for each in element.terminals]
+    yield from _terminal_faults(name, element.terminals, buses)
+    yield from number_faults(name, "phases", element.phases, 1, max(min(widths, default=1), 1))
+    yield from _phasor_faults(
+        name, "admittance", element.admittance, sum(widths) ** 2, _MOST_SIEMENS
+    )
+
+
+def _source_faults(source: CircuitSource, buses: Collection[str]) -> Iterator[Fault]:
+    name, count = f"source {source.name}", sum(len(each.nodes) for each in source.terminals)
+    yield from _terminal_faults(name, source.terminals, buses)
+    if source.terminals and source.terminals[0].bus != source.bus:
+        yield Fault(name, f"is at bus {source.bus}, but its first terminal is not")
+    yield from number_faults(name, "voltage_pu", source.voltage_pu, 0, 2)
+    if source.admittance or source.emf_kv:
+        yield from _phasor_faults(name, "admittance", source.admittance, count**2, _MOST_SIEMENS)
+        yield from _phasor_faults(name, "emf_kv", source.emf_kv, count)
+    if source.current_a or not source.emf_kv:
+        yield from _phasor_faults(name, "current_a", source.current_a, count)
+
+
+def _connection_faults(
+    name: str, injection: CircuitLoad | CircuitGenerator, buses: Collection[str]
+) -> Iterator[Fault]:
+    yield from injection_faults(name, injection, buses)
+    yield from pair_faults(name, injection.pairs)
+    yield from number_faults(name, "base_kv", injection.base_kv, _LEAST_KV)
+    yield from number_faults(name, "min_voltage_pu", injection.min_voltage_pu, 0)
+    if injection.max_voltage_pu != math.inf:
+        yield from number_faults(name, "max_voltage_pu", injection.max_voltage_pu, 1e-6)
+    if injection.min_voltage_pu > injection.max_voltage_pu:
+        yield Fault(name, "its min_voltage_pu is above its max_voltage_pu")
+
+
+def _load_faults(load: CircuitLoad, buses: Collection[str]) -> Iterator[Fault]:
+    name, needed = f"load {load.name}", _COEFFICIENTS.get(load.model, 0)
+    yield from _connection_faults(name, load, buses)
+    yield from number_faults(name, "low_voltage_pu", load.low_voltage_pu, 0)
+    if len(load.coefficients) != needed:
+        yield Fault(name, f"its model takes {needed} coefficients, not {len(load.coefficients)}")
+    for coefficient in load.coefficients:
+        yield from number_faults(name, "coefficients", coefficient, -1e3, 1e3)
+
+
+def _inverter_faults(name: str, control: InverterControl) -> Iterator[Fault]:
+    yield from number_faults(name, "rating_mva", control.rating_mva, 1e-9)
+    for field in ("watt_base_mw", "max_mvar", "max_absorbed_mvar", "min_mw_for_vars"):
+        yield from number_faults(name, field, getattr(control, field), 0)
+    for curve, least_share in (("volt_var", -1), ("volt_watt", 0)):
+        for flaw in curve_problems(curve, getattr(control, curve), least_share):
+            yield Fault(name, flaw)
+
+
+def _unreached(circuit: Circuit, held: set[str]) -> Iterator[Fault]:
+    neighbours = defaultdict(list)
+    for terminals in (
+        each.terminals for both in (circuit.elements, circuit.sources) for each in both
+    ):
+        for terminal in terminals[1:]:
+            neighbours[terminals[0].bus].append(terminal.bus)
+            neighbours[terminal.bus].append(terminals[0].bus)
+    reached, queue = set(held), list(held)
+    for bus in queue:
+        queue += (news := set(neighbours[bus]) - reached)
+        reached |= news
+    for name in (bus.name for bus in circuit.buses if bus.name not in reached):
+        yield Fault(f"bus {name}", "no source reaches it")
