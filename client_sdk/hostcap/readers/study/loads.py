@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hostcap.circuit import Circuit, CircuitLoad
 from hostcap.errors import Fault, raise_faults
 from hostcap.feeder import Load
 from hostcap.readers.names import Names, split_unit, units_named
@@ -91,6 +92,9 @@ def load_profiles(
             profiles[name] = quantities["multiplier"]
             followed += [replace(load, profile=name) for load in served[target]]
         elif target.kind != "bus" or target.name in in_service:
+            if isinstance(network.feeder, Circuit) and not served[target]:
+                flaw = f"{target} has a column, but no load in {network.source} to give its phases"
+                raise table.body.header_refusal(flaw)
             followed += _metered(target, quantities, served[target], profiles, table, reading)
     # The order of columns must not change the study.
     position = {bus: at for at, bus in enumerate(network.bus_rows)}
@@ -218,6 +222,8 @@ def _metered(
         flaw = f"{target} has no nominal load to take a power factor from; add a kvar column"
         raise table.body.header_refusal(flaw)
 
+    if wired := [load for load in loads if isinstance(load, CircuitLoad)]:
+        return [*_metered_in_circuit(target, quantities, wired, profiles)]
     metered = []
     for quantity, peak in peaks.items():
         if not peak:
@@ -234,6 +240,34 @@ def _metered(
             Load(bus, active_mw=active * share, reactive_mvar=reactive * share, profile=name)
             for bus, share in shares
         ]
+    return metered
+
+
+def _metered_in_circuit(
+    target: _Target, quantities: _Columns, loads: list[CircuitLoad], profiles: dict[str, Floats]
+) -> list[CircuitLoad]:
+    """Each load keeps its phases and its model, and without a kvar column its power factor."""
+    names, peaks = {}, {}
+    for quantity, values in quantities.items():
+        name = _free_name(target.name if quantity == "w" else f"{target.name} reactive", profiles)
+        names[quantity], peaks[quantity] = name, float(np.abs(values).max())
+        profiles[name] = values / (peaks[quantity] or 1)
+    nominal_mw, metered = sum(load.active_mw for load in loads), []
+    for load in loads:
+        share = load.active_mw / nominal_mw if nominal_mw else 1 / len(loads)
+        if "var" in peaks:
+            reactive = peaks["var"] * share
+        else:
+            reactive = load.reactive_mvar * peaks["w"] / (nominal_mw or 1)
+        metered.append(
+            replace(
+                load,
+                active_mw=peaks["w"] * share,
+                reactive_mvar=reactive,
+                profile=names["w"],
+                reactive_profile=names.get("var", ""),
+            )
+        )
     return metered
 
 

@@ -17,6 +17,7 @@ from hostcap.readers.networks.pandapower.simbench_grid import is_simbench_code
 from hostcap.readers.profiles.joining import ALIGNMENTS
 from hostcap.readers.reading import Reading, place, quoted, refusal
 from hostcap.readers.rules import Rule, broken_rules, one_of
+from hostcap.readers.study.curves import CURVES, curve_setting_problems
 from hostcap.readers.study.loads import LOAD_UNITS
 
 FILES = ("network", "sites", "load", "solar")
@@ -58,9 +59,11 @@ _RULES: dict[str, Rule] = {
 def setting_problems(settings: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """Each key that is unknown or has a wrong value, with its problem."""
     yield from broken_rules(settings, _RULES)
+    yield from curve_setting_problems(settings)
+    known = (*FILES, *_RULES, *CURVES)
     for key in settings:
-        if key not in _RULES and key not in FILES:
-            yield key, f"unknown key {quoted(key)}{suggestion(key.lower(), (*FILES, *_RULES))}"
+        if key not in known:
+            yield key, f"unknown key {quoted(key)}{suggestion(key.lower(), known)}"
 
 
 def read_settings(path: Path, reading: Reading) -> dict[str, Any]:

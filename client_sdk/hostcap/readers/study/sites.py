@@ -3,15 +3,21 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 from hostcap import size_limits
+from hostcap.circuit import Circuit, CircuitBus
 from hostcap.errors import Fault
-from hostcap.readers.names import Names
+from hostcap.feeder import Bus
+from hostcap.inverters import Control
+from hostcap.readers.names import Names, keyword
 from hostcap.readers.networks.network import Network
 from hostcap.readers.reading import Reading, check_count, quoted, some
+from hostcap.readers.study.phases import parse_phases, split_bus
 from hostcap.readers.tables.numbers import is_number
 from hostcap.readers.tables.records import Record, Schema, read_records
 from hostcap.readers.tables.table import Body, Table
+from hostcap.site_rules import control_problems, phase_problems
 from hostcap.study import Site
 
 _SCHEMA = Schema(
@@ -19,6 +25,8 @@ _SCHEMA = Schema(
         "name": ("name", "site", "site_name"),
         "bus": ("bus", "bus_id", "node"),
         "profile": ("profile", "solar_profile"),
+        "phases": ("phases", "phase"),
+        "control": ("control", "inverter_control"),
     },
     numbers={
         "max_mw": {"max_mw": 1, "max_kw": 1e-3, "max_mw_mw": 1},
@@ -30,6 +38,8 @@ _SCHEMA = Schema(
     # A blank power factor is more likely lost than meant to be 1, and 1 may be too kind.
     never_blank=("power_factor",),
 )
+_CONTROLS: dict[str, Control | None] = {each.replace("_", ""): each for each in Control}
+_CONTROLS |= {"voltvarvoltwatt": Control.VOLT_VAR_WATT} | dict.fromkeys(("", "none", "off"))
 _POSITIONAL_COLUMNS = ["bus row", "solar column", "max_mw", "power_factor"]
 
 
@@ -51,19 +61,25 @@ def read_sites(table: Table, network: Network | None, reading: Reading) -> SiteT
         records = _positional_records(table, network, reading.faults)
     else:
         records = read_records(table, _SCHEMA, size_limits.SITES, reading.faults)
-    in_service = {bus.name for bus in network.feeder.buses} if network else set()
+    in_service = {bus.name: bus for bus in network.feeder.buses} if network else {}
     sites, seen = [], set()
     for record in records:
-        name, written = record.texts["name"], record.texts["bus"]
+        name, written, phases = record.texts["name"], record.texts["bus"], ""
+        if network and isinstance(network.feeder, Circuit) and not network.buses.find_bus(written):
+            written, phases = split_bus(written)
         bus = network.buses.find_bus(written) if network else written
-        site = Site(
-            name, bus or written, profile=record.texts["profile"], phases=(), **record.numbers
-        )
+        numbers: dict[str, Any] = record.numbers
+        site = Site(name, bus or written, profile=record.texts["profile"], **numbers)
         flaws = list(_value_problems(site))
+        site = _with_control(site, record.texts.get("control", ""), flaws)
         if bus is None:
             flaws.append(f"is at the unknown bus {quoted(written)}")
         elif network and bus not in in_service:
             flaws.append(f"is at bus {bus}, which is out of service or not supplied")
+        elif network:
+            site = _with_phases(site, [record.texts.get("phases"), phases], in_service[bus], flaws)
+            if record.texts.get("phases") == "3" and _has_three_phases(in_service[bus]):
+                reading.note(record.place, "phases 3 is the third phase alone; all three are 1.2.3")
         if name in seen:
             flaws.append("is defined twice")
         seen.add(name)
@@ -87,6 +103,34 @@ def with_profiles(table: SiteTable, profiles: list[str], faults: list[Fault]) ->
             faults.append(Fault(place, flaw))
         sites.append(replace(site, profile=profile or site.profile))
     return sites
+
+
+def _with_phases(site: Site, forms: list[str | None], bus: Bus, flaws: list[str]) -> Site:
+    """The phases may be written in their own column, after the bus's name, or in both."""
+    found = set()
+    for written in filter(None, forms):
+        try:
+            found.add(parse_phases(written, bus))
+        except ValueError as error:
+            flaws.append(f"has the phases {quoted(written)}, which {error}")
+    if len(found) > 1:
+        flaws.append("has other phases in its bus's name than in the column of phases")
+    site = replace(site, phases=min(found, default=()))
+    flaws += phase_problems(site, bus)
+    return site
+
+
+def _has_three_phases(bus: Bus) -> bool:
+    return isinstance(bus, CircuitBus) and len(bus.phases) == 3
+
+
+def _with_control(site: Site, written: str, flaws: list[str]) -> Site:
+    letters = keyword(written).replace("_", "")
+    if letters not in _CONTROLS:
+        flaws.append(f"has the unknown control {quoted(written)} (there are {some(Control)})")
+    site = replace(site, control=_CONTROLS.get(letters))
+    flaws += control_problems(site)
+    return site
 
 
 def _value_problems(site: Site) -> Iterator[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from typing import Any
 
+from hostcap.circuit import Circuit
 from hostcap.errors import Fault, InvalidInputError
 from hostcap.feeder import Feeder, Generator
 from hostcap.readers.files import is_folder
@@ -22,7 +23,9 @@ from hostcap.readers.profiles.joining import Series, join
 from hostcap.readers.profiles.profile_table import has_weights, read_profiles
 from hostcap.readers.profiles.solar import check_sunlight, solar_profiles
 from hostcap.readers.reading import Reading, quoted, some
+from hostcap.readers.study.curves import with_curves
 from hostcap.readers.study.loads import load_profiles
+from hostcap.readers.study.own_shapes import has_load_shapes, in_classes, is_demand, with_own_shapes
 from hostcap.readers.study.settings import FILES, read_settings, setting_problems
 from hostcap.readers.study.sites import SiteTable, read_sites, with_profiles
 from hostcap.readers.tables.opening import as_path, open_table
@@ -122,10 +125,18 @@ class _Assembly:
         if solar_table or "solar" not in self._written:
             with reading.collecting():
                 solar = self._solar(solar_table, wanted, network, site_table)
+        if draft.sites:
+            draft.sites = with_curves(draft.sites, self._settings, self._source, reading.faults)
         if network:
-            _note_what_is_easily_missed(network.source, network.feeder, reading)
-        if loads and solar and not any(each.times_at_fault for each in (*loads, *solar)):
+            _note_what_is_easily_missed(network, reading)
+        if loads is None or not (loads or has_load_shapes(network)):
+            return
+        if solar and not any(each.times_at_fault for each in (*loads, *solar)):
             joined = reduce(lambda a, b: join(a, b, self._align, reading), [*loads, *solar])
+            if network and isinstance(circuit := draft.feeder, Circuit):
+                draft.feeder, joined = with_own_shapes(
+                    network, circuit, joined, self._align, reading
+                )
             draft.scenarios = joined.scenarios()
             if draft.sites and has_own(network, PLANT_TABLES):
                 # Headroom takes the first profile, and a grid's own may be wind or hydro.
@@ -148,6 +159,7 @@ class _Assembly:
             for key in FILES
             if key not in self._written
             and not (key in _OWN_TABLES and (unread or has_own(network, _OWN_TABLES[key])))
+            and not (key == "load" and has_load_shapes(network))
         ]
         if "load" not in self._written:
             self._reading.faults += [
@@ -166,6 +178,10 @@ class _Assembly:
         profiles = read_profiles(table, reading, self._align, buses, weighted=self._weighted)
         columns = profiles.columns
         if network is not None:
+            others = []
+            if isinstance(circuit := network.feeder, Circuit):
+                others = [load for load in circuit.loads if not is_demand(load)]
+                network = in_classes(network, circuit, columns)
             with reading.collecting():
                 loads, columns = load_profiles(
                     profiles,
@@ -175,7 +191,7 @@ class _Assembly:
                     reading,
                     spare_columns=sites is not None and sites.positional,
                 )
-                self._draft.feeder = replace(network.feeder, loads=loads)
+                self._draft.feeder = replace(network.feeder, loads=[*loads, *others])
         return [Series.of(profiles, columns, {})]
 
     def _solar(
@@ -219,7 +235,9 @@ def _plants(network: Network, profiles: list[str], faults: list[Fault]) -> list[
     return with_floors(plants, network)
 
 
-def _note_what_is_easily_missed(source: str, feeder: Feeder, reading: Reading) -> None:
+def _note_what_is_easily_missed(network: Network, reading: Reading) -> None:
+    source, feeder, shapes = network.source, network.feeder, network.shapes
+    shaped = shapes.plants.keys() | shapes.powers.keys()
     unrated = [
         branch.name
         for branch in feeder.branches
@@ -228,7 +246,9 @@ def _note_what_is_easily_missed(source: str, feeder: Feeder, reading: Reading) -
     if unrated:
         reading.note(source, f"these branches have no rating, and so no limit: {some(unrated)}")
     if constant := [
-        plant.bus for plant in feeder.generators if plant.active_mw and not plant.profile
+        plant.bus
+        for plant in feeder.generators
+        if plant.active_mw and not plant.profile and getattr(plant, "name", "") not in shaped
     ]:
         buses = some(dict.fromkeys(constant))
         reading.note(source, f"the generation at these buses is constant, day and night: {buses}")
