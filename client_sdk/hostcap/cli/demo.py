@@ -19,19 +19,24 @@ from hostcap.phrases import megawatts
 @click.option(
     "--write", "folder", type=PATH, metavar="FOLDER", help="Only write the study, as a template."
 )
+@click.option(
+    "--three-phase", is_flag=True, help="An unbalanced feeder, with laterals and regulators."
+)
 @question_options
 @connection_options
-def demo(folder: Path | None, question: Question, connection: Connection) -> None:
+def demo(
+    folder: Path | None, three_phase: bool, question: Question, connection: Connection
+) -> None:
     """Optimize a synthetic feeder and year, then follow an adoption path on it."""
     from hostcap.demo import FIRST_YEAR, adoption_path, demo_study, write_demo
 
     if folder is not None:
-        _show_written(write_demo(folder), connection.as_json)
+        _show_written(write_demo(folder, three_phase=three_phase), connection.as_json)
         return
-    risk, model, path = question.risk, question.model, adoption_path()
+    risk, model, path = question.risk, question.model, adoption_path(three_phase=three_phase)
     with connection.open() as (client, activity):
         activity.say("Generating the study")
-        study = question.thin(demo_study())
+        study = question.thin(demo_study(three_phase=three_phase))
         handle = upload(client, study, connection.timeout, activity)
         best = solve(handle, risk, activity, model=model, timeout=connection.timeout)
         headline = tell_risk(handle, risk, best, activity, model=model, timeout=connection.timeout)
@@ -55,7 +60,8 @@ def demo(folder: Path | None, question: Question, connection: Connection) -> Non
             f"\nOn the way to {year}, at {megawatts(total, total)} MW, it meets a limit:"
             f" {followed.limit}."
         )
-    say("\nTo start a study of your own from this one: hostcap demo --write FOLDER")
+    again = "hostcap demo" + " --three-phase" * three_phase
+    say(f"\nTo start a study of your own from this one: {again} --write FOLDER")
 
 
 def _show_written(study_file: Path, as_json: bool) -> None:
