@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum, StrEnum
 
-from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source
+from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source, TapChanger
 from hostcap.inverters import Point
 
 # Two nodes of one bus. Its voltage is the first node's less the second's.
@@ -105,6 +105,7 @@ class CircuitSource(Source):
     emf_kv: Sequence[complex] = ()
     current_a: Sequence[complex] = ()
     profile: str = ""
+    angle_degree: float = field(default=0.0, init=False, repr=False)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -127,6 +128,7 @@ class CircuitLoad(Load):
     min_voltage_pu: float = 0.95
     max_voltage_pu: float = 1.05
     low_voltage_pu: float = 0.5
+    voltage_exponent: float = field(default=0.0, init=False, repr=False)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -289,6 +291,7 @@ class Circuit(Feeder):
     capacitors: Sequence[SwitchedCapacitor] = ()
     branches: Sequence[Branch] = field(default=(), init=False, repr=False)
     base_mva: float = field(default=1.0, init=False, repr=False)
+    tap_changers: Sequence[TapChanger] = field(default=(), init=False, repr=False)
 
     @property
     def branch_names(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""A radial network, as its balanced single-phase equivalent."""
+"""A balanced network, as its single-phase equivalent."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -30,6 +30,8 @@ class Branch:
     The rating limits apparent power at the end nearer the source; 0 is no limit. With
     `rated_from_pu` and `rated_to_pu` (both or neither) it limits the current at both ends instead:
     at each, to the current that carries `rating_mva` at that voltage of that end's bus.
+    In a loop, apparent power is limited at both ends. Only there does `shift_degree` matter, by
+    which the voltage behind the tap lags.
     """
 
     name: str
@@ -45,26 +47,33 @@ class Branch:
     open: bool = False
     rated_from_pu: float = 0.0
     rated_to_pu: float = 0.0
+    shift_degree: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """A substation, which holds its bus at a fixed voltage."""
+    """A substation, which holds its bus at a fixed voltage. Its angle matters in a loop."""
 
     bus: str
     _: KW_ONLY
     voltage_pu: float = 1.0
+    angle_degree: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
 class Load:
-    """A demand: its nominal power times a load profile, or constant without one."""
+    """A demand: its nominal power times a load profile, or constant without one.
+
+    Its power goes with the voltage in p.u. raised to `voltage_exponent`: 0 is constant power, 1
+    constant current and 2 an impedance.
+    """
 
     bus: str
     _: KW_ONLY
     active_mw: float
     reactive_mvar: float = 0.0
     profile: str = ""
+    voltage_exponent: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,8 +88,28 @@ class Generator:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class TapChanger:
+    """A transformer's control, which steps its tap until `bus` is within a band.
+
+    A tap is the turns of the winding at `tapped_bus`, as a share of its rated turns. The branch's
+    values are those at `tap`. Any `bus` other than `tapped_bus` lies on the other side.
+    Each scenario starts from the tap that the one before left.
+    """
+
+    branch: str
+    tapped_bus: str
+    bus: str
+    min_voltage_pu: float
+    max_voltage_pu: float
+    tap: float
+    min_tap: float
+    max_tap: float
+    tap_step: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Feeder:
-    """One or more trees, each fed by its own source. Per-unit values are on `base_mva`."""
+    """Buses that sources feed through branches. Per-unit values are on `base_mva`."""
 
     buses: Sequence[Bus]
     branches: Sequence[Branch]
@@ -88,6 +117,7 @@ class Feeder:
     loads: Sequence[Load] = ()
     generators: Sequence[Generator] = ()
     base_mva: float = 1.0
+    tap_changers: Sequence[TapChanger] = ()
 
     @property
     def branch_names(self) -> list[str]:

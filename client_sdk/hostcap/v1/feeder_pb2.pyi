@@ -15,7 +15,7 @@ DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
 
 @typing.final
 class Feeder(google.protobuf.message.Message):
-    """A radial network, as its balanced single-phase equivalent. Powers are three-phase totals.
+    """A balanced network, as its single-phase equivalent. Powers are three-phase totals.
 
     Every kind of element is a message of its own and is addressed by name, so that phases and
     controls can be added to it. Order and branch direction carry no meaning, except for taps.
@@ -30,19 +30,20 @@ class Feeder(google.protobuf.message.Message):
     LOADS_FIELD_NUMBER: builtins.int
     GENERATORS_FIELD_NUMBER: builtins.int
     CIRCUIT_FIELD_NUMBER: builtins.int
+    TAP_CHANGERS_FIELD_NUMBER: builtins.int
     base_mva: builtins.float
     """The base of the branches' per-unit values, in MVA."""
     @property
     def buses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Bus]:
-        """The buses. Each must be fed by exactly one source."""
+        """The buses. Each must be fed by a source."""
 
     @property
     def branches(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Branch]:
-        """The lines and transformers. The closed ones must form no loop."""
+        """The lines and transformers. With a loop among the closed ones, only MODEL_EXACT applies."""
 
     @property
     def sources(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Source]:
-        """The substations, each the root of its own tree."""
+        """The substations. A closed path between two of them is a loop."""
 
     @property
     def loads(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___Load]:
@@ -58,6 +59,10 @@ class Feeder(google.protobuf.message.Message):
         not know this field finds no bus, and so cannot take it for a balanced feeder.
         """
 
+    @property
+    def tap_changers(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___TapChanger]:
+        """The controls of transformers' taps. With any, only MODEL_EXACT applies."""
+
     def __init__(
         self,
         *,
@@ -68,9 +73,10 @@ class Feeder(google.protobuf.message.Message):
         loads: collections.abc.Iterable[global___Load] | None = ...,
         generators: collections.abc.Iterable[global___Generator] | None = ...,
         circuit: hostcap.v1.circuit_pb2.Circuit | None = ...,
+        tap_changers: collections.abc.Iterable[global___TapChanger] | None = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["circuit", b"circuit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "circuit", b"circuit", "generators", b"generators", "loads", b"loads", "sources", b"sources"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["base_mva", b"base_mva", "branches", b"branches", "buses", b"buses", "circuit", b"circuit", "generators", b"generators", "loads", b"loads", "sources", b"sources", "tap_changers", b"tap_changers"]) -> None: ...
 
 global___Feeder = Feeder
 
@@ -151,6 +157,7 @@ class Branch(google.protobuf.message.Message):
     OPEN_FIELD_NUMBER: builtins.int
     RATED_FROM_PU_FIELD_NUMBER: builtins.int
     RATED_TO_PU_FIELD_NUMBER: builtins.int
+    SHIFT_DEGREE_FIELD_NUMBER: builtins.int
     name: builtins.str
     """The user's name for the branch, unique among branches."""
     from_bus: builtins.str
@@ -163,7 +170,8 @@ class Branch(google.protobuf.message.Message):
     """The series reactance, in p.u."""
     rating_mva: builtins.float
     """The limit on apparent power at the end nearer the source, in MVA; 0 for no limit. With
-    `rated_from_pu` and `rated_to_pu`, it limits the current at both ends instead.
+    `rated_from_pu` and `rated_to_pu`, it limits the current at both ends instead. In a loop,
+    apparent power is limited at both ends.
     """
     charging_pu: builtins.float
     """The total shunt susceptance, in p.u., half at each end; positive for line charging."""
@@ -179,6 +187,8 @@ class Branch(google.protobuf.message.Message):
     """
     rated_to_pu: builtins.float
     """The same for `to_bus`, in p.u. Set both or neither."""
+    shift_degree: builtins.float
+    """How far the voltage behind the tap lags that of `from_bus`, in degrees. It matters in a loop."""
     def __init__(
         self,
         *,
@@ -194,9 +204,10 @@ class Branch(google.protobuf.message.Message):
         open: builtins.bool = ...,
         rated_from_pu: builtins.float = ...,
         rated_to_pu: builtins.float = ...,
+        shift_degree: builtins.float = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_tap_ratio", b"_tap_ratio", "tap_ratio", b"tap_ratio"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_tap_ratio", b"_tap_ratio", "charging_pu", b"charging_pu", "conductance_pu", b"conductance_pu", "from_bus", b"from_bus", "name", b"name", "open", b"open", "rated_from_pu", b"rated_from_pu", "rated_to_pu", b"rated_to_pu", "rating_mva", b"rating_mva", "reactance_pu", b"reactance_pu", "resistance_pu", b"resistance_pu", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_tap_ratio", b"_tap_ratio", "charging_pu", b"charging_pu", "conductance_pu", b"conductance_pu", "from_bus", b"from_bus", "name", b"name", "open", b"open", "rated_from_pu", b"rated_from_pu", "rated_to_pu", b"rated_to_pu", "rating_mva", b"rating_mva", "reactance_pu", b"reactance_pu", "resistance_pu", b"resistance_pu", "shift_degree", b"shift_degree", "tap_ratio", b"tap_ratio", "to_bus", b"to_bus"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_tap_ratio", b"_tap_ratio"]) -> typing.Literal["tap_ratio"] | None: ...
 
 global___Branch = Branch
@@ -209,23 +220,27 @@ class Source(google.protobuf.message.Message):
 
     BUS_FIELD_NUMBER: builtins.int
     VOLTAGE_PU_FIELD_NUMBER: builtins.int
+    ANGLE_DEGREE_FIELD_NUMBER: builtins.int
     bus: builtins.str
     """The name of the bus."""
     voltage_pu: builtins.float
     """The voltage held, in p.u."""
+    angle_degree: builtins.float
+    """The angle of the voltage, in degrees. It matters among sources that a closed path joins."""
     def __init__(
         self,
         *,
         bus: builtins.str = ...,
         voltage_pu: builtins.float = ...,
+        angle_degree: builtins.float = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["bus", b"bus", "voltage_pu", b"voltage_pu"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["angle_degree", b"angle_degree", "bus", b"bus", "voltage_pu", b"voltage_pu"]) -> None: ...
 
 global___Source = Source
 
 @typing.final
 class Load(google.protobuf.message.Message):
-    """A constant-power demand."""
+    """A demand."""
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
@@ -233,6 +248,7 @@ class Load(google.protobuf.message.Message):
     ACTIVE_MW_FIELD_NUMBER: builtins.int
     REACTIVE_MVAR_FIELD_NUMBER: builtins.int
     PROFILE_FIELD_NUMBER: builtins.int
+    VOLTAGE_EXPONENT_FIELD_NUMBER: builtins.int
     bus: builtins.str
     """The name of the bus."""
     active_mw: builtins.float
@@ -241,6 +257,10 @@ class Load(google.protobuf.message.Message):
     """The nominal reactive power consumed, in Mvar."""
     profile: builtins.str
     """The name of the load profile that multiplies both powers; empty for a constant load."""
+    voltage_exponent: builtins.float
+    """Both powers go with the voltage in p.u. raised to this (no unit): 0 is constant power, 1
+    constant current and 2 an impedance. With any but 0, only MODEL_EXACT applies.
+    """
     def __init__(
         self,
         *,
@@ -248,8 +268,9 @@ class Load(google.protobuf.message.Message):
         active_mw: builtins.float = ...,
         reactive_mvar: builtins.float = ...,
         profile: builtins.str = ...,
+        voltage_exponent: builtins.float = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["active_mw", b"active_mw", "bus", b"bus", "profile", b"profile", "reactive_mvar", b"reactive_mvar"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["active_mw", b"active_mw", "bus", b"bus", "profile", b"profile", "reactive_mvar", b"reactive_mvar", "voltage_exponent", b"voltage_exponent"]) -> None: ...
 
 global___Load = Load
 
@@ -282,3 +303,56 @@ class Generator(google.protobuf.message.Message):
     def ClearField(self, field_name: typing.Literal["active_mw", b"active_mw", "bus", b"bus", "profile", b"profile", "reactive_mvar", b"reactive_mvar"]) -> None: ...
 
 global___Generator = Generator
+
+@typing.final
+class TapChanger(google.protobuf.message.Message):
+    """A transformer's control, which steps its tap until a bus is within a band. A tap is the turns of
+    a winding, as a share of its rated turns. Each scenario starts from the tap that the one before
+    left.
+    """
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    BRANCH_FIELD_NUMBER: builtins.int
+    TAPPED_BUS_FIELD_NUMBER: builtins.int
+    BUS_FIELD_NUMBER: builtins.int
+    MIN_VOLTAGE_PU_FIELD_NUMBER: builtins.int
+    MAX_VOLTAGE_PU_FIELD_NUMBER: builtins.int
+    TAP_FIELD_NUMBER: builtins.int
+    MIN_TAP_FIELD_NUMBER: builtins.int
+    MAX_TAP_FIELD_NUMBER: builtins.int
+    TAP_STEP_FIELD_NUMBER: builtins.int
+    branch: builtins.str
+    """The name of the branch."""
+    tapped_bus: builtins.str
+    """The name of the bus at the end of the branch whose winding has the taps."""
+    bus: builtins.str
+    """The name of the bus whose voltage is held: `tapped_bus`, or one on the other side."""
+    min_voltage_pu: builtins.float
+    """The bottom of the band, in p.u."""
+    max_voltage_pu: builtins.float
+    """The top of the band, in p.u."""
+    tap: builtins.float
+    """The tap at which the branch's values are given, and from which the control starts (no unit)."""
+    min_tap: builtins.float
+    """The lowest tap (no unit)."""
+    max_tap: builtins.float
+    """The highest tap (no unit)."""
+    tap_step: builtins.float
+    """The change of the tap in one step (no unit)."""
+    def __init__(
+        self,
+        *,
+        branch: builtins.str = ...,
+        tapped_bus: builtins.str = ...,
+        bus: builtins.str = ...,
+        min_voltage_pu: builtins.float = ...,
+        max_voltage_pu: builtins.float = ...,
+        tap: builtins.float = ...,
+        min_tap: builtins.float = ...,
+        max_tap: builtins.float = ...,
+        tap_step: builtins.float = ...,
+    ) -> None: ...
+    def ClearField(self, field_name: typing.Literal["branch", b"branch", "bus", b"bus", "max_tap", b"max_tap", "max_voltage_pu", b"max_voltage_pu", "min_tap", b"min_tap", "min_voltage_pu", b"min_voltage_pu", "tap", b"tap", "tap_step", b"tap_step", "tapped_bus", b"tapped_bus"]) -> None: ...
+
+global___TapChanger = TapChanger

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from hostcap import size_limits
 from hostcap.circuit import Circuit
 from hostcap.errors import Fault
-from hostcap.feeder import Branch, Bus, Feeder
+from hostcap.feeder import Branch, Bus, Feeder, TapChanger
 from hostcap.risk import Risk
 from hostcap.site_rules import control_problems, phase_problems
 from hostcap.study import Floats, Scenarios, Site, Study
-from hostcap_server.radial.topology import walk
+from hostcap_server.radial.topology import tree_obstacles, wiring_faults
 from hostcap_server.validation.circuit import circuit_faults, profile_faults
 from hostcap_server.validation.values import (
     LARGEST,
@@ -72,11 +72,19 @@ def _balanced_faults(feeder: Feeder) -> Iterator[Fault]:
     for source in feeder.sources:
         element = f"source at bus {source.bus}"
         yield from number_faults(element, "voltage_pu", source.voltage_pu, 0.5, 1.5)
+        yield from number_faults(element, "angle_degree", source.angle_degree, -720, 720)
     for load in feeder.loads:
-        yield from injection_faults(f"load at bus {load.bus}", load, buses)
+        element = f"load at bus {load.bus}"
+        yield from injection_faults(element, load, buses)
+        yield from number_faults(element, "voltage_exponent", load.voltage_exponent, 0, 10)
     for plant in feeder.generators:
         yield from injection_faults(f"generator at bus {plant.bus}", plant, buses)
-    yield from walk(feeder)[1]
+    branches = {branch.name: branch for branch in feeder.branches}
+    yield from name_faults("tap changer of branch", [each.branch for each in feeder.tap_changers])
+    for changer in feeder.tap_changers:
+        yield from _tap_changer_faults(changer, branches.get(changer.branch), buses)
+    yield from wiring_faults(feeder)
+    yield from tree_obstacles(feeder)
 
 
 def risk_faults(risk: Risk, feeder: Feeder) -> Iterator[Fault]:
@@ -100,6 +108,27 @@ def _branch_faults(branch: Branch, buses: Collection[str]) -> Iterator[Fault]:
         least = 1e-9 if branch.rating_mva > 0 else 0
         yield from number_faults(element, "rating_mva", branch.rating_mva, least)
     yield from number_faults(element, "tap_ratio", branch.tap_ratio, 0.1, 10)
+    yield from number_faults(element, "shift_degree", branch.shift_degree, -720, 720)
+
+
+def _tap_changer_faults(
+    changer: TapChanger, branch: Branch | None, buses: Collection[str]
+) -> Iterator[Fault]:
+    element = f"tap changer of branch {changer.branch}"
+    if branch is None:
+        yield Fault(element, "the feeder has no such branch")
+    elif changer.tapped_bus not in (branch.from_bus, branch.to_bus):
+        yield Fault(element, f"tapped_bus {changer.tapped_bus!r} is not an end of the branch")
+    elif not (branch.resistance_pu or branch.reactance_pu):
+        yield Fault(element, "the branch has no impedance")
+    yield from unknown_bus(element, changer.bus, buses)
+    for field in ("min_voltage_pu", "max_voltage_pu", "tap", "min_tap", "max_tap"):
+        yield from number_faults(element, field, getattr(changer, field), 0.5, 1.5)
+    yield from number_faults(element, "tap_step", changer.tap_step, 1e-4, 0.5)
+    if changer.min_voltage_pu >= changer.max_voltage_pu:
+        yield Fault(element, "min_voltage_pu must be below max_voltage_pu")
+    if changer.tap < changer.min_tap or changer.tap > changer.max_tap:
+        yield Fault(element, f"tap {changer.tap:g} is not from min_tap to max_tap")
 
 
 def _site_faults(
