@@ -11,4 +11,6 @@ data:
   HOSTCAP_READ_TOKENS_FILE: /etc/hostcap/secrets/read-tokens
   HOSTCAP_WRITE_TOKENS_FILE: /etc/hostcap/secrets/write-tokens
   HOSTCAP_DATABASE_URL_FILE: /etc/hostcap/secrets/database-url
+  # The authority that sslmode=verify-full checks the database's certificate against.
+  PGSSLROOTCERT: /etc/hostcap/secrets/database-ca.crt
   HOSTCAP_DRAIN_SECONDS: "25"

@@ -1,4 +1,8 @@
-"""A PostgreSQL database that several solvers and certifiers use at once."""
+"""A PostgreSQL database that several solvers and certifiers use at once.
+
+Nothing here outlasts a transaction: no prepared statement, setting or lock. A pooler such as
+PgBouncer may give the next transaction another of the server's connections.
+"""
 
 import threading
 import zlib
@@ -135,9 +139,12 @@ class PostgresDatabase:
             try:
                 connection, fresh = self._idle.pop(), False
             except IndexError:
-                connection, fresh = psycopg.connect(autocommit=True, **self._parameters), True
+                fresh = True
+                connection = psycopg.connect(
+                    autocommit=True, prepare_threshold=None, **self._parameters
+                )
             try:
-                connection.execute(begin.encode(), prepare=False)
+                connection.execute(begin.encode())
                 return connection
             except psycopg.OperationalError:
                 connection.close()

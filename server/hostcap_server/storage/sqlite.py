@@ -11,11 +11,17 @@ from hostcap_server.storage.database import Migrations, refuse_newer
 
 _APPLICATION_ID = int.from_bytes(b"hcap")
 _BUSY_SECONDS = 60
+_OLDEST_VERSION = (3, 24)  # the first with ON CONFLICT
 
 
 class SqliteDatabase:
     def __init__(self, path: Path, migrations: Migrations) -> None:
-        self._path = path
+        if sqlite3.sqlite_version_info < _OLDEST_VERSION:
+            raise StorageError(
+                "hostcap needs SQLite {}.{} or newer".format(*_OLDEST_VERSION)
+                + f", and this Python has {sqlite3.sqlite_version}; use a newer one, or PostgreSQL"
+            )
+        self._path = path.absolute()  # SQLite reads a relative path that starts "file:" as a URI
         self._idle: list[sqlite3.Connection] = []
         with self._reporting():
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
