@@ -6,8 +6,10 @@ import sys
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
+from hostcap.credentials import NO_PROXY
+
 port = os.environ["HOSTCAP_HEALTH_ADDRESS"].rpartition(":")[2]
-with grpc.insecure_channel(f"127.0.0.1:{port}") as channel:
+with grpc.insecure_channel(f"127.0.0.1:{port}", NO_PROXY) as channel:
     try:
         reply = health_pb2_grpc.HealthStub(channel).Check(
             health_pb2.HealthCheckRequest(), timeout=5

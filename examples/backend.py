@@ -40,8 +40,9 @@ def upload() -> Iterator[solver_pb2.CreateStudyRequest]:
 
 
 def main() -> None:
-    solver = SolverServiceStub(grpc.insecure_channel(sys.argv[1]))
-    certifier = CertifierServiceStub(grpc.insecure_channel(sys.argv[2]))
+    direct = [("grpc.enable_http_proxy", 0)]  # or even a call to loopback takes $https_proxy
+    solver = SolverServiceStub(grpc.insecure_channel(sys.argv[1], direct))
+    certifier = CertifierServiceStub(grpc.insecure_channel(sys.argv[2], direct))
     study_id = solver.CreateStudy(upload(), timeout=60).study.id
 
     installed = 0.0

@@ -16,6 +16,7 @@ def private_environment(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("HOSTCAP_")]:
             patch.delenv(name)
+        patch.setenv("grpc_proxy", "")  # raw channels would take the machine's proxy
         patch.setenv("HOSTCAP_DATA_DIR", str(tmp_path_factory.mktemp("data")))
         yield
 

@@ -15,13 +15,14 @@ from hostcap.analyses import Bootstrap, Headroom, Holdout, Upgrades, Violations
 from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
 from hostcap.client import analysis_calls, calls, certifier_calls, operation_calls
 from hostcap.client.analysis_calls import OnAnalysisProgress
-from hostcap.client.attempts import CHANNEL_OPTIONS, Attempts
+from hostcap.client.attempts import Attempts
 from hostcap.client.base import STUBS, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress, OptimizeOptions
 from hostcap.client.endpoints import DataDir, Endpoints
+from hostcap.client.link import Link
 from hostcap.client.operation_calls import OnChange
 from hostcap.conic import Conic, SolverInfo
-from hostcap.credentials import Credentials, open_channel
+from hostcap.credentials import Credentials
 from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
 from hostcap.operations import FleetEntry, Operation
@@ -54,8 +55,7 @@ class Client:
 
     def __init__(self, endpoints: Endpoints) -> None:
         self._endpoints = endpoints
-        self._channels: list[grpc.aio.Channel] = []
-        self._stubs: dict[str, Any] = {}
+        self._links: dict[str, Link] = {}  # by service
 
     async def upload(
         self, study: Study, *, label: str | None = None, timeout: float | None = None
@@ -139,8 +139,8 @@ class Client:
 
     async def close(self) -> None:
         """Close the connections, and stop the services that this client started."""
-        for channel in self._channels:
-            await channel.close()
+        for link in list(self._links.values()):
+            await link.close()
         await asyncio.to_thread(self._endpoints.close)
 
     async def __aenter__(self) -> Self:
@@ -169,8 +169,10 @@ class Client:
                 endpoints.wait_until_started, attempts.seconds_left
             ):
                 raise attempts.timed_out()
+            link = self._link_for(call)
             try:
-                answer = await self._attempt(call, attempts)
+                with link.stub() as stub:
+                    answer = await self._read(call, attempts.start(stub, link.credentials))
             except grpc.RpcError as failure:
                 await asyncio.sleep(attempts.pause_after(failure))
                 continue
@@ -178,8 +180,7 @@ class Client:
                 raise attempts.unanswered()
             return answer
 
-    async def _attempt(self, call: Call[Answer], attempts: Attempts) -> Answer | None:
-        reply = attempts.start(*self._stub_for(call))
+    async def _read(self, call: Call[Answer], reply: Any) -> Answer | None:
         if not call.method.server_streaming:
             return call.read(await reply)
         try:
@@ -188,14 +189,13 @@ class Client:
         finally:
             reply.cancel()  # stops the server's work if the caller gives up or a callback raises
 
-    def _stub_for(self, call: Call[Any]) -> tuple[Any, Credentials]:
+    def _link_for(self, call: Call[Any]) -> Link:
         address = self._endpoints.address_for(call)
-        credentials = self._endpoints.credentials_for(address)
-        if call.service not in self._stubs:
-            channel = open_channel(grpc.aio, address, credentials, CHANNEL_OPTIONS)
-            self._channels.append(channel)
-            self._stubs[call.service] = STUBS[call.service](channel)
-        return self._stubs[call.service], credentials
+        if call.service not in self._links:
+            credentials = self._endpoints.credentials_for(address)
+            link = Link(grpc.aio, STUBS[call.service], address, credentials)
+            self._links.setdefault(call.service, link)
+        return self._links[call.service]
 
 
 class StudyHandle(StudyReference):

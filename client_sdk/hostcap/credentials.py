@@ -1,8 +1,13 @@
 """How a caller proves who it is, and knows that it has reached the right server."""
 
+import contextlib
 import ipaddress
 import os
+import pkgutil
+import re
+import socket
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +15,18 @@ from hostcap.errors import Fault, InvalidInputError
 
 FilePath = str | os.PathLike[str]
 
+# gRPC sends even a call to loopback through $https_proxy, unless it is told not to.
+NO_PROXY = (("grpc.enable_http_proxy", 0), ("grpc.address_http_proxy_enabled_addresses", ""))
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Credentials:
     """A bearer token, and PEM files for TLS.
 
-    TLS is used if any file is given, or with `tls` and the system's authorities. `tls_cert` and
-    `tls_key` are the caller's own, for mutual TLS. Without TLS, a token is sent only to loopback
-    unless `insecure` allows more.
+    TLS is used with `tls`, or if any file is given. Without `tls_ca` it trusts the system's
+    authorities and the public ones that come with gRPC. `tls_cert` and `tls_key` are the caller's
+    own, for mutual TLS. Without TLS, a token never goes through a proxy, and is sent only to
+    loopback unless `insecure` allows more.
     """
 
     token: str | None = field(default=None, repr=False)
@@ -53,9 +62,14 @@ def open_channel(grpc_module: Any, address: str, credentials: Credentials, optio
         raise InvalidInputError.of(Fault("credentials", "tls_cert and tls_key go together"))
     if credentials.token and not is_token(credentials.token):
         raise InvalidInputError.of(Fault("token", "must be printable ASCII without spaces"))
-    if credentials.tls or any(files.values()):
+    encrypted = credentials.tls or any(files.values())
+    if _is_this_machine(address) or (credentials.token and not encrypted):
+        options = (*options, *NO_PROXY)
+    if encrypted:
         authority, key, chain = (path and read_secret(name, path) for name, path in files.items())
-        secure = grpc.ssl_channel_credentials(authority, key, chain)
+        secure = grpc.ssl_channel_credentials(
+            authority if credentials.tls_ca else _usual_authorities(), key, chain
+        )
         return grpc_module.secure_channel(address, secure, options)
     if credentials.token and not (credentials.insecure or is_local(address)):
         flaw = "is not loopback, and without TLS the token could be read on the way"
@@ -83,6 +97,48 @@ def is_local(address: str) -> bool:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
         return host == "localhost" or address.startswith("unix:")
+
+
+def _is_this_machine(address: str) -> bool:
+    """Whether a call to this address stays on the machine, in any spelling that gRPC takes."""
+    target = re.sub(r"^(dns:(//[^/]*/|/)?|ipv[46]:/*)", "", address.lower())
+    hosts = (re.sub(r"^\[(.*)\](:\w*)?$|^([^:]*):\w*$", r"\1\3", t) for t in target.split(","))
+    return target.startswith(("unix:", "unix-abstract:")) or any(map(_is_own_host, hosts))
+
+
+def _is_own_host(host: str) -> bool:
+    try:
+        number = ipaddress.ip_address(host)
+    except ValueError:
+        name = host.removesuffix(".")
+        return name in ("localhost", socket.gethostname().lower()) or name.endswith(".localhost")
+    number = getattr(number, "ipv4_mapped", None) or number
+    return number.is_loopback or number.is_unspecified
+
+
+def _usual_authorities() -> bytes | None:
+    """As PEM. By itself gRPC trusts only those in its package, and so not a company's own."""
+    import ssl  # here, since `connect` starts its services before any slow import
+
+    if os.environ.get("GRPC_DEFAULT_SSL_ROOTS_FILE_PATH"):
+        return None  # gRPC reads that file
+    return _read_authorities(ssl.get_default_verify_paths())
+
+
+@cache
+def _read_authorities(places: Any) -> bytes | None:
+    import ssl
+
+    found = []
+    with contextlib.suppress(OSError):
+        found.append(pkgutil.get_data("grpc._cython", "_credentials/roots.pem") or b"")
+    system = ssl.create_default_context()
+    if places.capath:  # which OpenSSL would read only on demand
+        for path in Path(places.capath).glob("*.[0-9]"):
+            with contextlib.suppress(OSError):
+                system.load_verify_locations(path)
+    found += [ssl.DER_cert_to_PEM_cert(each).encode() for each in system.get_ca_certs(True)]
+    return b"\n".join(found).strip() or None
 
 
 def _is_on(value: str | None) -> bool:

@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +17,9 @@ import yaml
 import hostcap
 from hostcap.cli.serve import serve
 from hostcap_server.rpc.server import check_settings
+from hostcap_server.storage.studies import StudyStore
+from tests.support.gateways import PgBouncer
+from tests.support.network import Proxy
 from tests.support.production import INSIDE, RISK, health, metric, numbered_study, settings_of
 from tests.support.servers import HOSTCAP, Served, free_address, wait_until
 
@@ -30,7 +33,7 @@ MANIFESTS = [
 # The keys of each Kubernetes secret, as the manual gives them.
 SECRETS = {
     "hostcap-tls": ["tls.crt", "tls.key", "ca.crt"],
-    "hostcap-secrets": ["read-tokens", "write-tokens", "database-url"],
+    "hostcap-secrets": ["read-tokens", "write-tokens", "database-url", "database-ca.crt"],
     "hostcap-licences": [],
 }
 
@@ -89,6 +92,7 @@ def mounted(tmp_path, keys, postgres):
     """A container's variables, with its files under a folder of its own."""
     contents = {path.name: path.read_text() for path in (keys.ca, keys.cert, keys.key)}
     contents |= {"read-tokens": keys.reader, "write-tokens": keys.writer}
+    contents["database-ca.crt"] = keys.ca.read_text()
     contents["database-url"] = postgres.new_database()
 
     def mount(container):
@@ -190,6 +194,24 @@ def test_the_commands_run_as_plain_processes(mounted, keys, read):
         assert read is not from_compose or health_check(envs["solver"]) == 0
     assert (solver.process.returncode, certifier.process.returncode) == (0, 0)
     assert read is not from_compose or health_check(envs["solver"]) == 1
+
+
+@pytest.mark.parametrize("service", ["solver", "certifier"])
+def test_a_pod_can_verify_its_database(mounted, postgres, keys, monkeypatch, service):
+    with PgBouncer(postgres, keys) as pooler:
+        url = pooler.in_front_of(postgres.new_database()) + "?sslmode=verify-full"
+        with pytest.raises(hostcap.DatabaseUnavailableError, match="certificate"):
+            StudyStore(None, url)
+        for name, value in mounted(from_kubernetes(service)).items():
+            monkeypatch.setenv(name, value)
+        with closing(StudyStore(None, url)) as store:
+            assert store.list_after("", 1) == []
+
+
+def test_the_health_check_takes_no_proxy(served):
+    with Proxy() as proxy:
+        assert health_check(proxy.variables | {"HOSTCAP_HEALTH_ADDRESS": served.certifier}) == 0
+    assert not proxy.targets
 
 
 def health_check(env):

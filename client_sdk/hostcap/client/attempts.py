@@ -18,6 +18,10 @@ CHANNEL_OPTIONS = (
     ("grpc.max_metadata_size", 2 * status.LARGEST_BUDGET),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
+    # A service that comes back at another address is found within seconds. The second of these is,
+    # despite its name, how long one attempt to connect may take.
+    ("grpc.dns_min_time_between_resolutions_ms", 500),
+    ("grpc.min_reconnect_backoff_ms", 5000),
     # Otherwise a call to a host that has vanished never ends.
     ("grpc.keepalive_time_ms", 60_000),
     ("grpc.http2.max_pings_without_data", 0),
@@ -28,9 +32,12 @@ _PATIENT_PAUSES_SECONDS = (0.2, *[1.0] * 300)
 _BUSY_SECONDS = 60
 
 
-def metadata(credentials: Credentials, request_id: str) -> tuple[tuple[str, str], ...]:
+def metadata(
+    credentials: Credentials, request_id: str, error_bytes: int = status.LARGEST_BUDGET
+) -> tuple[tuple[str, str], ...]:
+    """The headers of a call. `error_bytes` is the most that the details of a failure may take."""
     bearer = (("authorization", f"Bearer {credentials.token}"),) if credentials.token else ()
-    return (status.BUDGET_HEADER, str(status.LARGEST_BUDGET)), ("x-request-id", request_id), *bearer
+    return (status.BUDGET_HEADER, str(error_bytes)), ("x-request-id", request_id), *bearer
 
 
 class Attempts:
@@ -47,13 +54,16 @@ class Attempts:
         self._pauses = iter(pauses if call.safe_to_repeat else ())
         self._busy_until = self._deadline
         self._request_id = secrets.token_hex(8)
+        # A gateway such as nginx answers "unavailable" in place of a long list of faults. So the
+        # whole list is asked for only while another attempt can ask for a short one.
+        self._error_bytes = status.LARGEST_BUDGET if call.safe_to_repeat else status.DEFAULT_BUDGET
 
     @property
     def seconds_left(self) -> float | None:
         return None if self._deadline is None else max(self._deadline - time.monotonic(), 0.0)
 
     def start(self, stub: Any, credentials: Credentials) -> Any:
-        headers = metadata(credentials, self._request_id)
+        headers = metadata(credentials, self._request_id, self._error_bytes)
         method = getattr(stub, self._call.method.name)
         return method(self._call.request(), timeout=self.seconds_left, metadata=headers)
 
@@ -74,6 +84,7 @@ class Attempts:
         pause, left = next(self._pauses, None), self.seconds_left
         if pause is None or (left is not None and left <= pause):
             raise type(error)(f"{self._address} is unavailable: {error.message}") from None
+        self._error_bytes = status.DEFAULT_BUDGET
         return pause * random.uniform(0.75, 1.0)
 
     def timed_out(self) -> DeadlineExceededError:

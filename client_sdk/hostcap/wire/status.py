@@ -1,6 +1,8 @@
 """Errors as gRPC statuses with google.rpc details, and back."""
 
+from collections.abc import Sequence
 from typing import Any
+from urllib.parse import quote
 
 import grpc
 from google.rpc import error_details_pb2, status_pb2
@@ -13,9 +15,10 @@ from hostcap.v1 import errors_pb2
 DOMAIN = "hostcap"
 DETAILS_KEY = "grpc-status-details-bin"
 BUDGET_HEADER = "hostcap-max-error-bytes"
-# gRPC refuses more than 8 kB of metadata by default, and counts binary values a third larger.
+# The bytes of headers that a failure may take. By default nginx passes 4 kB, and gRPC 8 kB.
 DEFAULT_BUDGET = 4000
-LARGEST_BUDGET = 2**21
+LARGEST_BUDGET = 3 * 2**20
+_OTHER_HEADERS_BYTES = 300
 
 _REASONS: dict[type[HostcapError], tuple[StatusCode, errors_pb2.ErrorReason.ValueType]] = {
     errors.InvalidInputError: (StatusCode.INVALID_ARGUMENT, errors_pb2.ERROR_REASON_INVALID_INPUT),
@@ -92,23 +95,33 @@ def encode_error(error: HostcapError, budget: int) -> tuple[StatusCode, str, byt
     text = f"{error.message}: {error.faults[0]}" if error.faults else error.message
     text = _clip(text, 300)
     info = error_details_pb2.ErrorInfo(domain=DOMAIN, reason=_reason_name(reason))
-    request = error_details_pb2.BadRequest()
-    for fault in error.faults:
-        element, flaw = _clip(fault.element, 300), _clip(fault.problem, 2000)
-        budget -= len(element.encode()) + len(flaw.encode()) + 10
-        if budget < 0:
-            break
-        request.field_violations.add(field=element, description=flaw)
     status = status_pb2.Status(code=code.value[0], message=text)
-    if error.faults:
-        info.metadata.update(fault_count=str(len(error.faults)), summary=error.message)
-        status.details.add().Pack(request)
     if isinstance(error, errors.OverloadedError) and error.retry_seconds is not None:
         retry = error_details_pb2.RetryInfo()
         retry.retry_delay.FromMilliseconds(round(1000 * error.retry_seconds))
         status.details.add().Pack(retry)
+    if error.faults:
+        info.metadata.update(fault_count=str(len(error.faults)), summary=_clip(error.message, 500))
+        # The text travels percent-encoded, and the details in base 64.
+        room = (budget - _OTHER_HEADERS_BYTES - len(quote(text, " "))) * 3 // 4
+        room -= status.ByteSize() + info.ByteSize() + 120  # and the names of the details' types
+        status.details.add().Pack(_first_faults(error.faults, room))
     status.details.add().Pack(info)
     return code, text, status.SerializeToString()
+
+
+def _first_faults(faults: Sequence[Fault], room: int) -> Any:
+    """A BadRequest of at most `room` bytes. A first fault that is too long for it is cut short."""
+    request = error_details_pb2.BadRequest()
+    for number, fault in enumerate(faults):
+        element = _clip(fault.element, 300)
+        room -= len(element.encode()) + 10
+        flaw = _clip(fault.problem, 2000 if number else min(2000, max(room - 3, 0)))
+        room -= len(flaw.encode())
+        if room < 0:
+            break
+        request.field_violations.add(field=element, description=flaw)
+    return request
 
 
 def decode_error(failure: grpc.RpcError) -> HostcapError:

@@ -1,15 +1,16 @@
 """The certifier's calls to the solver."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import grpc
 
-from hostcap.client.attempts import CHANNEL_OPTIONS, metadata
+from hostcap.client.attempts import metadata
+from hostcap.client.link import Link
 from hostcap.conic import Conic
-from hostcap.credentials import Credentials, open_channel
+from hostcap.credentials import Credentials
 from hostcap.errors import (
     DeadlineExceededError,
     ServerError,
@@ -39,20 +40,18 @@ class SolverLink:
     """Nothing is repeated here: the caller decides whether to wait for a solver that is down."""
 
     def __init__(self, address: str, credentials: Credentials) -> None:
-        self._address, self._credentials = address, credentials
-        self._stub: Any = SolverServiceStub(
-            open_channel(grpc.aio, address, credentials, CHANNEL_OPTIONS)
-        )
+        self._address = address
+        self._link = Link(grpc.aio, SolverServiceStub, address, credentials)
 
     async def study(self, id_or_label: str) -> StudyInfo:
-        with self._translating():
+        with self._calling() as call:
             request = pb.GetStudyRequest(study=id_or_label)
-            return decode_info((await self._call("GetStudy", request, _QUICK_CALL_SECONDS)).study)
+            return decode_info((await call("GetStudy", request, _QUICK_CALL_SECONDS)).study)
 
     async def deleted_studies(self, cursor: int, timeout: float) -> tuple[list[str], int]:
-        with self._translating():
+        with self._calling() as call:
             request = pb.ListDeletedStudiesRequest(cursor=cursor)
-            reply = await self._call("ListDeletedStudies", request, timeout)
+            reply = await call("ListDeletedStudies", request, timeout)
         return list(reply.study_ids), reply.cursor
 
     async def certify(
@@ -66,8 +65,8 @@ class SolverLink:
             learn=True,
             conic=encode_conic(conic),
         )
-        with self._translating():
-            certificate = decode_certificate(await self._call("Certify", request), sites)
+        with self._calling() as call:
+            certificate = decode_certificate(await call("Certify", request), sites)
         if (certificate.study_id, certificate.model) != (setting.study_id, setting.model):
             raise ServerError("the solver answered for another study or model")
         return certificate
@@ -86,20 +85,21 @@ class SolverLink:
             relative_gap=_RELAXED_SEED_GAP if relaxed else _SEED_GAP,
             conic=encode_conic(conic),
         )
-        with self._translating():
-            results = [
-                r.result async for r in self._call("Optimize", request) if r.HasField("result")
-            ]
+        with self._calling() as call:
+            results = [r.result async for r in call("Optimize", request) if r.HasField("result")]
         return decode_optimum(results[-1], sites).capacity_mw if results else None
 
-    def _call(self, method: str, request: Any, timeout: float | None = None) -> Any:
-        headers = metadata(self._credentials, request_id.get() or "certifier")
-        return getattr(self._stub, method)(request, timeout=timeout, metadata=headers)
-
     @contextmanager
-    def _translating(self) -> Iterator[None]:
+    def _calling(self) -> Iterator[Callable[..., Any]]:
+        """Yields a function that makes one call, and raises its failure as hostcap's error."""
+
+        def call(method: str, request: Any, timeout: float | None = None) -> Any:
+            headers = metadata(self._link.credentials, request_id.get() or "certifier")
+            return getattr(stub, method)(request, timeout=timeout, metadata=headers)
+
         try:
-            yield
+            with self._link.stub() as stub:
+                yield call
         except grpc.aio.AioRpcError as failure:
             error = decode_error(failure)
             if isinstance(error, UnauthenticatedError):  # the certifier's fault, not its caller's

@@ -6,6 +6,7 @@ import math
 import random
 import re
 import time
+from collections import deque
 from collections.abc import Callable
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -70,6 +71,7 @@ class Telemetry:
             registry=self.registry,
         )
         self._series: dict[tuple[str, str], Histogram] = {}
+        self.long_failures: deque[str] = deque(maxlen=1000)  # their request ids
 
     def gauge(self, name: str, description: str, read: Callable[[], float]) -> None:
         def value() -> float:
@@ -118,12 +120,19 @@ class CallRecord:
 
     def fail(self, failure: Exception) -> tuple[grpc.StatusCode, str]:
         """Attach the failure's details, and return what to abort the call with."""
-        asked = self._headers.get(status.BUDGET_HEADER, "")
-        budget = int(asked) if asked.isdigit() and len(asked) < 12 else status.DEFAULT_BUDGET
-        error = as_hostcap_error(failure)
-        code, text, details = status.encode_error(error, min(budget, status.LARGEST_BUDGET))
+        code, text, details = status.encode_error(as_hostcap_error(failure), self._error_bytes())
+        if len(details) > status.DEFAULT_BUDGET // 2:
+            self._telemetry.long_failures.append(self._id)
         self._context.set_trailing_metadata(
             ((status.DETAILS_KEY, details), (REQUEST_ID_HEADER, self._id))
         )
         self.end(code.name)
         return code, text
+
+    def _error_bytes(self) -> int:
+        """What the caller asked for, unless it calls again: then a gateway dropped the answer."""
+        asked = self._headers.get(status.BUDGET_HEADER, "")
+        is_number = asked.isascii() and asked.isdigit() and len(asked) < 12
+        repeated = self._id in self._telemetry.long_failures
+        most = status.DEFAULT_BUDGET if repeated else status.LARGEST_BUDGET
+        return min(int(asked), most) if is_number else status.DEFAULT_BUDGET

@@ -2,17 +2,19 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from contextlib import closing
 from pathlib import Path
 
 import psutil
 import pytest
 
 import hostcap
+from hostcap_server.storage.studies import StudyStore
+from tests.support.feeders import small_study
+from tests.support.network import Proxy
 from tests.support.servers import HOSTCAP, Served, is_running, wait_until
 
 ROOT = Path(__file__).parents[3]
@@ -43,19 +45,11 @@ print([child.process.returncode for child in client._endpoints.children], flush=
 """
 
 
-@contextmanager
-def refusing_proxy():
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        address = f"http://127.0.0.1:{deaf.getsockname()[1]}"
-        yield {"https_proxy": address, "grpc_proxy": address, "no_proxy": "", "no_grpc_proxy": ""}
-
-
 @pytest.mark.parametrize("ending", ["kill", pytest.param("close", marks=pytest.mark.long)])
 def test_as_on_windows_they_answer_their_caller_alone_and_end_with_it(ending, tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with refusing_proxy():
-        env = os.environ | LIKE_WINDOWS | {"HOSTCAP_DATA_DIR": str(tmp_path)}
+    with Proxy() as proxy:
+        env = os.environ | LIKE_WINDOWS | proxy.variables | {"HOSTCAP_DATA_DIR": str(tmp_path)}
         command = [sys.executable, "-c", CALLER, ending]
         with subprocess.Popen(command, cwd=ROOT, env=env, **pipes) as caller:
             found = json.loads(caller.stdout.readline())
@@ -73,6 +67,7 @@ def test_as_on_windows_they_answer_their_caller_alone_and_end_with_it(ending, tm
             else:
                 assert caller.communicate("\n")[0] == "[0, 0]\n"
     wait_until(lambda: not any(map(is_running, started)))
+    assert not proxy.targets
 
 
 @pytest.mark.long
@@ -130,3 +125,12 @@ def test_any_temporary_folder_will_do(name, monkeypatch):
         with hostcap.connect(data_dir=Path(folder) / "data") as client:
             assert client.studies(timeout=60) == []
         assert [path.name for path in Path(folder).iterdir()] == ["data"]
+
+
+def test_a_data_folder_is_never_read_as_a_uri(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folder = Path("file:a#b?mode=memory%20")
+    with closing(StudyStore(folder)) as store:
+        stored = store.put(small_study(), "")
+    with closing(StudyStore(tmp_path / folder)) as store:
+        assert store.list_after("", 9) == [stored]
