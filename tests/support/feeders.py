@@ -130,6 +130,38 @@ def random_risk(seed, study):
     )
 
 
+def utility_case(seed, **size):
+    """A random study whose ratings are mostly currents, and a setting with every limit on.
+
+    Odd seeds have limits that fail with no solar, and tolerate them.
+    """
+    study, random = random_study(seed, **size), np.random.default_rng([seed, 3])
+    feeder, tight = study.feeder, seed % 2
+    branches = [
+        replace(
+            branch,
+            rating_mva=branch.rating_mva * random.uniform(0.3 - 0.2 * tight, 1) + 0.8 * (not tight),
+            rated_from_pu=random.uniform(0.95, 1.05),
+            rated_to_pu=random.uniform(0.95, 1.05),
+        )
+        if branch.rating_mva and random.random() < 0.8
+        else branch
+        for branch in feeder.branches
+    ]
+    buses = [replace(bus, min_voltage_pu=0.99 if tight else 0.93) for bus in feeder.buses]
+    study = replace(study, feeder=replace(feeder, branches=branches, buses=buses))
+    return study, replace(
+        random_risk(seed, study),
+        existing_violations="tolerate" if tight else "refuse",
+        emergency_min_voltage_pu=0.98 if tight else 0.9,
+        emergency_max_voltage_pu=random.uniform(1.06, 1.08),
+        emergency_loading=random.uniform(1.1, 1.5),
+        voltage_step_pu=random.uniform(0.02, 0.09),
+        reverse_flow_mw=random.uniform(2, 8),
+        reverse_flow_by_branch={branch.name: random.uniform(1, 5) for branch in branches[:3]},
+    )
+
+
 def random_points(seed, study, count):
     """Configurations from tiny ones to the sites' maxima."""
     random = np.random.default_rng([seed, 2])

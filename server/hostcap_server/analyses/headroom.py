@@ -16,6 +16,7 @@ from hostcap_server.evaluation.kinds import RULES
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job
 from hostcap_server.models import TRAITS
+from hostcap_server.search.choice import Choice
 from hostcap_server.search.optimize import new_search
 from hostcap_server.search.problem import Goal, Problem
 from hostcap_server.search.segments import first_failure
@@ -30,15 +31,15 @@ _FIRST_AIM = 0.95
 def headroom(
     job: Job,
     problem: Problem,
-    model: Model,
+    choice: Choice,
     installed_mw: Floats,
     buses: Sequence[str],
 ) -> Iterator[AnalysisProgress | Headroom]:
     """The problem's last site is the new plant, which is tried at each bus in turn."""
-    started = time.perf_counter()
+    started, model = time.perf_counter(), choice.model
     plant = problem.network.sites[-1]
     base = problem.evaluator(model).evaluate(job, np.append(installed_mw, 0.0))
-    broken = base.above(0.0)
+    broken = base.in_ac(problem.exact).above(0.0)
     found, scale = [], 1.0
     for number, bus in enumerate(buses):
         yield AnalysisProgress(done=number, total=len(buses))
@@ -50,6 +51,8 @@ def headroom(
         buses=tuple(found),
         broken_limits=tuple(map(problem.limits.describe, broken)),
         unsolved_scenarios=len(base.unsolved),
+        tolerated=problem.tolerated,
+        notes=choice.notes,
         profile=plant.profile,
         power_factor=plant.power_factor,
         solve_seconds=time.perf_counter() - started,

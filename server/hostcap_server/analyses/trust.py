@@ -12,7 +12,9 @@ from hostcap.study import Floats
 from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job
+from hostcap_server.search.base import Search
 from hostcap_server.search.certify import certify
+from hostcap_server.search.choice import choose_model
 from hostcap_server.search.optimize import conclude, new_search
 from hostcap_server.search.problem import Goal, Problem, default_gap
 
@@ -22,9 +24,13 @@ _FEWEST_DAYS = 7
 
 
 def holdout(
-    job: Job, own: Problem, other: Problem, model: Model, given_mw: Floats | None
+    job: Job, own: Problem, other: Problem, model: Model | None, given_mw: Floats | None
 ) -> Holdout:
     raise_faults(_differences(own.network, other.network))
+    # Both years get one model, so that their answers can be compared.
+    choices = [choose_model(job, each, model) for each in (own, other)]
+    choice = max(choices, key=lambda each: each.model is Model.EXACT)
+    model = choice.model
     if given_mw is None:
         best = new_search(job, own, model, Goal.of(own.network)).finish().best
         if best is None:
@@ -35,12 +41,13 @@ def holdout(
     there = np.array([by_site[site] for site in other.network.site_names])
     certificate, started = certify(job, other, model, there), time.perf_counter()
     search = new_search(job, other, model, Goal.of(other.network)).finish()
+    search.notes = choice.notes
     return Holdout(
         model=model,
         capacity_mw=given_mw,
         verdict=certificate.verdict,
         audit=certificate.audit,
-        other_optimum=conclude(search, model, started),
+        other_optimum=conclude(search, started),
     )
 
 
@@ -65,7 +72,7 @@ def bootstrap(
     job: Job,
     network: Network,
     risk: Risk,
-    model: Model,
+    model: Model | None,
     *,
     resamples: int,
     confidence: float,
@@ -79,21 +86,26 @@ def bootstrap(
         flaw = f"has {len(days)} days, and a bootstrap needs at least {_FEWEST_DAYS}"
         raise InvalidInputError.of(Fault("study", flaw))
 
-    def total(drawn: Network, goal: Goal) -> float | None:
-        best = new_search(job, Problem("", drawn, risk), model, goal).finish().best
-        return None if best is None else float(best.capacity_mw.sum())
+    whole = new_search(job, Problem("", network, risk, job), model, Goal.of(network)).finish()
 
-    own, random, totals = total(network, Goal.of(network)), np.random.default_rng(seed), []
+    def total(search: Search) -> float | None:
+        return None if search.best is None else float(search.best.capacity_mw.sum())
+
+    goal = Goal.of(network, max(_RESAMPLE_GAP, default_gap(network)))
+    random, totals = np.random.default_rng(seed), []
     for number in range(resamples):
         yield AnalysisProgress(done=number, total=resamples)
         draws = np.bincount(random.choice(days, len(days)), minlength=day_of_scenario.max() + 1)
         drawn = network.reweighted(draws[day_of_scenario].astype(np.float64))
-        totals.append(total(drawn, Goal.of(network, max(_RESAMPLE_GAP, default_gap(network)))))
+        totals.append(
+            total(new_search(job, Problem("", drawn, risk, job), whole.model, goal).finish())
+        )
     samples = np.array([each or 0.0 for each in totals])
     low, high = np.quantile(samples, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
     yield Bootstrap(
-        model=model,
-        total_mw=own,
+        model=whole.model,
+        notes=whole.notes,
+        total_mw=total(whole),
         low_mw=low,
         high_mw=high,
         confidence=confidence,

@@ -8,6 +8,7 @@ import numpy as np
 from hostcap.analyses import Upgrade, Upgrades
 from hostcap.risk import Model
 from hostcap.study import Floats
+from hostcap.units import UNITS
 from hostcap_server.evaluation.evaluator import BINDING_EXCESS, Evaluation
 from hostcap_server.evaluation.kinds import RULES
 from hostcap_server.kernels.threads import Job
@@ -26,13 +27,13 @@ _REACH = 2e-3
 _REFINEMENTS = 8
 
 
-def upgrades(job: Job, problem: Problem, model: Model) -> Upgrades:
+def upgrades(job: Job, problem: Problem, model: Model | None) -> Upgrades:
     started = time.perf_counter()
     search = new_search(job, problem, model, Goal.of(problem.network, _GAP)).finish()
     found = [] if search.best is None else _marginal_values(search, search.best)
     # Gains are comparable only among limits of one form.
     found.sort(key=lambda each: (RULES[each.limit.kind].form, -each.gain_mw))
-    return Upgrades(optimum=conclude(search, model, started), upgrades=tuple(found))
+    return Upgrades(optimum=conclude(search, started), upgrades=tuple(found))
 
 
 def _marginal_values(search: Search, best: Evaluation) -> list[Upgrade]:
@@ -70,6 +71,10 @@ def _marginal_values(search: Search, best: Evaluation) -> list[Upgrade]:
     unchanged = goal.value(optimum(None))
     gains = [max(goal.value(optimum(limit)) - unchanged, 0.0) / _NUDGE for limit in binding]
     return [
-        Upgrade(limit=limits.describe(limit), gain_mw=gain * limits.excess_per_upgrade(limit))
+        Upgrade(
+            limit=limits.describe(limit),
+            gain_mw=gain * limits.excess_per_upgrade(limit),
+            per=UNITS[limits.rows[limit].unit].per,
+        )
         for limit, gain in zip(binding, gains, strict=True)
     ]

@@ -15,6 +15,7 @@ from hostcap_server.conic.workers.pool import ConicPool
 from hostcap_server.kernels.threads import Job
 from hostcap_server.models import TRAITS
 from hostcap_server.search.audit import audit_beside
+from hostcap_server.search.failure import Failure, explain
 from hostcap_server.search.learning import is_vertex
 from hostcap_server.search.problem import Goal, Problem
 from hostcap_server.version import ENGINE_VERSION
@@ -37,23 +38,26 @@ def optimize(
         if isinstance(answer, Progress):
             yield answer
             continue
-        found = answer.capacity_mw
+        found, failure = answer.capacity_mw, Failure(answer.status, answer.at_fault)
+        if answer.status is Status.INFEASIBLE:
+            failure = explain(job, problem, model, goal, answer.status, answer.at_fault)
         audited = goal.lower_mw if found is None else found
         modelled = None if found is None else answer.model_cvar
-        report = audit_beside(job, problem, audited, modelled, every_limit, answer.at_fault)
+        report = audit_beside(job, problem, audited, modelled, every_limit, failure.at_fault)
         if TRAITS[model].proven_in_ac and found is not None and not report.acceptable:
             raise ArithmeticError("the optimum failed its AC audit")
         yield Optimum(
             study_id=problem.study_id,
             model=model,
-            status=answer.status,
+            status=failure.status,
             sites=problem.network.site_names,
             capacity_mw=found,
             total_mw=None if found is None else float(found.sum()),
             upper_bound_mw=answer.bound if (goal.weights == 1).all() else None,
             objective=answer.objective,
             objective_bound=None if answer.status is Status.INFEASIBLE else answer.bound,
-            limits_at_fault=tuple(map(problem.limits.describe, answer.at_fault)),
+            limits_at_fault=tuple(map(problem.limits.describe, failure.at_fault)),
+            notes=failure.notes,
             audit=report,
             solve_seconds=time.perf_counter() - started,
             solver=answer.solver,

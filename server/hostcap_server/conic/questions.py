@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hostcap.errors import ProgramTooLargeError
+from hostcap.errors import Fault, InvalidInputError, ProgramTooLargeError
 from hostcap.results import Cut, Progress, Status
 from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
@@ -17,6 +17,7 @@ from hostcap_server.conic.errors import SolveFailedError
 from hostcap_server.conic.program import memory
 from hostcap_server.conic.settings import Method, Settings
 from hostcap_server.conic.workers.pool import ConicPool
+from hostcap_server.evaluation.limits import End
 from hostcap_server.kernels.threads import Job
 from hostcap_server.processes.budget import Budget, OutOfTimeError
 from hostcap_server.processes.pool import WorkerLostError
@@ -89,6 +90,7 @@ def _ask(
     system, budget = problem.network, Budget(job, settings.budget_seconds)
     problem.require(Model(settings.formulation.value))
     assert isinstance(system, RadialNetwork), "every convex model needs a balanced tree"
+    _refuse_other_limits(problem)
     settings = replace(settings, threads=pool.threads_each)
     with pool.lease(budget) as worker:
         allowed = memory.available_bytes()
@@ -99,3 +101,11 @@ def _ask(
             yield from worker.run(budget, task, system, problem.limits, settings, allowed, subject)
         except WorkerLostError as error:
             raise SolveFailedError(error.message) from error
+
+
+def _refuse_other_limits(problem: Problem) -> None:
+    known = LimitKind.OVERVOLTAGE, LimitKind.UNDERVOLTAGE, LimitKind.THERMAL
+    for row in problem.limits.rows:
+        if row.kind not in known or row.end is End.BOTH:
+            flaw = "is not a limit that the cone programs take"
+            raise InvalidInputError.of(Fault(str(Limit(row.kind, row.element)), flaw))

@@ -51,7 +51,7 @@ class Outcome:
 class Tangents:
     """The planes `excess + gradient @ (capacity − at)`, one a limit, that touch its excess at `at`.
 
-    A `proven` one lies below the excess everywhere, so no acceptable point has it above 0.
+    A `proven` one is above 0 at no acceptable point, however distant.
     """
 
     at: Floats
@@ -286,10 +286,9 @@ class Evaluation:
             gradients.append(gradient)
             proofs.append(proven)
         cvar = np.array([self.outcomes[limit].cvar for limit in limits.tolist()])
-        gradient = np.concatenate(gradients) * table.excess_slope(limits, cvar)[:, None]
-        tangents = Tangents(
-            self.capacity_mw, limits, self.excess[limits], gradient, np.concatenate(proofs)
-        )
+        proven = np.concatenate(proofs)
+        gradient = np.concatenate(gradients) * table.cut_slope(limits, cvar, proven)[:, None]
+        tangents = Tangents(self.capacity_mw, limits, self.excess[limits], gradient, proven)
         return tangents[np.isfinite(gradient.sum(axis=1))]
 
     def _record(self, limits: Indices) -> Floats:

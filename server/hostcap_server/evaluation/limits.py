@@ -1,6 +1,7 @@
 """The table of a network's limits under one risk setting. A limit is known by its row's number."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from enum import StrEnum
 from math import sqrt
 from typing import NamedTuple
@@ -11,12 +12,14 @@ from hostcap.risk import Limit, LimitKind, Risk
 from hostcap.study import Floats
 from hostcap.units import UNITS
 from hostcap_server.evaluation.kinds import RULES, Form
-from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.arrays import Flags, Indices
 
 # In squared voltage. It makes 1 p.u. about as far from 1.05 as no flow is from a rating.
 VOLTAGE_SCALE = 0.1
 # A lower bound on any value, for an unsolved scenario of which nothing better is known.
 UNKNOWN = -1e30
+# The least allowance, so that rounding cannot break a tolerated limit with no new solar.
+_ROUNDING = 1e-11
 
 
 class End(StrEnum):
@@ -45,11 +48,12 @@ class Limits:
     """Each limit is CVaR[value] ≤ `bound`, with the value and the bound in its kind's `Form`.
 
     Its *excess* puts all kinds on one scale: 0 at the limit, and about −1 on an idle feeder. For
-    a rating it goes by the CVaR's square root, which is still convex and far closer to linear.
+    a rating it goes by the CVaR's square root, which is far closer to linear. That root is convex
+    for an apparent power, but not quite for a current.
     """
 
     def __init__(self, rows: Iterable[Row], risk: Risk) -> None:
-        self.named = sorted(rows, key=lambda row: not row.in_force)
+        self.named = sorted(_with_emergencies(rows, risk), key=lambda row: not row.in_force)
         self.rows = [row for row in self.named if row.in_force]
         rules = [RULES[row.kind] for row in self.rows]
         self.all: Indices = np.arange(len(rules))
@@ -63,6 +67,7 @@ class Limits:
         # A value that no scenario is below, solved or not.
         self.floor: Floats = np.where(plain | (sign < 0), UNKNOWN, 0.0)
         self._scale = np.where(plain, [row.scale or row.bound for row in self.rows], VOLTAGE_SCALE)
+        self._is_current = np.array([row.end is End.BOTH for row in self.rows], np.bool_)
         kinds = np.array([row.kind.value for row in self.rows], np.str_)
         self.by_kind: dict[LimitKind, Indices] = {
             kind: own for kind in RULES if len(own := np.flatnonzero(kinds == kind.value))
@@ -83,6 +88,28 @@ class Limits:
         product = np.maximum(np.abs(cvar * self.bound[limits]), 1e-300)
         return np.where(is_flow, 0.5 / np.sqrt(product), 1 / self._scale[limits])
 
+    def cut_slope(self, limits: Indices, cvar: Floats, proven: Flags) -> Floats:
+        """`excess_slope`, except where a proven cut must be the tangent of the CVaR itself."""
+        rating, flow = np.sqrt(np.abs(self.bound[limits])), np.sqrt(np.abs(cvar))
+        of_square = proven & self._is_current[limits] & (self.form[limits] == Form.SQUARED_FLOW)
+        slope = self.excess_slope(limits, cvar)
+        slope[of_square] = 1 / (rating * (rating + flow))[of_square]
+        return slope
+
+    def tolerating(self, cvars: Mapping[int, float], risk: Risk) -> "Limits":
+        """The table with some limits' bounds moved to these CVaRs and their allowance."""
+        other = copy(self)
+        other.named, other.bound = list(self.named), self.bound.copy()
+        for limit, cvar in cvars.items():
+            row = self.rows[limit]
+            rule = RULES[row.kind]
+            allowance = max(rule.allowance(risk, row.bound), _ROUNDING)
+            moved = max(self.figure(limit, cvar) + rule.sign * allowance, 0.0)
+            other.named[limit] = row._replace(bound=moved, scale=row.scale or row.bound)
+            other.bound[limit] = rule.sign * (moved if rule.form is Form.PLAIN else moved**2)
+        other.rows = other.named[: len(self)]
+        return other
+
     def excess_per_upgrade(self, limit: int) -> float:
         """The excess that a limit at its bound sheds when it is relaxed by its kind's step."""
         row, one = self.rows[limit], np.array([limit])
@@ -97,3 +124,14 @@ class Limits:
     def describe(self, limit: int) -> Limit:
         row = self.named[limit]
         return Limit(row.kind, row.element, row.phase)
+
+
+def _with_emergencies(rows: Iterable[Row], risk: Risk) -> Iterator[Row]:
+    """The rows, and after them the emergency limits that the risk setting turns on."""
+    emergencies = []
+    for row in rows:
+        yield row
+        emergency = RULES[row.kind].emergency
+        if emergency and (bound := emergency.bound(risk, row.bound)) is not None:
+            emergencies.append(row._replace(kind=emergency.kind, bound=bound, in_force=True))
+    yield from emergencies

@@ -163,6 +163,17 @@ def select(typingctx: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
 
 
 @intrinsic
+def sqrt(typingctx: Any, value: Any) -> Any:
+    """The square root, lane by lane."""
+
+    def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        signature, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+    return _lanes(_lanes), emit
+
+
+@intrinsic
 def any_lane(typingctx: Any, mask: Any) -> Any:
     """Whether the comparison holds in some lane."""
 

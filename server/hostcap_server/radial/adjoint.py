@@ -24,21 +24,32 @@ from hostcap_server.kernels.lanes import (
     load,
     select,
     spread,
+    sqrt,
     store,
 )
 from hostcap_server.kernels.physics import Physics
-from hostcap_server.radial.quantities import MEASURES, Measure, flow_bound
+from hostcap_server.radial.quantities import (
+    MEASURES,
+    Measure,
+    current_bounds,
+    far_flow_bounds,
+    flow_bound,
+    inverse,
+    outside_branch,
+    step_bounds,
+)
 from hostcap_server.radial.sweep import (
     MAX_PASSES,
     fetch_block,
     load_padded,
-    solve_block,
+    room_for_idle,
+    solve_with_idle,
 )
 
-# Derivatives of one quantity. The seeds are those with respect to a node's true w, P and Q, and
+# Derivatives of one quantity. The seeds are those with respect to a node's true w, P, Q and l, and
 # to its lossless ones; the rest is what a transposed pass makes of them.
 ADJOINT = lanes_of(
-    *("seed_w", "seed_p", "seed_q"),
+    *("seed_w", "seed_p", "seed_q", "seed_current"),
     *("lossless_seed_w", "lossless_seed_p", "lossless_seed_q"),
     *("w", "demand_p", "demand_q", "price", "w_per_price", "p_per_price", "q_per_price"),
 )
@@ -61,6 +72,76 @@ def _seed_spared(own: Fields, g: float, h: float, by_p: Lanes, by_q: Lanes, loss
 
 
 @kernel
+def _seed_flow(own: Fields, by_p: Lanes, true_p: Lanes, by_q: Lanes, true_q: Lanes) -> None:
+    own.seed_p += true_p * by_p
+    own.seed_q += true_q * by_q
+    own.lossless_seed_p += (1 - true_p) * by_p
+    own.lossless_seed_q += (1 - true_q) * by_q
+
+
+@kernel
+def _seed_subtree(
+    nodes: Records, adjoint: Records, j: int, by_p: Lanes, by_q: Lanes, lossy: Lanes
+) -> None:
+    """Differentiate what the shunts of j's subtree are spared."""
+    for k in range(j, nodes[j].subtree_end):
+        _seed_spared(fields(adjoint[k]), nodes[k].g, nodes[k].h, by_p, by_q, lossy)
+
+
+@kernel
+def _seed_near_power(
+    nodes: Records,
+    state: Records,
+    adjoint: Records,
+    j: int,
+    weight: Lanes,
+    lossy: Lanes,
+    exact: bool,
+) -> None:
+    """Differentiate the bound on P² + Q² at the source-side terminal."""
+    node, here, own = nodes[j], fields(state[j]), fields(adjoint[j])
+    above, sending = fields(state[node.parent]), fields(adjoint[node.parent])
+    p, forward_p = flow_bound(here.p, here.lossless_p, here.spared_p, node.end_g, above)
+    q, forward_q = flow_bound(here.q, here.lossless_q, here.spared_q, node.end_h, above)
+    by_p, by_q = 2 * weight * p, 2 * weight * q
+    slope_p, true_p = by_p * (2 * forward_p - 1), lossy if exact else lossy * forward_p
+    slope_q, true_q = by_q * (2 * forward_q - 1), lossy if exact else lossy * forward_q
+    _seed_flow(own, slope_p, true_p, slope_q, true_q)
+    _seed_w(sending, node.end_g * slope_p, true_p)
+    _seed_w(sending, node.end_h * slope_q, true_q)
+    if not exact:
+        _seed_spared(sending, node.end_g, node.end_h, by_p, by_q, lossy)
+        _seed_subtree(nodes, adjoint, j, by_p, by_q, lossy)
+
+
+@kernel
+def _seed_far_power(
+    nodes: Records,
+    state: Records,
+    adjoint: Records,
+    j: int,
+    weight: Lanes,
+    lossy: Lanes,
+    exact: bool,
+) -> None:
+    """Differentiate the bound on P² + Q² at the terminal on the node's own side."""
+    node, own = nodes[j], fields(adjoint[j])
+    p, forward_p, q, forward_q = far_flow_bounds(node, fields(state[j]), exact)
+    by_p, by_q = 2 * weight * p, 2 * weight * q
+    slope_p, true_p = by_p * (2 * forward_p - 1), lossy if exact else lossy * forward_p
+    slope_q, true_q = by_q * (2 * forward_q - 1), lossy if exact else lossy * forward_q
+    _seed_flow(own, slope_p, true_p, slope_q, true_q)
+    own.seed_current -= node.r * true_p * slope_p + node.x * true_q * slope_q
+    _seed_w(own, -node.end_g * slope_p, true_p)
+    _seed_w(own, -node.end_h * slope_q, true_q)
+    if not exact:
+        _seed_subtree(nodes, adjoint, j, by_p, by_q, lossy)
+        g, h = outside_branch(node.g, node.end_g), outside_branch(node.h, node.end_h)
+        own.lossless_seed_w += lossy * (g * by_p + h * by_q)
+        own.seed_w -= lossy * (g * by_p + h * by_q)
+
+
+@kernel
 def _seed(
     nodes: Records,
     state: Records,
@@ -69,38 +150,45 @@ def _seed(
     weight: Lanes,
     lossy: Lanes,
     exact: bool,
+    idle: Floats,
 ) -> None:
     """Differentiate the weighted quantity. A lane that is not `lossy` is all lossless."""
+    none = spread(0.0)
     for k in range(len(nodes)):
         own = fields(adjoint[k])
-        own.seed_w = own.seed_p = own.seed_q = own.price = spread(0.0)
-        own.lossless_seed_w = own.lossless_seed_p = own.lossless_seed_q = spread(0.0)
+        own.seed_w = own.seed_p = own.seed_q = own.seed_current = own.price = none
+        own.lossless_seed_w = own.lossless_seed_p = own.lossless_seed_q = none
     j, measure = divmod(quantity, MEASURES)
-    node, own = nodes[j], fields(adjoint[j])
+    node, here, own = nodes[j], fields(state[j]), fields(adjoint[j])
+    above, sending = fields(state[max(node.parent, 0)]), fields(adjoint[max(node.parent, 0)])
+    true_if_exact = lossy if exact else none
     if measure == Measure.HIGH_VOLTAGE:
-        _seed_w(own, node.voltage_scale * weight, lossy if exact else spread(0.0))
-        return
-    if measure == Measure.LOW_VOLTAGE:
+        _seed_w(own, node.voltage_scale * weight, true_if_exact)
+    elif measure == Measure.LOW_VOLTAGE:
         _seed_w(own, -node.voltage_scale * weight, lossy)
-        return
-    here, above, sending = (
-        fields(state[j]),
-        fields(state[node.parent]),
-        fields(adjoint[node.parent]),
-    )
-    p, forward_p = flow_bound(here.p, here.lossless_p, here.spared_p, node.end_g, above)
-    q, forward_q = flow_bound(here.q, here.lossless_q, here.spared_q, node.end_h, above)
-    by_p, by_q = 2 * weight * p, 2 * weight * q
-    slope, true_share = by_p * (2 * forward_p - 1), lossy if exact else lossy * forward_p
-    own.seed_p, own.lossless_seed_p = true_share * slope, (1 - true_share) * slope
-    _seed_w(sending, node.end_g * slope, true_share)
-    slope, true_share = by_q * (2 * forward_q - 1), lossy if exact else lossy * forward_q
-    own.seed_q, own.lossless_seed_q = true_share * slope, (1 - true_share) * slope
-    _seed_w(sending, node.end_h * slope, true_share)
-    if not exact:
-        _seed_spared(sending, node.end_g, node.end_h, by_p, by_q, lossy)
-        for k in range(j, node.subtree_end):
-            _seed_spared(fields(adjoint[k]), nodes[k].g, nodes[k].h, by_p, by_q, lossy)
+    elif measure == Measure.APPARENT_POWER:
+        _seed_near_power(nodes, state, adjoint, j, weight, lossy, exact)
+    elif measure == Measure.CURRENT:
+        near, far = current_bounds(node, here, above, exact)
+        near_weight = select(far > near, 0.0, weight) * inverse(above.w)
+        far_weight = select(far > near, weight, 0.0) * inverse(here.w)
+        _seed_near_power(nodes, state, adjoint, j, near_weight * node.near_rated_w, lossy, exact)
+        _seed_far_power(nodes, state, adjoint, j, far_weight * node.far_rated_w, lossy, exact)
+        _seed_w(sending, 0 - near_weight * near, lossy)
+        _seed_w(own, 0 - far_weight * far, lossy)
+    elif measure == Measure.REVERSE_FLOW:
+        _seed_flow(own, 0 - weight, true_if_exact, none, none)
+        _seed_w(sending, -node.end_g * weight, true_if_exact)
+        if not exact:
+            _seed_spared(sending, node.end_g, node.end_h, weight, none, lossy)
+            _seed_subtree(nodes, adjoint, j, weight, none, lossy)
+    else:
+        before, scale = load(idle, j * LANES), node.voltage_scale
+        rise, fall = step_bounds(node, here, before, exact)
+        per_w = scale * weight * inverse(2 * sqrt(scale * here.w))
+        rising = per_w if exact else scale * weight * inverse(2 * before)
+        _seed_w(own, select(fall > rise, 0.0, rising), true_if_exact)
+        _seed_w(own, select(fall > rise, 0 - per_w, 0.0), lossy)
 
 
 @kernel
@@ -157,14 +245,16 @@ def _transposed_pass(nodes: Records, adjoint: Records, update_prices: Flag) -> b
             fields(adjoint[nodes[j].parent]).w += nodes[j].gain * fields(adjoint[j]).w
     change = size = spread(0.0)
     for j in range(len(nodes)):
-        node = nodes[j]
-        if node.parent >= 0:
-            own, above, r, x = fields(adjoint[j]), fields(adjoint[node.parent]), node.r, node.x
+        node, own = nodes[j], fields(adjoint[j])
+        if node.parent < 0:
+            own.demand_p = own.seed_p
+        else:
+            above, r, x = fields(adjoint[node.parent]), node.r, node.x
             shunts = node.seen_g * above.demand_p + node.seen_h * above.demand_q
             by_drop = -node.gain * (own.w + shunts)
             by_p, by_q = own.seed_p + above.demand_p, own.seed_q + above.demand_q
             if update_prices:
-                price = r * by_p + x * by_q + (r * r + x * x) * by_drop
+                price = own.seed_current + r * by_p + x * by_q + (r * r + x * x) * by_drop
                 change += (price - own.price) * (price - own.price)
                 size += price * price
                 own.price = price
@@ -195,6 +285,7 @@ def gradients(
     state: Records,
     adjoint: Records,
     demands: Records,
+    plants: int,
     sites: Records,
     profiles: Floats,
     columns: Indices,
@@ -211,12 +302,13 @@ def gradients(
         np.ones(len(quantities), np.bool_),
     )
     gathered, scratch = np.empty(profiles.shape[1:]), np.empty(LANES)
+    idle = room_for_idle(nodes, quantities)
     exact, shunt_free = physics == Physics.EXACT, True
     for node in nodes:
         shunt_free &= node.g == 0 and node.h == 0 and node.end_g == 0 and node.end_h == 0
     for start in range(0, len(columns), LANES):
         block = fetch_block(profiles, columns[start : start + LANES], gathered)
-        solved = solve_block(nodes, state, demands, block, physics)
+        solved = solve_with_idle(nodes, state, demands, plants, block, physics, idle)
         lossy = spread(0.0) if physics == Physics.LOSSLESS else solved
         linearised = False
         for row in range(len(quantities)):
@@ -234,7 +326,7 @@ def gradients(
             if not linearised:
                 _linearise_currents(nodes, state, adjoint)
                 linearised = True
-            _seed(nodes, state, adjoint, quantities[row], weight, lossy, exact)
+            _seed(nodes, state, adjoint, quantities[row], weight, lossy, exact, idle)
             if physics != Physics.LOSSLESS:
                 proven[row] &= _settle_prices(nodes, adjoint)
             # Both solutions obey the same linear equations, so one last pass serves both.

@@ -59,7 +59,7 @@ class RadialNetwork(Network):
             self.profiles[:, row] = values[blocks]
 
     def limits(self, risk: Risk) -> Iterable[Row]:
-        return tree_limits(self.tree, risk)
+        return tree_limits(self.tree, self.feeder, risk)
 
     def lacks(self, need: Need) -> list[Fault]:
         return {Need.BALANCED_TREE: [], Need.MONOTONE_LOSSES: self._loss_faults}[need]
@@ -88,7 +88,7 @@ class RadialNetwork(Network):
         return other
 
     def demand(self, capacity_mw: Floats) -> Records:
-        """All demand, with this much solar."""
+        """All demand, with this much solar. The new plants come first."""
         built = np.flatnonzero(capacity_mw)
         demand = np.empty(len(self._fixed_demand) + len(built), sweep.DEMAND)
         demand[len(built) :] = self._fixed_demand
@@ -126,6 +126,7 @@ class RadialNetwork(Network):
                 nodes,
                 aligned_zeros(len(nodes), sweep.STATE),
                 demand,
+                len(demand) - len(self._fixed_demand),
                 self.profiles,
                 scenarios.columns[part],
                 scenarios.weights[part],
@@ -177,14 +178,15 @@ class RadialNetwork(Network):
         weights: Floats,
     ) -> tuple[Floats, Flags]:
         nodes, demand = self.tree.nodes, self.demand(capacity_mw)
+        plants = len(demand) - len(self._fixed_demand)
 
         def run(
             profiles: Floats, at: Indices, physics: Physics, chosen: Indices, shares: Floats
         ) -> tuple[Floats, Flags]:
             state = aligned_zeros(len(nodes), sweep.STATE)
             derivatives = aligned_zeros(len(nodes), adjoint.ADJOINT)
-            arguments = demand, self.site_demand, profiles, at, int(physics), chosen, shares
-            return adjoint.gradients(nodes, state, derivatives, *arguments)
+            asked = self.site_demand, profiles, at, int(physics), chosen, shares
+            return adjoint.gradients(nodes, state, derivatives, demand, plants, *asked)
 
         gradient = np.zeros((len(quantities), len(capacity_mw)))
         proven = np.ones(len(quantities), np.bool_)

@@ -24,6 +24,7 @@ def solve_scenario(
         tree.nodes,
         state,
         demand,
+        0,
         profiles,
         np.array([column]),
         np.ones(1),

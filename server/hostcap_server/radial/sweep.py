@@ -26,14 +26,23 @@ from hostcap_server.kernels.lanes import (
     load,
     select,
     spread,
+    sqrt,
     store,
 )
 from hostcap_server.kernels.physics import Physics
-from hostcap_server.radial.quantities import MEASURES, bounding_value, flow_bound, true_value
+from hostcap_server.radial.quantities import (
+    MEASURES,
+    Measure,
+    bounding_value,
+    flow_bound,
+    true_value,
+)
 
 MAX_PASSES = 200
 # On the error left in all squared voltages, as a Euclidean norm in p.u.
 TOLERANCE = 1e-11
+# As a plain number, so that `solve_block` is not compiled a second time for the enum.
+_EXACT = np.int64(Physics.EXACT)
 
 
 # Demand at a node: `active` and `reactive` times a profile.
@@ -113,6 +122,7 @@ def _pass(nodes: Records, state: Records, update_currents: Flag) -> Lanes:
         r, x, g, h, p, q = node.r, node.x, node.seen_g, node.seen_h, here.drawn_p, here.drawn_q
         here.drawn_p, here.drawn_q = here.demand_p, here.demand_q
         if node.parent < 0:
+            here.p, here.q = p, q
             continue
         if update_currents:
             w = here.w
@@ -138,9 +148,8 @@ def _pass(nodes: Records, state: Records, update_currents: Flag) -> Lanes:
 def _complete_flows(nodes: Records, state: Records, as_lossless: Flag) -> None:
     for j in range(len(nodes)):
         node, here = nodes[j], fields(state[j])
-        if node.parent >= 0:
-            here.p += node.seen_g * here.w + node.r * here.current
-            here.q += node.seen_h * here.w + node.x * here.current
+        here.p += node.seen_g * here.w + node.r * here.current
+        here.q += node.seen_h * here.w + node.x * here.current
         if as_lossless:
             here.lossless_w, here.lossless_p, here.lossless_q = here.w, here.p, here.q
 
@@ -224,10 +233,43 @@ def solve_block(
 
 
 @kernel
+def room_for_idle(nodes: Records, quantities: Indices) -> Floats:
+    """Nodes × lanes if some quantity needs the voltages with no new solar, and else no row."""
+    needed = False
+    for quantity in quantities:
+        needed |= quantity % MEASURES == Measure.VOLTAGE_STEP
+    return np.empty((len(nodes) if needed else 0, LANES))
+
+
+@kernel
+def solve_with_idle(
+    nodes: Records,
+    state: Records,
+    demands: Records,
+    plants: int,
+    block: Floats,
+    physics: int,
+    idle: Floats,
+) -> Lanes:
+    """`solve_block`, after filling `idle` with the AC voltages without the first `plants` demands.
+
+    A lane counts as solved only if both converged. One whose first did not has 0 in `idle`.
+    """
+    solved = spread(1.0)
+    if len(idle):
+        solved = solve_block(nodes, state, demands[plants:], block, int(_EXACT))
+        for j in range(len(nodes)):
+            voltage = sqrt(nodes[j].voltage_scale * fields(state[j]).w)
+            store(idle, j * LANES, select(solved > 0, voltage, 0.0))
+    return solved * solve_block(nodes, state, demands, block, physics)
+
+
+@kernel
 def sweep(
     nodes: Records,
     state: Records,
     demands: Records,
+    plants: int,
     profiles: Floats,
     columns: Indices,
     weights: Floats,
@@ -243,6 +285,7 @@ def sweep(
 ) -> None:
     """Solve the scenarios, and tally each limit's value as it appears.
 
+    The first `plants` demands are the new plants'.
     A limit with a row (else −1) also has its values written to `rows`, from position `first` on.
     The value in a scenario that did not converge is a lower bound. Unless `ac_rows` is empty, it
     gets the same limits' true quantities, which the bounds were built from.
@@ -250,18 +293,20 @@ def sweep(
     gathered, scratch = np.empty(profiles.shape[1:]), np.empty(LANES)
     flat_rows, width = rows.reshape(rows.size), rows.shape[1]
     flat_ac_rows = ac_rows.reshape(ac_rows.size)
+    idle, exact = room_for_idle(nodes, quantities), physics == Physics.EXACT
     for start in range(0, len(columns), LANES):
         count = min(LANES, len(columns) - start)
         block = fetch_block(profiles, columns[start : start + count], gathered)
-        solved = solve_block(nodes, state, demands, block, physics)
+        solved = solve_with_idle(nodes, state, demands, plants, block, physics, idle)
         _store_some(converged, start, count, solved, scratch)
         weight = load_padded(weights, start, scratch)
-        known = (solved if physics == Physics.EXACT else spread(1.0)) > 0
+        known = (solved if exact else spread(1.0)) > 0
         for limit in range(len(quantities)):
             j, measure = quantities[limit] // MEASURES, quantities[limit] % MEASURES
             node = nodes[j]
             here, above = fields(state[j]), fields(state[max(node.parent, 0)])
-            value = bounding_value(node, here, above, measure, known)
+            idle_here = load(idle, j * LANES) if len(idle) else spread(0.0)
+            value = bounding_value(node, here, above, measure, exact, known, idle_here)
             if any_lane(value > thresholds[limit]):
                 tally, over = fields(tallies[limit]), value - thresholds[limit]
                 tally.surplus += weight * select(over > 0, over, 0.0)
@@ -270,5 +315,5 @@ def sweep(
                 position = row_of_limit[limit] * width + first + start
                 _store_some(flat_rows, position, count, value, scratch)
                 if len(ac_rows):
-                    true = true_value(node, here, above, measure)
+                    true = true_value(node, here, above, measure, idle_here)
                     _store_some(flat_ac_rows, position, count, true, scratch)

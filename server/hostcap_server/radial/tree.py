@@ -33,6 +33,9 @@ NODE = np.dtype(
         ("seen_g", np.float64),  # what the whole subtree draws per unit of the node's w
         ("seen_h", np.float64),
         ("gain", np.float64),  # the node's w per unit of its parent's
+        # For a rating that is a current: at each end of the branch, the w at which it is rated.
+        ("near_rated_w", np.float64),
+        ("far_rated_w", np.float64),
         ("absorbing", np.int64),  # whether any shunt of the whole feeder draws power
     ]
 )
@@ -85,6 +88,10 @@ def _refer_to_source_side(tree: Tree, base_mva: float) -> None:
             node["x"] = branch.reactance_pu / base_mva / section_scale
             node["end_g"] = branch.conductance_pu / 2 * base_mva * section_scale
             node["end_h"] = -branch.charging_pu / 2 * base_mva * section_scale
+            rated = branch.rated_from_pu, branch.rated_to_pu
+            near, far = rated if branch.to_bus == bus.name else rated[::-1]
+            node["near_rated_w"] = near**2 / parent["voltage_scale"]
+            node["far_rated_w"] = far**2 / scale
             parent["g"] += node["end_g"]
             parent["h"] += node["end_h"]
         node["voltage_scale"] = scale

@@ -69,6 +69,7 @@ def _report(
             _limit_audit(problem, limit, model_cvar[limit], true) for limit in listed.tolist()
         ),
         unsolved_scenarios=len(true.unsolved),
+        tolerated=problem.tolerated,
     )
 
 

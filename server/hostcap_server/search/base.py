@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from hostcap.results import Status
+from hostcap.risk import Model
 from hostcap.study import Floats
 from hostcap_server.evaluation.evaluator import Evaluation, Evaluator
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job
+from hostcap_server.models import TRAITS
 from hostcap_server.search.problem import Goal, Problem
 
 MAX_ROUNDS = 1000
@@ -26,12 +28,17 @@ class Search:
     def __init__(self, job: Job, problem: Problem, goal: Goal, evaluator: Evaluator) -> None:
         self.job, self.problem, self.goal, self.evaluator = job, problem, goal, evaluator
         self.status = Status.UNDECIDED
+        self.notes: tuple[str, ...] = ()
         self.best: Evaluation | None = None
         self.program = goal.new_program()  # once the search has ended, the cuts round `best`
         self.bound: float | None = None
         self.at_fault: Indices = np.empty(0, np.int64)
         # An optimum is held by at most one limit a site; more cuts a round seldom pay.
         self.most_cuts = 4 + len(goal.weights)
+
+    @property
+    def model(self) -> Model:
+        return next(m for m, traits in TRAITS.items() if traits.physics is self.evaluator.physics)
 
     @property
     def value(self) -> float | None:
@@ -52,6 +59,15 @@ class Search:
         for _ in self.run():
             pass
         return self
+
+    def first_point(self) -> Self:
+        """Search only until something acceptable is found."""
+        for _ in self.find_acceptable():
+            pass
+        return self
+
+    def find_acceptable(self) -> Rounds:
+        raise NotImplementedError
 
     def run(self) -> Rounds:
         raise NotImplementedError

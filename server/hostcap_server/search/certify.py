@@ -10,6 +10,8 @@ from hostcap.study import Floats
 from hostcap_server.kernels.threads import Job
 from hostcap_server.models import TRAITS
 from hostcap_server.search.audit import audit
+from hostcap_server.search.choice import choose_model
+from hostcap_server.search.failure import unsolved_notes
 from hostcap_server.search.learning import as_cuts, learn_along_ray, proven_cuts
 from hostcap_server.search.problem import Problem
 from hostcap_server.search.segments import approach
@@ -19,7 +21,7 @@ from hostcap_server.version import ENGINE_VERSION
 def certify(
     job: Job,
     problem: Problem,
-    model: Model,
+    model: Model | None,
     capacity_mw: Floats,
     *,
     learn: bool = False,
@@ -27,6 +29,8 @@ def certify(
     started: float | None = None,
 ) -> Certificate:
     started = started or time.perf_counter()
+    choice = choose_model(job, problem, model)
+    model = choice.model
     network, convex = problem.network, TRAITS[model].convex
     evaluation = problem.evaluator(model).evaluate(job, capacity_mw, keep_ac=convex)
     report = audit(job, problem, evaluation, every_limit)
@@ -65,4 +69,5 @@ def certify(
         engine_version=ENGINE_VERSION,
         cuts=tuple(cuts) if convex else (),
         solve_seconds=time.perf_counter() - started,
+        notes=choice.notes + unsolved_notes(evaluation),
     )

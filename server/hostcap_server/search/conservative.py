@@ -40,7 +40,7 @@ class ConservativeSearch(Search):
         """Lower the highest excess, starting from the lower bounds: solar can cure a limit."""
         lower, upper = self.goal.lower_mw, self.goal.upper_mw
         point, solvable, last_excess = lower, lower, -np.inf
-        for _ in range(MAX_ROUNDS):
+        for _ in range(MAX_ROUNDS if self.best is None else 0):
             evaluation = self.evaluate(point)
             self.offer(evaluation)
             if self.best is not None:

@@ -46,11 +46,16 @@ class ExactSearch(Search):
                 if not inside.acceptable:
                     inside = self.evaluate(convex.first_acceptable.capacity_mw)
         if self.best is None:
-            yield from self._find_acceptable(inside)
+            yield from self._lower_excess(inside)
         if self.best is not None:
             yield from self._climb(inside if inside.acceptable else self.best, self.best)
 
-    def _find_acceptable(self, centre: Evaluation) -> Rounds:
+    def find_acceptable(self) -> Rounds:
+        self.offer(start := self.evaluate(self.goal.lower_mw))
+        if self.best is None:
+            yield from self._lower_excess(start)
+
+    def _lower_excess(self, centre: Evaluation) -> Rounds:
         """Lower the highest excess. Only proven tangents can show that it stays above 0."""
         lower, upper = self.goal.lower_mw, self.goal.upper_mw
         radius = float((upper - lower).max())

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -13,60 +14,82 @@ from hostcap_server.kernels.threads import Job
 from hostcap_server.models import TRAITS
 from hostcap_server.search.audit import audit
 from hostcap_server.search.base import Search
+from hostcap_server.search.choice import ONLY_EXACT_FINDS, choose_model
 from hostcap_server.search.conservative import ConservativeSearch
 from hostcap_server.search.equal_share import EqualShareSearch
 from hostcap_server.search.exact import ExactSearch
+from hostcap_server.search.failure import explain
 from hostcap_server.search.problem import Goal, Problem
 
 
 def optimize(
     job: Job,
     problem: Problem,
-    model: Model,
+    model: Model | None,
     goal: Goal,
     *,
     every_limit: bool = False,
     started: float | None = None,
 ) -> Iterator[Progress | Optimum]:
     """Yield the progress after each round, and last the optimum."""
-    started = started or time.perf_counter()
-    search = new_search(job, problem, model, goal)
-    for round_number, _ in enumerate(search.run(), start=1):
-        yield Progress(
-            round=round_number,
-            objective=search.value,
-            objective_bound=search.bound,
-            elapsed_seconds=time.perf_counter() - started,
-        )
+    started, numbers = started or time.perf_counter(), count(1)
+
+    def report(search: Search) -> Iterator[Progress]:
+        for _ in search.run():
+            yield Progress(
+                round=next(numbers),
+                objective=search.value,
+                objective_bound=search.bound,
+                elapsed_seconds=time.perf_counter() - started,
+            )
+
+    yield from report(search := new_search(job, problem, model, goal))
+    if model is None and search.best is None and search.model is not Model.EXACT:
+        # The request's own bounds or objective may leave nothing, though the study's do not.
+        yield from report(in_ac := new_search(job, problem, Model.EXACT, goal))
+        if in_ac.best is not None:
+            search, in_ac.notes = in_ac, (ONLY_EXACT_FINDS,)
     cost = None
     if goal.objective is not Objective.TOTAL and search.best is not None:
         plain = replace(goal, objective=Objective.TOTAL, weights=np.ones_like(goal.weights))
-        largest = new_search(job, problem, model, plain).finish().value or 0.0
+        largest = new_search(job, problem, search.model, plain).finish().value or 0.0
         cost = max(largest - float(search.best.capacity_mw.sum()), 0.0)
-    yield replace(conclude(search, model, started, every_limit), fairness_cost_mw=cost)
+    yield replace(conclude(search, started, every_limit), fairness_cost_mw=cost)
 
 
 def new_search(
-    job: Job, problem: Problem, model: Model, goal: Goal, known: Sequence[Tangents] = ()
+    job: Job, problem: Problem, model: Model | None, goal: Goal, known: Sequence[Tangents] = ()
 ) -> Search:
-    evaluator = problem.evaluator(model)
+    """The search for a goal. With no model named, it chooses one and notes why."""
+    choice = choose_model(job, problem, model)
+    search: Search
+    evaluator = problem.evaluator(choice.model)
     if goal.objective is Objective.EQUAL_SHARE:
-        return EqualShareSearch(job, problem, goal, evaluator)
-    return (ConservativeSearch if TRAITS[model].convex else ExactSearch)(job, problem, goal, known)
+        search = EqualShareSearch(job, problem, goal, evaluator)
+    elif TRAITS[choice.model].convex:
+        search = ConservativeSearch(job, problem, goal, known)
+        search.offer(None if goal.lower_mw.any() else choice.no_solar)
+    else:
+        search = ExactSearch(job, problem, goal, known)
+    search.notes = choice.notes
+    return search
 
 
-def conclude(search: Search, model: Model, started: float, every_limit: bool = False) -> Optimum:
+def conclude(search: Search, started: float, every_limit: bool = False) -> Optimum:
     """The answer of a search that has ended, with its audit."""
     job, problem, goal, best = search.job, search.problem, search.goal, search.best
-    at_fault = search.at_fault[:0] if best else search.at_fault
+    status, at_fault, notes = search.status, search.at_fault[:0], search.notes
+    if best is None:
+        status, at_fault, more = explain(job, problem, search.model, goal, status, search.at_fault)
+        notes += more
     report = audit(job, problem, best or search.evaluate(goal.lower_mw), every_limit, also=at_fault)
     if best and not report.acceptable:
         raise ArithmeticError("the optimum failed its AC audit")
     is_total = goal.objective is Objective.TOTAL and (goal.weights == 1).all()
     return Optimum(
         study_id=problem.study_id,
-        model=model,
-        status=search.status,
+        model=search.model,
+        status=status,
         sites=problem.network.site_names,
         capacity_mw=best.capacity_mw if best else None,
         total_mw=float(best.capacity_mw.sum()) if best else None,
@@ -76,4 +99,5 @@ def conclude(search: Search, model: Model, started: float, every_limit: bool = F
         limits_at_fault=tuple(map(problem.limits.describe, at_fault)),
         audit=report,
         solve_seconds=time.perf_counter() - started,
+        notes=notes,
     )

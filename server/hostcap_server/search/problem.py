@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from hostcap.errors import ModelNotApplicableError
+from hostcap.results import Tolerated
 from hostcap.risk import Model, Objective, Risk
 from hostcap.study import Floats, Site
 from hostcap_server.evaluation.evaluator import Evaluator
 from hostcap_server.evaluation.limits import Limits
 from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.physics import Physics
+from hostcap_server.kernels.threads import Job, Workers
 from hostcap_server.models import TRAITS
 from hostcap_server.search.cut_program import CutProgram
 from hostcap_server.search.fair_program import FairProgram, geometric_mean
@@ -26,18 +28,43 @@ def default_gap(network: Network) -> float:
 
 
 class Problem:
-    """The evaluators of one study and risk setting. They keep what all questions share."""
+    """A study and a risk setting, with the evaluators that all questions about them share."""
 
-    def __init__(self, study_id: str, network: Network, risk: Risk) -> None:
+    def __init__(self, study_id: str, network: Network, risk: Risk, job: Job | None = None) -> None:
+        """Tolerating existing violations takes an evaluation, which runs on `job`."""
         self.study_id = study_id
         self.network = network
+        self.risk = risk
         self.limits = Limits(network.limits(risk), risk)
+        self.tolerated: tuple[Tolerated, ...] = ()
+        if risk.tolerates:
+            self._tolerate(job or Job(Workers(1)))
         self.lossless = Evaluator(network, self.limits, Physics.LOSSLESS)
         self.conservative = Evaluator(network, self.limits, Physics.CONSERVATIVE)
         self.exact = Evaluator(network, self.limits, Physics.EXACT)
         self.envelope = Evaluator(network, self.limits, Physics.ENVELOPE)
         # Where rays to the boundary start. None until sought, and empty if there is none.
         self.anchors: list[Floats] | None = None
+        # The model that answers when none is named, and why. None until it is first needed.
+        self.usual_model: tuple[Model, str] | None = None
+
+    def _tolerate(self, job: Job) -> None:
+        """Move the bound of each limit that fails in AC with no new solar."""
+        given = self.limits
+        no_solar = np.zeros(len(self.network.sites))
+        idle = Evaluator(self.network, given, Physics.EXACT).evaluate(job, no_solar)
+        cvars = {limit: idle.outcomes[limit].cvar for limit in idle.above(0.0).tolist()}
+        self.limits = given.tolerating(cvars, self.risk)
+        self.tolerated = tuple(
+            Tolerated(
+                limit=given.describe(limit),
+                bound=given.rows[limit].bound,
+                cvar=given.figure(limit, cvar),
+                tolerated_bound=self.limits.rows[limit].bound,
+                unit=given.rows[limit].unit,
+            )
+            for limit, cvar in cvars.items()
+        )
 
     def with_site(self, site: Site) -> "Problem":
         """The problem with its last site replaced. The two share their dark scenarios."""

@@ -24,6 +24,7 @@ from hostcap_server.analyses.violations import violations
 from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.threads import Job
 from hostcap_server.networks import build_network
+from hostcap_server.search.choice import choose_model
 from hostcap_server.search.problem import Problem
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.questions import read_setting, read_sweep
@@ -50,7 +51,8 @@ class AnalysisMethods:
         if not study.scenarios.solar[plant.profile].any():
             raise_faults([Fault("new plant", f"solar profile {plant.profile!r} has no output")])
         with_plant = build_network(replace(study, sites=[*study.sites, plant]))
-        events = headroom(job, Problem(key, with_plant, risk), model, installed, buses)
+        choice = choose_model(job, self._engine.catalog.problem(job, key, network, risk), model)
+        events = headroom(job, Problem(key, with_plant, risk, job), choice, installed, buses)
         yield from _stream(pb.HeadroomResponse, events, wire.encode_headroom)
 
     @heavy
@@ -66,7 +68,7 @@ class AnalysisMethods:
     def Upgrades(self, request: pb.UpgradesRequest, job: Job) -> pb.UpgradesResponse:
         key, network = self._engine.catalog.open(request.study)
         model, risk = read_setting(request.model, request.risk, network, [])
-        problem = self._engine.catalog.problem(key, network, risk)
+        problem = self._engine.catalog.problem(job, key, network, risk)
         return wire.encode_upgrades(upgrades(job, problem, model))
 
     @heavy
@@ -75,8 +77,8 @@ class AnalysisMethods:
         model, risk = read_setting(request.model, request.risk, network, [])
         given = optional(request, "configuration")
         given = None if given is None else as_point(dict(given.capacity_mw), network.site_names)
-        own = catalog.problem(key, network, risk)
-        other = catalog.problem(*catalog.open(request.other_study), risk)
+        own = catalog.problem(job, key, network, risk)
+        other = catalog.problem(job, *catalog.open(request.other_study), risk)
         return wire.encode_holdout(holdout(job, own, other, model, given), network.site_names)
 
     @heavy

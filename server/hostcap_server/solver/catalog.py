@@ -9,6 +9,7 @@ from hostcap.results import StudyInfo
 from hostcap.risk import Risk
 from hostcap.study import Study
 from hostcap_server.evaluation.network import Network
+from hostcap_server.kernels.threads import Job
 from hostcap_server.networks import build_network
 from hostcap_server.search.problem import Problem
 from hostcap_server.storage.digest import is_study_id
@@ -60,11 +61,11 @@ class Catalog:
                 network = self._networks.setdefault(key, network)
         return key, network
 
-    def problem(self, key: str, network: Network, risk: Risk) -> Problem:
+    def problem(self, job: Job, key: str, network: Network, risk: Risk) -> Problem:
         with self._lock:
             problem = self._problems.get((key, risk))
         if problem is None:
-            problem = Problem(key, network, risk)
+            problem = Problem(key, network, risk, job)
             with self._lock:
                 problem = self._problems.setdefault((key, risk), problem)
         return problem

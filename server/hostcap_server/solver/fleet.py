@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 
 from hostcap.errors import Fault, NotFoundError, StorageError, raise_faults
-from hostcap.risk import Model
 from hostcap.v1 import operations_pb2 as pb
 from hostcap.v1.analysis_pb2 import AnalysisProgress
 from hostcap.v1.optimize_pb2 import OptimizeRequest
@@ -17,7 +16,7 @@ from hostcap_server.solver.catalog import Catalog
 from hostcap_server.solver.engine import Engine
 from hostcap_server.solver.fleet_workers import DaskWorkers, LocalWorkers
 from hostcap_server.storage.operations import is_settled, work_id
-from hostcap_server.validation import number_faults
+from hostcap_server.validation import number_faults, setting_faults
 
 
 def read_fleet(catalog: Catalog, request: pb.FleetRequest) -> list[str]:
@@ -25,10 +24,9 @@ def read_fleet(catalog: Catalog, request: pb.FleetRequest) -> list[str]:
     risk = decode_risk(request.risk)
     faults = [
         *number_faults("studies", "their number", len(request.studies), 1, 100_000),
-        *number_faults("risk", "nu", risk.nu, 0, 1),
-        *number_faults("risk", "gamma", risk.gamma, 0, 1),
+        *setting_faults(risk),
     ]
-    if TRAITS[model := decode_model(request.model) or Model.CONSERVATIVE].physics is None:
+    if (model := decode_model(request.model)) is not None and TRAITS[model].physics is None:
         faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
     raise_faults(faults)
     keys = list(request.studies)

@@ -7,7 +7,6 @@ from typing import Any
 
 from hostcap.errors import Fault, InvalidInputError, ServerError, UnavailableError, raise_faults
 from hostcap.results import Optimum
-from hostcap.risk import Model
 from hostcap.v1.operations_pb2 import FleetEntry
 from hostcap.v1.optimize_pb2 import OptimizeRequest
 from hostcap.wire.common import decode_model, decode_risk
@@ -31,15 +30,10 @@ def solve_study(parts: list[bytes], request_bytes: bytes, engine_version: int) -
         if engine_version != ENGINE_VERSION:
             raise ServerError("the worker runs another version of hostcap than the solver")
         request = OptimizeRequest.FromString(request_bytes)
-        network, risk = (
-            build_network(verified_study(request.study, parts)),
-            decode_risk(request.risk),
-        )
+        network = build_network(verified_study(request.study, parts))
+        risk, model = decode_risk(request.risk), decode_model(request.model)
         raise_faults(list(risk_faults(risk, network.feeder)))
-        problem, model = (
-            Problem(request.study, network, risk),
-            decode_model(request.model) or Model.CONSERVATIVE,
-        )
+        problem = Problem(request.study, network, risk)
         *_, best = optimize(Job(Workers(1)), problem, model, Goal.of(network))
         assert isinstance(best, Optimum)
         return FleetEntry(

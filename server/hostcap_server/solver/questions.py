@@ -1,6 +1,6 @@
 """Requests as checked questions for the engine. Every fault of a request is reported at once."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from hostcap.wire.conic import decode_conic
 from hostcap.wire.study import decode_study
 from hostcap_server.conic.settings import DEFAULT_GAP as COARSE_GAP
 from hostcap_server.evaluation.network import Network
+from hostcap_server.kernels.threads import Job
 from hostcap_server.models import TRAITS
 from hostcap_server.rpc.requests import refuse_unknown_fields
 from hostcap_server.search.problem import DEFAULT_GAP, Goal, Problem, default_gap
@@ -29,8 +30,8 @@ _SMALL_STUDY = 200_000  # buses × scenarios
 
 @dataclass(frozen=True, slots=True)
 class Question:
-    problem: Problem
-    model: Model
+    problem: Callable[[Job], Problem]  # made only when it is to be solved, as that may take time
+    model: Model | None  # None if the caller named none
     every_limit: bool
     conic: Conic | None  # None for the engine's own searches
 
@@ -94,7 +95,7 @@ def read_certify(catalog: Catalog, request: solver_pb2.CertifyRequest) -> tuple[
 
 def read_sweep(
     catalog: Catalog, request: analysis_pb2.SweepRequest
-) -> tuple[str, Network, Model, list[Risk]]:
+) -> tuple[str, Network, Model | None, list[Risk]]:
     key, network = catalog.open(request.study)
     raise_faults(list(number_faults("risks", "their number", len(request.risks), 1, 1000)))
     settings = [read_setting(request.model, risk, network, []) for risk in request.risks]
@@ -103,10 +104,10 @@ def read_sweep(
 
 def read_setting(
     model_number: int, message: risk_pb2.Risk, network: Network, faults: list[Fault]
-) -> tuple[Model, Risk]:
+) -> tuple[Model | None, Risk]:
     """The model and risk of an analysis. `faults` are those found in the rest of its request."""
-    risk, model = decode_risk(message), decode_model(model_number) or Model.CONSERVATIVE
-    if TRAITS[model].physics is None:
+    risk, model = decode_risk(message), decode_model(model_number)
+    if model is not None and TRAITS[model].physics is None:
         faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
     raise_faults([*risk_faults(risk, network.feeder), *faults])
     return model, risk
@@ -122,9 +123,8 @@ def _question(
     risk = decode_risk(request.risk)
     if request.audit_scope not in audit_pb2.AuditScope.values():
         faults.append(Fault("audit_scope", f"{request.audit_scope} is not a known scope"))
-    model = decode_model(request.model) or Model.CONSERVATIVE
-    conic = _conic(request)
-    if conic is not None and not TRAITS[model].convex:
+    model, conic = decode_model(request.model), _conic(request)
+    if conic is not None and model is not None and not TRAITS[model].convex:
         faults.append(
             Fault("model", f"{model} is not convex, so no cone program or solver applies")
         )
@@ -132,7 +132,7 @@ def _question(
         faults += number_faults("conic", "time_limit_seconds", conic.time_limit, 1e-3, 1e8)
     raise_faults([*risk_faults(risk, network.feeder), *faults])
     return Question(
-        problem=catalog.problem(key, network, risk),
+        problem=lambda job: catalog.problem(job, key, network, risk),
         model=model,
         conic=conic,
         every_limit=request.audit_scope == audit_pb2.AUDIT_SCOPE_ALL,

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 
 from hostcap.errors import raise_faults
+from hostcap.risk import Model
 from hostcap.v1 import conic_pb2, optimize_pb2
 from hostcap.v1 import solver_pb2 as pb
 from hostcap.wire.conic import encode_solver_info
@@ -63,13 +64,19 @@ class SolverService(AnalysisMethods, OperationMethods):
     ) -> Iterator[optimize_pb2.OptimizeResponse]:
         started = time.perf_counter()
         question, goal = read_optimize(self._catalog, request)
-        problem, model, scope = question.problem, question.model, question.every_limit
+        problem, model, scope = question.problem(job), question.model, question.every_limit
         if question.conic is None:
             events = optimize(job, problem, model, goal, every_limit=scope, started=started)
         else:
             pool = self._engine.conic_pool
             events = audited.optimize(
-                pool, job, problem, model, goal, question.conic, every_limit=scope
+                pool,
+                job,
+                problem,
+                model or Model.CONSERVATIVE,
+                goal,
+                question.conic,
+                every_limit=scope,
             )
         yield from map(encode_event, events)
 
@@ -77,16 +84,17 @@ class SolverService(AnalysisMethods, OperationMethods):
     def Certify(self, request: pb.CertifyRequest, job: Job) -> pb.CertifyResponse:
         started = time.perf_counter()
         question, capacity_mw = read_certify(self._catalog, request)
-        asked = job, question.problem, question.model, capacity_mw
+        problem, model = question.problem(job), question.model
         learn, scope = request.learn, question.every_limit
         if question.conic is None:
-            certificate = certify(*asked, learn=learn, every_limit=scope, started=started)
-        else:
-            pool = self._engine.conic_pool
-            certificate = audited.certify(
-                pool, *asked, question.conic, learn=learn, every_limit=scope
+            certificate = certify(
+                job, problem, model, capacity_mw, learn=learn, every_limit=scope, started=started
             )
-        return encode_certificate(certificate, question.problem.network.site_names)
+        else:
+            asked = job, problem, model or Model.CONSERVATIVE, capacity_mw, question.conic
+            pool = self._engine.conic_pool
+            certificate = audited.certify(pool, *asked, learn=learn, every_limit=scope)
+        return encode_certificate(certificate, problem.network.site_names)
 
     def ListSolvers(
         self, request: conic_pb2.ListSolversRequest, job: Job

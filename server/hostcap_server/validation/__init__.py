@@ -1,6 +1,6 @@
 """Every fault of a feeder, a study or a question, by element."""
 
-from hostcap_server.validation.study import feeder_faults, risk_faults, study_faults
+from hostcap_server.validation.study import feeder_faults, risk_faults, setting_faults, study_faults
 from hostcap_server.validation.values import (
     LARGEST,
     by_name_faults,
@@ -16,6 +16,7 @@ __all__ = [
     "number_faults",
     "power_factor_faults",
     "risk_faults",
+    "setting_faults",
     "study_faults",
     "text_faults",
 ]

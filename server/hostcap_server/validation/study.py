@@ -27,6 +27,19 @@ from hostcap_server.validation.values import (
 )
 
 _YEAR_1, _YEAR_10000 = np.datetime64("0001-01-01", "s"), np.datetime64("10000-01-01", "s")
+# By field of the risk setting: its least and highest value, and a hint for one given in percent.
+_RISK_RANGES = {
+    "nu": (0, 1, ""),
+    "gamma": (0, 1, ""),
+    "voltage_allowance_pu": (0, 0.1, "; it is in p.u., so 0.2% is 0.002"),
+    "rating_allowance": (0, 0.5, "; it is a share, so 1% is 0.01"),
+    "emergency_min_voltage_pu": (0.1, 1, ""),
+    "emergency_max_voltage_pu": (1, 2, ""),
+    "emergency_loading": (0.1, 10, "; it is a share, so 150% is 1.5"),
+    "voltage_step_pu": (1e-6, 0.5, "; it is in p.u., so 3% is 0.03"),
+    "reverse_flow_mw": (0, LARGEST, ""),
+    "voltage_unbalance": (1e-6, 0.5, "; it is a share, so 2% is 0.02"),
+}
 
 
 def study_faults(study: Study) -> Iterator[Fault]:
@@ -88,14 +101,24 @@ def _balanced_faults(feeder: Feeder) -> Iterator[Fault]:
 
 
 def risk_faults(risk: Risk, feeder: Feeder) -> Iterator[Fault]:
-    yield from number_faults("risk", "nu", risk.nu, 0, 1)
-    yield from number_faults("risk", "gamma", risk.gamma, 0, 1)
+    yield from setting_faults(risk)
     if risk.nu_by_bus:
         buses = {bus.name for bus in feeder.buses}
         yield from by_name_faults("bus", "nu", risk.nu_by_bus, buses, 1)
     if risk.gamma_by_branch:
         branches = set(feeder.branch_names)
         yield from by_name_faults("branch", "gamma", risk.gamma_by_branch, branches, 1)
+    if risk.reverse_flow_by_branch:
+        branches, given = {branch.name for branch in feeder.branches}, risk.reverse_flow_by_branch
+        yield from by_name_faults("branch", "reverse flow limit", given, branches, LARGEST)
+
+
+def setting_faults(risk: Risk) -> Iterator[Fault]:
+    """The faults of a risk setting that need no study to be seen."""
+    for field, (least, most, hint) in _RISK_RANGES.items():
+        if (value := getattr(risk, field)) is not None:
+            for fault in number_faults("risk", field, value, least, most):
+                yield Fault(fault.element, f"{fault.problem}{hint}")
 
 
 def _branch_faults(branch: Branch, buses: Collection[str]) -> Iterator[Fault]:
@@ -108,6 +131,9 @@ def _branch_faults(branch: Branch, buses: Collection[str]) -> Iterator[Fault]:
         least = 1e-9 if branch.rating_mva > 0 else 0
         yield from number_faults(element, "rating_mva", branch.rating_mva, least)
     yield from number_faults(element, "tap_ratio", branch.tap_ratio, 0.1, 10)
+    if branch.rated_from_pu != 0 or branch.rated_to_pu != 0:
+        for field in ("rated_from_pu", "rated_to_pu"):
+            yield from number_faults(element, field, getattr(branch, field), 0.1, 10)
     yield from number_faults(element, "shift_degree", branch.shift_degree, -720, 720)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 import pytest
@@ -201,9 +202,9 @@ def test_a_huge_box_still_gives_the_optimum(client):
 def test_the_conservative_model_refuses_a_series_capacitor_and_points_to_exact(client):
     source = one_line([0.5, 1], reactance_pu=-0.01, rating_mva=1)
     study = client.upload(source)
-    for ask in (study.optimize, lambda risk: study.check([0.1], risk)):
+    for ask in (study.optimize, partial(study.check, [0.1])):
         with pytest.raises(hostcap.ModelNotApplicableError, match="exact") as refusal:
-            ask(RISK)
+            ask(RISK, model="conservative")
         assert [fault.element for fault in refusal.value.faults] == ["branch line"]
     best = study.optimize(RISK, model="exact")
     assert ac_margins(source, RISK, best.capacity_mw).min() == pytest.approx(0, abs=1e-5)
@@ -219,7 +220,7 @@ def test_the_conservative_model_refuses_losses_that_raise_a_voltage(client):
         ],
     )
     with pytest.raises(hostcap.ModelNotApplicableError, match="branch coil"):
-        client.upload(source).optimize(RISK)
+        client.upload(source).optimize(RISK, model=Model.CONSERVATIVE)
 
 
 def test_tangents_that_are_not_proven_leave_an_honest_gap(client):
