@@ -58,6 +58,19 @@ def some(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(listed[:most]) + rest
 
 
+def summarised(faults: Iterable[Fault]) -> list[Fault]:
+    """Each cause once: where several places have the same fault, the first stands for all."""
+    places: dict[str, list[str]] = {}
+    for fault in faults:
+        places.setdefault(fault.problem, []).append(fault.element)
+    return [
+        Fault(first, f"{flaw} (likewise {len(rest):,} more, up to {rest[-1].split(', ')[-1]})")
+        if rest
+        else Fault(first, flaw)
+        for flaw, (first, *rest) in list(places.items())[:MOST_FAULTS]
+    ]
+
+
 def optional_library(module: str, extra: str, source: object) -> ModuleType:
     try:
         return importlib.import_module(module)

@@ -14,13 +14,15 @@ class Schema:
     """Each field's headers; for a number, with the factor that brings it to the field's unit.
 
     A `required` field needs a column and a value in every row. One in `never_blank` needs no
-    column, but has a value in every row if it has one.
+    column, but has a value in every row if it has one. A table that is `exported` by another
+    program may have further columns and no rows, and writes inf or nan where it has no number.
     """
 
     texts: Mapping[str, Collection[str]]
     numbers: Mapping[str, Mapping[str, float]]
     required: Collection[str]
     never_blank: Collection[str] = ()
+    exported: bool = False
 
     def fields(self) -> dict[str, str]:
         both = (*self.texts.items(), *self.numbers.items())
@@ -49,13 +51,15 @@ def read_records(table: Table, schema: Schema, most: int, faults: list[Fault]) -
     numeric = [at for name, at in column_of.items() if name in schema.numbers]
     body.settle_style(numeric)
     body.settle_grouping(numeric)
-    body.first_row()
+    if not schema.exported:
+        body.first_row()
     records: list[Record] = []
     own: list[Fault] = []
     for row in body.rows(own):
         record, before = Record(table.fault(row.line, "").element), len(own)
         for name, at in column_of.items():
-            if not row.cells[at]:
+            unset = schema.exported and at in numeric and row.cells[at].lower() in ("inf", "nan")
+            if unset or not row.cells[at]:
                 if name in schema.required or name in schema.never_blank:
                     own.append(record.fault(f"column {quoted(body.names[at])} is empty"))
             elif name in schema.texts:
@@ -81,6 +85,8 @@ def _columns(body: Body, schema: Schema) -> dict[str, int]:
             if column_of.setdefault(fields[key], at) != at:
                 first = body.names[column_of[fields[key]]]
                 flaws.append(f"the columns {quoted(first)} and {quoted(header)} are the same")
+        elif schema.exported:
+            continue
         elif not key:
             # pandas writes its index as a first column with no name.
             if at and any(row.cells[at] for row in body.rows([])):
