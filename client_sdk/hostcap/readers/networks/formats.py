@@ -70,7 +70,23 @@ def open_network(source: NetworkSource, options: NetworkOptions, reading: Readin
         flaw = 'has its impedances in ohms; impedance_unit = "pu" is for MATPOWER'
         raise refusal(given.name, flaw)
     network = found.read(given, options, reading)
-    return replace(network, feeder=options.applied_to(network.feeder))
+    return replace(network, feeder=_scaled_bands(options.applied_to(network.feeder), network))
+
+
+def _scaled_bands(feeder: Feeder, network: Network) -> Feeder:
+    """A band is about the nominal voltage. About a base that is too high, no rise would pass it."""
+    if not network.band_scales:
+        return feeder
+    scaled = [
+        replace(
+            bus,
+            min_voltage_pu=bus.min_voltage_pu * scale,
+            max_voltage_pu=bus.max_voltage_pu * scale,
+        )
+        for bus in feeder.buses
+        for scale in [network.band_scales.get(bus.name, 1.0)]
+    ]
+    return replace(feeder, buses=scaled)
 
 
 def _format_of(given: Given) -> Format:

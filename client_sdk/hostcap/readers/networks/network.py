@@ -26,7 +26,8 @@ class Network:
     """`bus_rows` is the file's bus table, with the buses that are out of service.
 
     `aliases` gives the buses' other names, and `profiles` is SimBench's tables of profiles.
-    `shapes` are an OpenDSS script's.
+    `shapes` are an OpenDSS script's. `band_scales` gives the nominal voltage in p.u. of each bus
+    whose base is another voltage.
     """
 
     source: str
@@ -35,6 +36,7 @@ class Network:
     aliases: Mapping[str, str] = field(default_factory=dict)
     profiles: Mapping[str, Any] = field(default_factory=dict)
     shapes: Shapes = field(default_factory=Shapes)
+    band_scales: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def buses(self) -> Names:

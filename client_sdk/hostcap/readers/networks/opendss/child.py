@@ -16,15 +16,13 @@ _MOST_MEMORY_BYTES = 8 * 2**30
 
 
 def answer(question: Question, scratch: Path) -> Answer:
-    # OpenDSSDirect.py would spend most of its start on pandas, and works without it.
-    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
     from hostcap.readers.networks.opendss.engine import Engine
     from hostcap.readers.networks.opendss.script.folders import Folders
     from hostcap.readers.networks.opendss.script.interpreter import Interpreter
     from hostcap.readers.networks.opendss.values.compiled import Compiled
     from hostcap.readers.networks.opendss.values.whole import take_circuit
 
-    reading, engine, script = Reading(encoding=question.encoding), Engine(), question.script
+    reading, engine, script = Reading(encoding=question.encoding), Engine(scratch), question.script
     with reading.collecting(), (scratch / PROGRESS).open("wb", buffering=0) as progress:
 
         def reached(place: str) -> None:
@@ -58,6 +56,8 @@ def _limit_resources() -> None:
 
 if __name__ == "__main__":
     _limit_resources()
+    # OpenDSSDirect.py would spend most of its start on pandas, and works without it.
+    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
     here = Path.cwd()
     asked = pickle.loads((here / QUESTION).read_bytes())
     (here / ANSWER).write_bytes(pickle.dumps(answer(asked, here)))

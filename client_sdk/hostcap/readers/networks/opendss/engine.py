@@ -2,17 +2,22 @@
 
 import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from opendssdirect import DSSException, dss
 
+_WHOLE_MATRIX = 2
+
 
 class EngineError(Exception):
     """An error that OpenDSS reports, on one line."""
 
     def __init__(self, number: int, message: str) -> None:
+        if described := re.search(r"(?s)Error Description:(.*?)(Probable Cause:|$)", message):
+            message = described[1]
         # What follows is the command as it was sent, which is not what the user wrote.
         message = re.split(r"(?i)\n\s*(?:new|edit|set) \S*[.=]", message)[0]
         super().__init__(f"OpenDSS says: {' '.join(message.split()):.400}")
@@ -22,14 +27,19 @@ class EngineError(Exception):
 class Engine:
     """One instance of OpenDSS. Most of `api` concerns the object that was activated last."""
 
-    def __init__(self, api: Any = dss) -> None:
+    def __init__(self, folder: Path) -> None:
+        """It reads and writes in `folder`."""
+        self._folder = folder
+        api: Any = dss.NewContext()
         self.api = api
+        api.Basic.AllowChangeDir(False)
+        api.Basic.DataPath(str(folder))
         api.Basic.AllowDOScmd(False)
         api.Basic.AllowEditor(False)
         api.Basic.AllowForms(False)
 
     def another(self) -> "Engine":
-        return Engine(self.api.NewContext())
+        return Engine(self._folder)
 
     def run(self, command: str) -> None:
         try:
@@ -65,6 +75,16 @@ class Engine:
 
     def numbers(self, name: str) -> list[float]:
         return [float(each) for each in re.findall(r"[^\s,\[\]()|]+", self.text(name))]
+
+    def evaluated(self, written: str) -> float:
+        """A number as a script writes it, which may be a sum such as (3 50 *)."""
+        parser = self.api.Parser
+        parser.CmdString(f"({written})")
+        parser.NextParam()
+        return float(parser.DblValue())
+
+    def build_admittances(self) -> None:
+        self.api.Solution.BuildYMatrix(_WHOLE_MATRIX, True)
 
     def flag(self, name: str) -> bool:
         return self.text(name)[:1] in ("y", "t")

@@ -25,3 +25,4 @@ class Answer:
     circuit: Circuit | None = None
     shapes: Shapes = field(default_factory=Shapes)
     dead_buses: list[str] = field(default_factory=list)
+    band_scales: dict[str, float] = field(default_factory=dict)

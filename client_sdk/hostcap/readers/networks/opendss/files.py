@@ -45,6 +45,7 @@ def read(given: Given, options: NetworkOptions, reading: Reading) -> Network:
         feeder=answer.circuit,
         bus_rows=[bus.name for bus in answer.circuit.buses] + answer.dead_buses,
         shapes=answer.shapes,
+        band_scales=answer.band_scales,
     )
 
 

@@ -1,4 +1,4 @@
-"""The output of an OpenDSS PVSystem that no control steers, for any sun and temperature."""
+"""The output of an OpenDSS PVSystem, for any sun and temperature."""
 
 from dataclasses import dataclass
 
@@ -30,6 +30,7 @@ class Inverter:
     """Powers are in kW, kvar and kVA. It holds `power_factor`, or `kvar` where that is None.
 
     It gives no reactive power below `no_vars_kw`, and its full range from `full_vars_kw`.
+    If it is `steered` by a control, its output here is only the active power that is available.
     """
 
     panel_kw: float
@@ -49,6 +50,7 @@ class Inverter:
     vars_need_sun: bool
     watt_priority: bool
     power_factor_priority: bool
+    steered: bool = False
 
     def nominal(self) -> tuple[float, float]:
         kw, kvar = self.output(np.ones(1), np.array([self.temperature]))
@@ -59,6 +61,8 @@ class Inverter:
         panel = self.panel_kw * sun * self.by_temperature.at(temperature)
         running = self._running(panel)
         kw = np.minimum(panel * self.efficiency.at(panel / self.kva), self.most_kw) * running
+        if self.steered:
+            return kw, np.zeros_like(kw)
         if self.power_factor is None:
             wanted = np.full_like(kw, self.kvar)
         else:

@@ -1,9 +1,12 @@
 """A script's commands, one by one: run, refused or passed over."""
 
+import re
+from contextlib import suppress
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from hostcap import size_limits
+from hostcap.errors import InvalidInputError
 from hostcap.readers.networks.opendss.engine import Engine, EngineError
 from hostcap.readers.networks.opendss.script import vocabulary
 from hostcap.readers.networks.opendss.script.folders import Folders
@@ -17,6 +20,7 @@ from hostcap.readers.networks.opendss.script.syntax import (
 )
 from hostcap.readers.reading import Reading, place, quoted, refusal, some
 
+_COORDINATES = re.compile(r"(?i)bus[ _-]?(coord|xy)")
 _CONTROLS_UNSETTLED = 485
 # Nodes times time steps, over all of a script's Solve commands: a few seconds of OpenDSS.
 _MOST_NODE_STEPS = 3_000_000
@@ -37,11 +41,14 @@ class Interpreter:
         self._variables: dict[str, str] = {}
         self._open_files: list[Path] = []
         self._passed_over: dict[str, None] = {}
-        self._place = ""
+        self._place = self._other_mode = ""
+        self._has_coordinates = False
         self._lines = self._node_steps = 0
 
     def run(self, script: Path) -> None:
         self._run_file(script)
+        if not self._has_coordinates:
+            self._look_for_coordinates(script)
         if self._passed_over:
             names = some((name.capitalize() for name in self._passed_over), 20)
             self._reading.note(script, f"these commands change no flow and are not run: {names}")
@@ -97,12 +104,14 @@ class Interpreter:
             case "clear" | "clearall":
                 self._engine.run("clear")
                 self.objects.definitions.clear()
+                self._has_coordinates, self._other_mode = False, ""
             case "buscoords" | "latlongcoords" if given:
                 self._read_coordinates(command, given[0].value)
             case "estimate":
                 self._engine.run("allocateloads")
             case _ if command in vocabulary.PLAIN_COMMANDS:
                 self._engine.run(" ".join(map(str, [command, *given])))
+                self._has_coordinates |= command == "setbusxy"
             case _ if command in vocabulary.REFUSED_COMMANDS:
                 raise ScriptError(f"{command} is not run: {vocabulary.REFUSED_COMMANDS[command]}")
             case "doscmd":
@@ -134,15 +143,18 @@ class Interpreter:
                 self.objects.select(option.value)
             elif option.name == "mode" and option.value.lower().startswith(("h", "dy")):
                 # Merely entering these modes solves, and saves the voltages to a file.
-                flaw = "goes on to harmonics or dynamics; end the script before this line"
-                raise ScriptError(flaw)
+                self._other_mode = option.value.lower()
+            elif option.name in vocabulary.LIMIT_OPTIONS:
+                self._reading.note(self._place, f"{option.name} is not applied to the limits")
             elif option.name in vocabulary.OPTIONS:
+                if option.name == "mode":
+                    self._other_mode = ""
                 self._engine.run(f"set {with_copied_file(option, self._folders)}")
-                self.objects.definitions["options"].state(option.name)
+                self.objects.definitions["options"].state(option.name, option.value)
 
     def _solve(self) -> None:
         """Solving matters only for where it leaves taps and switches."""
-        mode, api = self._engine.mode(), self._engine.api
+        mode, api = self._other_mode or self._engine.mode(), self._engine.api
         if mode in vocabulary.SERIES_MODES:
             node_steps = max(api.Circuit.NumNodes(), 100) * max(api.Solution.Number(), 1)
             if self._node_steps + node_steps > _MOST_NODE_STEPS:
@@ -164,5 +176,17 @@ class Interpreter:
         if (path := self._folders.find(written)) is None:
             self._reading.note(self._place, f"there is no {quoted(written)}, so no coordinates")
             return
+        self._place_buses(command, path)
+
+    def _place_buses(self, command: str, path: Path) -> None:
         self._engine.run("makebuslist")
         self._engine.run(f"{command} {self._folders.copy(path)}")
+        self._has_coordinates = True
+
+    def _look_for_coordinates(self, script: Path) -> None:
+        """A master script often leaves its coordinates to the scripts that plot."""
+        with suppress(EngineError, InvalidInputError, OSError):
+            found = [each for each in script.parent.iterdir() if _COORDINATES.search(each.name)]
+            if len(found) == 1 and found[0].is_file():
+                self._place_buses("buscoords", found[0])
+                self._reading.note(found[0], "read for the map, as the script gives no coordinates")

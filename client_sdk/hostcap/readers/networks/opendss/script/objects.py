@@ -21,14 +21,14 @@ _MOST = {"npts": size_limits.SCENARIOS * 4} | dict.fromkeys(
 
 @dataclass
 class Definition:
-    """Where an object is defined, and the properties that were set, the latest last."""
+    """Where an object is defined, and the properties as they were written, the latest last."""
 
     place: str = ""
-    stated: dict[str, None] = field(default_factory=dict)
+    stated: dict[str, str] = field(default_factory=dict)
 
-    def state(self, name: str) -> None:
+    def state(self, name: str, value: str) -> None:
         self.stated.pop(name, None)
-        self.stated[name] = None
+        self.stated[name] = value
 
     def latest(self, *names: str) -> str | None:
         return next((name for name in reversed(self.stated) if name in names), None)
@@ -123,7 +123,7 @@ class Objects:
         for name, value, _ in kept:
             if name == "like":
                 definition.stated |= self.definitions[f"{self._kind}.{value}".lower()].stated
-            definition.state(name)
+            definition.state(name, value)
 
     def _harmless(self, given: Iterator[Parameter]) -> Iterator[Parameter]:
         for each in given:

@@ -23,8 +23,9 @@ OPTIONS = _words("""
     algorithm controlmode maxcontroliter loadmodel loadmult genmult %growth voltagebases
     defaultdaily defaultyearly loadshapeclass allocationfactors cfactors numallociterations
     cktmodel pricesignal pricecurve terminal bus basefrequency defaultbasefrequency earthmodel
-    longlinecorrection keeplist reduceoption keepload zmag zonelock
+    longlinecorrection keeplist reduceoption keepload zmag zonelock %normal
 """)
+LIMIT_OPTIONS = _words("normvminpu normvmaxpu seasonrating")
 # As OpenDSS names the solution modes that write no file.
 SNAPSHOT_MODES = _words("snap direct")
 SERIES_MODES = _words("daily yearly dutycycle time")

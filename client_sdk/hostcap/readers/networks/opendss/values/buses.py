@@ -16,8 +16,9 @@ from hostcap.readers.networks.opendss.values.wiring import Wiring
 _ROOT_3 = math.sqrt(3)
 # Line to line. A winding of 7.2 kV to neutral belongs to a system of 12.47 kV, not of 12.4708.
 _USUAL_KV = (0.208, 0.4, 0.416, 0.48, 0.6, 4.16, 8.32, 12.47, 13.2, 13.8, 22.86, 24.94, 34.5)
-# Taps move a bus at no load by less than this share of its base.
-_NEAR = 0.2
+# As shares of a base: ratings of one system differ by less than _SAME, and taps move a bus at no
+# load by less than _NEAR, or _FAR in a cascade. A factor of √3 is more than that.
+_SAME, _NEAR, _FAR = 0.06, 0.2, 0.4
 # A node below this share of its bus's highest voltage is no phase.
 _LOW = 0.25
 
@@ -28,8 +29,11 @@ def take_buses(
     wiring: Wiring,
     sources: Sequence[CircuitSource],
     loads: Sequence[CircuitLoad],
-) -> list[CircuitBus]:
-    """The buses that have a live node. This leaves OpenDSS with other bases, and at no load."""
+) -> tuple[list[CircuitBus], dict[str, float]]:
+    """The buses that have a live node, and the nominal voltage in p.u. of those with a wrong base.
+
+    This leaves OpenDSS with other bases, and at no load.
+    """
     api, buses = compiled.engine.api, []
     names = api.Circuit.AllBusNames()
     if "voltagebases" in compiled.definition("options").stated and not any(_bases(compiled)):
@@ -68,11 +72,20 @@ def take_buses(
                 line_to_line=floating,
             )
         )
-    buses = _with_bases(compiled, buses, voltages, _ratings(passive, sources), wiring)
+    rated: dict[str, Counter[float]] = defaultdict(Counter)
+    for name, kv in _ratings(passive, sources):
+        rated[wiring.zones.of(name)][kv] += 1
+    buses = _with_bases(compiled, buses, voltages, rated, wiring)
     buses = [_fitted(bus, voltages[bus.name]) for bus in buses]
-    off = [bus.name for bus in buses if bus.phases and not _fits(bus, voltages[bus.name])]
-    compiled.note("at no load these buses are far from their base, so check VoltageBases", off)
-    return buses
+    scales = {}
+    for bus in buses:
+        ratings, own = rated[wiring.zones.of(bus.name)], voltages[bus.name]
+        rated_so = any(abs(kv / bus.base_kv - 1) < _SAME for kv in ratings)
+        if _misfit(bus, own) > (_FAR if rated_so else _SAME):
+            scales[bus.name] = _nominal_kv(bus, own, ratings) / bus.base_kv
+    note = "the base of these buses is not their windings' rating, so check VoltageBases; their"
+    compiled.note(f"{note} voltage band is set about the rating", list(scales))
+    return buses, scales
 
 
 def _bases(compiled: Compiled) -> list[float]:
@@ -121,32 +134,35 @@ def _with_bases(
     compiled: Compiled,
     buses: list[CircuitBus],
     voltages: Mapping[str, Mapping[int, complex]],
-    ratings: list[tuple[str, float]],
+    rated: Mapping[str, Counter[float]],
     wiring: Wiring,
 ) -> list[CircuitBus]:
     """A bus without a base takes that of the buses wired to it, or else their usual rating."""
     known: dict[str, Counter[float]] = defaultdict(Counter)
-    rated: dict[str, Counter[float]] = defaultdict(Counter)
     for bus in buses:
         if bus.base_kv:
             known[wiring.zones.of(bus.name)][bus.base_kv] += 1
-    for name, kv in ratings:
-        rated[wiring.zones.of(name)][kv] += 1
     based, guessed = [], set()
     for bus in buses:
         zone = wiring.zones.of(bus.name)
         if not bus.base_kv and known[zone]:
             bus = replace(bus, base_kv=known[zone].most_common(1)[0][0])
         elif not bus.base_kv:
-            choices = [replace(bus, base_kv=kv) for kv, _ in rated[zone].most_common()]
-            fitting = (each for each in choices if _fits(each, voltages[bus.name]))
-            measured = _line_to_line_kv(bus, voltages[bus.name]) or [1.0]
-            bus = next(fitting, None) or replace(bus, base_kv=_rounded(min(measured)))
+            bus = replace(bus, base_kv=_nominal_kv(bus, voltages[bus.name], rated[zone]))
             guessed.add(bus.base_kv)
         based.append(bus)
     note = "where the script sets no voltage base, it is taken from the windings' ratings, in kV"
     compiled.note(note, [f"{kv:g}" for kv in sorted(guessed, reverse=True)])
     return based
+
+
+def _nominal_kv(bus: CircuitBus, voltages: Mapping[int, complex], ratings: Counter[float]) -> float:
+    """The commonest rating that the bus's voltage fits, or else that voltage itself."""
+    for most in (_NEAR, _FAR):
+        for kv, _ in ratings.most_common():
+            if _misfit(_fitted(replace(bus, base_kv=kv), voltages), voltages) < most:
+                return kv
+    return _rounded(min(_line_to_line_kv(bus, voltages) or [1.0]))
 
 
 def _line_to_line_kv(bus: CircuitBus, voltages: Mapping[int, complex]) -> list[float]:
@@ -159,10 +175,6 @@ def _line_to_line_kv(bus: CircuitBus, voltages: Mapping[int, complex]) -> list[f
 
 def _misfit(bus: CircuitBus, voltages: Mapping[int, complex]) -> float:
     return max((abs(kv / bus.base_kv - 1) for kv in _line_to_line_kv(bus, voltages)), default=0.0)
-
-
-def _fits(bus: CircuitBus, voltages: Mapping[int, complex]) -> bool:
-    return _misfit(bus, voltages) < _NEAR
 
 
 def _fitted(bus: CircuitBus, voltages: Mapping[int, complex]) -> CircuitBus:

@@ -8,7 +8,7 @@ from hostcap.readers.networks.opendss.engine import Engine
 from hostcap.readers.networks.opendss.values.compiled import Compiled
 from hostcap.readers.networks.opendss.values.elements import Passive, flat
 
-_READINGS = {"max": Reading.HIGHEST, "min": Reading.LOWEST, "avg": Reading.MEAN}
+READINGS = {"max": Reading.HIGHEST, "min": Reading.LOWEST, "avg": Reading.MEAN}
 _SWITCHINGS = {
     "voltage": Switching.VOLTAGE,
     "current": Switching.CURRENT,
@@ -93,8 +93,8 @@ def _setpoint(engine: Engine, *names: str) -> Setpoint:
 
 def _chosen(setting: str, phases: int) -> tuple[tuple[int, ...], Reading]:
     """The conductors that a PTPhase or a CTPhase means."""
-    if setting in _READINGS:
-        return tuple(range(phases)), _READINGS[setting]
+    if setting in READINGS:
+        return tuple(range(phases)), READINGS[setting]
     return (int(setting) - 1 if 1 <= int(setting) <= phases else 0,), Reading.HIGHEST
 
 
@@ -138,7 +138,7 @@ def _switched_capacitor(
     def sensor_at(bus: str, nodes: Sequence[int]) -> Sensor:
         chosen, reading = _chosen(engine.text("ptphase"), min(phases, len(nodes)))
         pairs: list[Pair] = [(nodes[at], 0) for at in chosen]
-        if delta and engine.text("ptphase") not in _READINGS and len(nodes) > 1:
+        if delta and engine.text("ptphase") not in READINGS and len(nodes) > 1:
             pairs = [(nodes[at], nodes[(at + 1) % max(phases, 2)]) for at in chosen]
         return Sensor(bus=bus, pairs=tuple(pairs), ratio=engine.number("ptratio"), reading=reading)
 
@@ -179,7 +179,7 @@ def _split_into_steps(engine: Engine, bank: str, passive: Passive) -> tuple[str,
         engine.activate(bank)
         engine.api.CktElement.Close(1, 0)
         engine.api.Properties.Value("states", str([int(step == at) for step in range(count)]))
-        engine.run("buildy")
+        engine.build_admittances()
         engine.activate(bank)
         passive.elements[name] = replace(whole, name=name, admittance=flat(engine.admittance()))
     return names

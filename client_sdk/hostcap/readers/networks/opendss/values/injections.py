@@ -7,12 +7,13 @@ from typing import TypedDict
 
 import numpy as np
 
-from hostcap.circuit import CircuitGenerator, CircuitLoad, CircuitSource, LoadModel, Pair
+from hostcap.circuit import InverterControl, CircuitGenerator, CircuitLoad, CircuitSource, LoadModel, Pair
 from hostcap.readers.networks.network import HOLDS_VOLTAGE
 from hostcap.readers.networks.opendss.inverter import Inverter, kvar_per_kw
 from hostcap.readers.networks.opendss.shapes import Scaled, Shape, Shapes, Sunlit
 from hostcap.readers.networks.opendss.values.compiled import Compiled
 from hostcap.readers.networks.opendss.values.elements import Passive
+from hostcap.readers.networks.opendss.values.inverter_controls import take_inverter_controls
 from hostcap.readers.networks.opendss.values.variation import Library, LoadShape
 
 _CONSTANT_POWER, _CONSTANT_IMPEDANCE, _HOLDING_VOLTAGE, _CURRENT_LIMITED = 1, 2, 3, 7
@@ -32,13 +33,14 @@ class _Connection(TypedDict):
 class Injections:
     """What draws or gives power, at its nominal figures, and the `shapes` that it follows."""
 
-    def __init__(self, compiled: Compiled, passive: Passive, fixed_generators: bool) -> None:
+    def __init__(self, compiled: Compiled, passive: Passive, *, controlled: bool, fixed_generators: bool) -> None:
         self.loads: list[CircuitLoad] = []
         self.generators: list[CircuitGenerator] = []
         self.shapes = Shapes()
         self._compiled, self._engine, self._passive = compiled, compiled.engine, passive
         self._fixed_generators = fixed_generators
         self._library = Library(compiled)
+        self._controls = take_inverter_controls(compiled, self._library) if controlled else {}
         self._current_limited: list[str] = []
         self._reactive_parts: dict[tuple[Shape, float], Shape] = {}
         for kind, take in (
@@ -183,7 +185,8 @@ class Injections:
         engine, name, library = self._engine, connection["name"], self._library
         self._apply_inverter_settings(connection)
         kva, peak_kw = engine.number("kva"), engine.number("pmpp")
-        holds_kvar = self._compiled.definition(name).latest("pf", "kvar") == "kvar"
+        definition = self._compiled.definition(name)
+        holds_kvar = definition.latest("pf", "kvar") == "kvar"
         if kva <= 0 or not (holds_kvar or engine.number("pf")):
             self._compiled.refuse(name, "needs a kVA above 0, and a pf other than 0")
             return
@@ -197,7 +200,8 @@ class Injections:
             cut_in_kw=kva * engine.number("%cutin") / 100,
             cut_out_kw=kva * engine.number("%cutout") / 100,
             power_factor=None if holds_kvar else engine.number("pf"),
-            kvar=engine.number("kvar") if holds_kvar else 0.0,
+            # The property gives what the inverter can do at present, not what it was asked for.
+            kvar=engine.evaluated(definition.stated["kvar"]) if holds_kvar else 0.0,
             most_kvar=engine.number("kvarmax"),
             most_absorbed_kvar=engine.number("kvarmaxabs"),
             no_vars_kw=peak_kw * engine.number("%pminnovars") / 100,
@@ -206,10 +210,15 @@ class Injections:
             watt_priority=engine.flag("wattpriority"),
             power_factor_priority=engine.flag("pfpriority"),
         )
+        control = None
+        if steering := self._controls.get(name.lower()):
+            for setting in steering.obstacles(inverter):
+                self._compiled.refuse(name, f"has {setting}, not modelled under {steering.name}")
+            control, inverter = steering.of(inverter, peak_kw), replace(inverter, steered=True)
         sun, temperature = library.followed(), library.temperature()
         if sun or temperature:
             self.shapes.plants[name] = Sunlit(inverter, sun.active if sun else None, temperature)
-        self._add_plant(connection, complex(*inverter.nominal()) / 1e3)
+        self._add_plant(connection, complex(*inverter.nominal()) / 1e3, control)
 
     def _take_storage(self, connection: _Connection) -> None:
         engine = self._engine
@@ -247,8 +256,8 @@ class Injections:
             flaw = "has Balanced=yes, and only equal power on each phase is modelled"
             self._compiled.refuse(connection["name"], flaw)
 
-    def _add_plant(self, connection: _Connection, power: complex) -> None:
-        plant = CircuitGenerator(**connection, active_mw=power.real, reactive_mvar=power.imag)
+    def _add_plant(self, connection: _Connection, power: complex, control: InverterControl | None = None) -> None:
+        plant = CircuitGenerator(**connection, active_mw=power.real, reactive_mvar=power.imag, control=control)
         self.generators.append(plant)
 
     def _add_as_load(self, connection: _Connection, power: complex) -> None:

@@ -28,9 +28,10 @@ _UNMODELLED = (
     *("GICsource", "GICLine", "GICTransformer"),
 )
 _UNMODELLED_CONTROLS = (
-    *("InvControl", "ExpControl", "StorageController"),
+    *("ExpControl", "StorageController"),
     *("GenDispatcher", "UPFCControl", "ESPVLControl"),
 )
+_CONTROLS = ("RegControl", "CapControl", "InvControl")
 _PROTECTION = ("Fuse", "Recloser", "Relay")
 _CONTROLS_OFF = -1
 
@@ -48,7 +49,7 @@ def take_circuit(compiled: Compiled, fixed_generators: bool) -> Answer:
             return Answer(compiled.reading)
         if controlled:
             _throw_switches(compiled)
-        engine.run("buildy")
+        engine.build_admittances()
         return _take(compiled, controlled, fixed_generators)
     except EngineError as error:
         raise refusal(compiled.source, str(error)) from None
@@ -57,19 +58,19 @@ def take_circuit(compiled: Compiled, fixed_generators: bool) -> Answer:
 def _take(compiled: Compiled, controlled: bool, fixed_generators: bool) -> Answer:
     engine = compiled.engine
     passive, sources = take_passive(compiled), list(take_sources(compiled))
-    injections = Injections(compiled, passive, fixed_generators)
+    injections = Injections(compiled, passive, controlled=controlled, fixed_generators=fixed_generators)
     for source in sources:
         injections.follow(source)
     regulators = list(take_regulators(compiled, passive)) if controlled else []
     capacitors = list(take_capacitors(compiled, passive)) if controlled else []
     if not controlled:
-        held = [*engine.each("RegControl"), *engine.each("CapControl")]
+        held = [name for kind in _CONTROLS for name in engine.each(kind)]
         compiled.note("the script leaves ControlMode off, so these controls never act", held)
     protection = [name for kind in _PROTECTION for name in engine.each(kind)]
     compiled.note("protection stays as it stands, and never trips", protection)
     wiring = Wiring(passive, sources)
     compiled.note("these lines close loops", wiring.loops)
-    buses = take_buses(compiled, passive, wiring, sources, injections.loads)
+    buses, band_scales = take_buses(compiled, passive, wiring, sources, injections.loads)
     live = {bus.name for bus in buses}
     dead = [name for name in engine.api.Circuit.AllBusNames() if name not in live]
     compiled.note(
@@ -89,7 +90,7 @@ def _take(compiled: Compiled, controlled: bool, fixed_generators: bool) -> Answe
     controls: list[Regulator | SwitchedCapacitor] = [*circuit.regulators, *circuit.capacitors]
     for control in controls:
         _refuse_if_blind(compiled, control, live, whole)
-    return Answer(compiled.reading, circuit, injections.shapes, dead)
+    return Answer(compiled.reading, circuit, injections.shapes, dead, band_scales)
 
 
 def _refuse_the_unmodelled(compiled: Compiled, controlled: bool) -> None:
