@@ -3,6 +3,7 @@
 A node is a bus and a number. Node 0 is the ground at every bus.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from enum import IntEnum, StrEnum
@@ -296,3 +297,19 @@ class Circuit(Feeder):
     @property
     def branch_names(self) -> list[str]:
         return [each.name for each in self.elements if len({end.bus for end in each.terminals}) > 1]
+
+    def parents(self) -> dict[str, str | None]:
+        """Each bus that a voltage source reaches, nearest first, with the bus before it."""
+        neighbours = defaultdict(list)
+        for ends in [each.terminals for each in self.elements] + [s.terminals for s in self.sources]:
+            for end in ends[1:]:
+                neighbours[ends[0].bus].append(end.bus)
+                neighbours[end.bus].append(ends[0].bus)
+        reached: dict[str, str | None] = {each.bus: None for each in self.sources if each.emf_kv}
+        queue = list(reached)
+        for bus in queue:
+            for neighbour in neighbours[bus]:
+                if neighbour not in reached:
+                    reached[neighbour] = bus
+                    queue.append(neighbour)
+        return reached

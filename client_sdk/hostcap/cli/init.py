@@ -25,7 +25,7 @@ from hostcap.errors import raise_faults
 def init(network: Path, folder: Path, **options: Any) -> None:
     """Write a study to start from. No file is overwritten.
 
-    NETWORK is a MATPOWER case, a pandapower JSON file, a SimBench code, or a folder or workbook of
+    NETWORK is an OpenDSS script, a MATPOWER case, a pandapower JSON file, a SimBench code, or a folder or workbook of
     bus and line tables.
     """
     from hostcap.readers.networks.formats import open_network
@@ -39,6 +39,9 @@ def init(network: Path, folder: Path, **options: Any) -> None:
     paths = write_starter(folder, network, opened, settings)
     say(f"Wrote {', '.join(map(str, paths))}", "bold")
     say("The sites are examples at the ends of the feeder: replace them with your own.")
-    if not opened.profiles:
+    if not any(path.name == "load.csv" for path in paths) and opened.shapes.used():
+        say("The loads follow the script's own shapes.")
+        say("The solar file is a cloudless placeholder: replace it before you trust a figure.")
+    elif not opened.profiles:
         say("The load and solar files are placeholders: replace them before you trust a figure.")
     say(f"Then check the study: hostcap validate {paths[0]}")

@@ -101,8 +101,9 @@ def _summary(draft: "Draft", *, sound: bool) -> dict[str, Any]:
     return {
         "name": draft.name,
         "buses": feeder and len(feeder.buses),
-        "branches": feeder and len(feeder.branches),
+        "branches": feeder and len(feeder.branch_names),
         "sources": feeder and len(feeder.sources),
+        **_circuit_sizes(feeder),
         "sites": None if draft.sites is None else len(draft.sites),
         "scenarios": None if scenarios is None else len(scenarios),
         "first_time": None if times is None else times.min().item(),
@@ -114,6 +115,12 @@ def _summary(draft: "Draft", *, sound: bool) -> dict[str, Any]:
             _peak(feeder.generators, scenarios.solar) if sound and feeder and scenarios else None
         ),
     }
+
+
+def _circuit_sizes(feeder: "hostcap.Feeder | None") -> dict[str, int]:
+    if not isinstance(feeder, hostcap.Circuit):
+        return {}
+    return {"regulators": len(feeder.regulators), "switched_capacitors": len(feeder.capacitors)}
 
 
 def _peak(
@@ -133,9 +140,10 @@ def _show(faults: Sequence[Fault], summary: dict[str, Any]) -> None:
         say(f"  {printable(str(fault))}")
     nouns = (
         *(("buses", "bus"), ("branches", "branch"), ("sources", "source")),
+        *(("regulators", "regulator"), ("switched_capacitors", "switched capacitor")),
         *(("sites", "site"), ("scenarios", "scenario")),
     )
-    sizes = [count(summary[key], one, key) for key, one in nouns if summary[key] is not None]
+    sizes = [count(summary[key], one, key.replace("_", " ")) for key, one in nouns if summary.get(key) is not None]
     if sizes:
         say()
         say(f"{printable(summary['name'])}: {', '.join(sizes)}")

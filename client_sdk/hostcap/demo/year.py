@@ -21,17 +21,16 @@ def load_shape(random: np.random.Generator, day: Floats, hour: Floats) -> Floats
 
 def solar_shapes(random: np.random.Generator, day: Floats, hour: Floats) -> dict[str, Floats]:
     """Panels at 38° north that face three ways, under clouds that they share."""
-    latitude, declination = (
-        np.radians(38),
-        np.radians(-23.44) * np.cos(2 * np.pi * (day + 10) / 365),
-    )
-
-    def height(turned_hours: float) -> Floats:
-        angle = np.pi * (hour - 12 - turned_hours) / 12
-        daily = np.cos(latitude) * np.cos(declination) * np.cos(angle)
-        return np.asarray(np.maximum(np.sin(latitude) * np.sin(declination) + daily, 0))
-
     clearness = random.beta(4, 1.2, 365)[day.astype(int)]
     sky = np.clip(clearness + random.normal(0, 0.05, len(day)), 0.05, 1)
     turns = {"east": -2.0, "south": 0.0, "west": 2.0}
-    return {name: sky * np.sqrt(height(0) * height(turn)) for name, turn in turns.items()}
+    facing = {name: sun_height(day, hour - turn) for name, turn in turns.items()}
+    return {name: sky * np.sqrt(sun_height(day, hour) * each) for name, each in facing.items()}
+
+
+def sun_height(day: Floats, hour: Floats) -> Floats:
+    """The sine of the sun's height at 38° north, and 0 at night."""
+    latitude = np.radians(38)
+    declination = np.radians(-23.44) * np.cos(2 * np.pi * (day + 10) / 365)
+    daily = np.cos(latitude) * np.cos(declination) * np.cos(np.pi * (hour - 12) / 12)
+    return np.asarray(np.maximum(np.sin(latitude) * np.sin(declination) + daily, 0))

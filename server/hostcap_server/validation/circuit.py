@@ -60,7 +60,9 @@ def circuit_faults(circuit: Circuit) -> Iterator[Fault]:
             yield from _inverter_faults(f"generator {plant.name}", plant.control)
     yield from control_faults(circuit, buses)
     if held:
-        yield from _unreached(circuit, held)
+        reached = circuit.parents()
+        for name in (bus.name for bus in circuit.buses if bus.name not in reached):
+            yield Fault(f"bus {name}", "no source reaches it")
     else:
         yield Fault("feeder", "has no source with an electromotive force")
 
@@ -172,19 +174,3 @@ def _inverter_faults(name: str, control: InverterControl) -> Iterator[Fault]:
     for curve, least_share in (("volt_var", -1), ("volt_watt", 0)):
         for flaw in curve_problems(curve, getattr(control, curve), least_share):
             yield Fault(name, flaw)
-
-
-def _unreached(circuit: Circuit, held: set[str]) -> Iterator[Fault]:
-    neighbours = defaultdict(list)
-    for terminals in (
-        each.terminals for both in (circuit.elements, circuit.sources) for each in both
-    ):
-        for terminal in terminals[1:]:
-            neighbours[terminals[0].bus].append(terminal.bus)
-            neighbours[terminal.bus].append(terminals[0].bus)
-    reached, queue = set(held), list(held)
-    for bus in queue:
-        queue += (news := set(neighbours[bus]) - reached)
-        reached |= news
-    for name in (bus.name for bus in circuit.buses if bus.name not in reached):
-        yield Fault(f"bus {name}", "no source reaches it")

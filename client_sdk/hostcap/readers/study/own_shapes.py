@@ -15,6 +15,8 @@ from hostcap.readers.profiles.timeline import duration, in_year, is_leap_day
 from hostcap.readers.reading import Reading, refusal, some
 from hostcap.study import Floats
 
+# The column that `hostcap init` writes beside a network's own shapes.
+CLEAR_SKY = "clear_sky_placeholder"
 _YEAR_H = 8760
 _START_OF_2001 = int(np.datetime64("2001-01-01", "s").astype(np.int64))
 
@@ -64,6 +66,9 @@ def with_own_shapes(
         reading.note(
             network.source, f"these loads have no shape, and are constant: {some(flat, 4)}"
         )
+    if CLEAR_SKY in rows.solar:
+        note = "its sun is a cloudless placeholder; replace it before you trust a figure"
+        reading.note(rows.source, note)
     hours = _hours(shapes, rows, network.source, align, reading)
     own = Profiles(shapes, hours, frozenset([*rows.load, *rows.solar]))
     circuit = own.bound(circuit)

@@ -7,16 +7,23 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
+from hostcap.circuit import Circuit
+from hostcap.demo.year import sun_height
+from hostcap.site_rules import dotted
 from hostcap.errors import Fault, raise_faults
 from hostcap.readers.networks.network import Network, feeding_branches
 from hostcap.readers.networks.options import NetworkOptions
 from hostcap.readers.networks.pandapower.simbench_grid import is_simbench_code
 from hostcap.readers.profiles.profile_table import PLACEHOLDER
+from hostcap.readers.study.own_shapes import CLEAR_SKY, has_load_shapes
 from hostcap.readers.reading import refusal
 
 _SITES = 5
 # Three snapshots: peak load at night, light load in full sun, and peak load in full sun.
 _LOAD, _SOLAR = (1.0, 0.2, 1.0), (0.0, 1.0, 1.0)
+_NEW_YEAR, _MIDSUMMER = np.datetime64("2030-01-01", "s"), 171
 _EXAMPLES = {"source_voltage_pu": 1.0, "min_voltage_pu": 0.95, "max_voltage_pu": 1.05}
 
 
@@ -24,10 +31,13 @@ def write_starter(
     folder: Path, written: Path, network: Network, options: NetworkOptions
 ) -> list[Path]:
     """Write the files, over none that exist, and return their paths."""
+    usual = CLEAR_SKY if network.shapes.used() else PLACEHOLDER
     own = sorted(str(name) for name in network.profiles.get("renewables", ()))
-    profile = next((name for name in own if name.startswith("PV")), PLACEHOLDER)
+    profile = next((name for name in own if name.startswith("PV")), usual)
     tables: dict[str, Sequence[Sequence[object]]] = {"sites": _sites(network, profile)}
-    if not network.profiles:
+    if network.shapes.used():
+        tables |= _tables_beside_shapes(network)
+    elif not network.profiles:
         tables["load"] = [[PLACEHOLDER], *([value] for value in _LOAD)]
         plants = dict.fromkeys(
             plant.profile for plant in network.feeder.generators if plant.profile
@@ -59,8 +69,8 @@ def _study(folder: Path, written: Path, tables: list[str], options: NetworkOptio
             network = Path(os.path.relpath(written.resolve(), folder.resolve())).as_posix()
     remarks = {
         "sites": "examples at the ends of the feeder: replace them",
-        "load": "PLACEHOLDER snapshots: replace them with a year of load",
-        "solar": "PLACEHOLDER snapshots: replace them with a year of output per MW",
+        "load": "a PLACEHOLDER: replace it with a year of load",
+        "solar": "a PLACEHOLDER: replace it with a year of output per MW",
     }
     lines = [
         "# Paths are relative to this file. `hostcap validate` shows how it is understood.",
@@ -82,6 +92,8 @@ def _study(folder: Path, written: Path, tables: list[str], options: NetworkOptio
 def _sites(network: Network, profile: str) -> list[list[object]]:
     """A site at each of the ends that are the most branches away from a source."""
     feeder = network.feeder
+    if isinstance(feeder, Circuit):
+        return _circuit_sites(feeder, profile)
     feeding = feeding_branches((source.bus for source in feeder.sources), feeder.branches)
     parents = {fed[0] for fed in feeding.values() if fed}
     ends = [bus for bus in reversed(feeding) if bus not in parents][:_SITES]
@@ -91,6 +103,40 @@ def _sites(network: Network, profile: str) -> list[list[object]]:
             max_mw = 0.5 if 0 < bus.base_kv < 1 else 20
             rows.append([f"pv{bus.name}", _as_text(bus.name), max_mw, 1, _as_text(profile)])
     return rows
+
+
+def _circuit_sites(circuit: Circuit, profile: str) -> list[list[object]]:
+    """A site at each of the farthest ends of the three-phase lines."""
+    buses, parents = {bus.name: bus for bus in circuit.buses}, circuit.parents()
+    most = max(len(bus.phases) for bus in circuit.buses)
+    full = [name for name in reversed(parents) if len(buses[name].phases) == most]
+    inner = {parents[name] for name in full}
+    rows: list[list[object]] = [["name", "bus", "phases", "max_mw", "power_factor", "profile"]]
+    for bus in [buses[name] for name in full if name not in inner][:_SITES]:
+        # A spreadsheet would take 1.2.3 for a date.
+        lettered = set(bus.phases) <= {1, 2, 3}
+        phases = "".join(" abc"[node] for node in bus.phases) if lettered else dotted(bus.phases)
+        max_mw = 0.5 if bus.base_kv < 1 else 20
+        rows.append([f"pv{bus.name}", _as_text(bus.name), phases, max_mw, 1, _as_text(profile)])
+    return rows
+
+
+def _tables_beside_shapes(network: Network) -> dict[str, list[list[object]]]:
+    """A cloudless sky with a row for each value of the network's longest shape, from 1 January."""
+    longest = max(network.shapes.used(), key=lambda shape: shape.period_h)
+    hours = np.arange(len(longest.values)) * longest.period_h / len(longest.values)
+    # A shape that is shorter than a year has no season, so it gets the strongest sun.
+    first_day = 0 if longest.period_h > 24 * 300 else _MIDSUMMER
+    sun = sun_height(first_day + hours // 24, hours % 24 if longest.period_h >= 24 else 12 + hours)
+    seconds = np.rint(hours * 3600).astype("timedelta64[s]")
+    stamps = np.char.replace(np.datetime_as_string(_NEW_YEAR + seconds), "T", " ").tolist()
+    columns = {"solar": sun.round(3).tolist()}
+    if not has_load_shapes(network):
+        columns["load"] = [min(_LOAD)] * len(stamps)
+    return {
+        key: [["time", CLEAR_SKY], *map(list, zip(stamps, values, strict=True))]
+        for key, values in columns.items()
+    }
 
 
 def _as_text(name: str) -> str:

@@ -61,7 +61,7 @@ def test_rows_and_shapes_of_other_lengths(read):
 
 
 def test_a_load_table_takes_the_place_of_the_shapes(read):
-    study = read(load=pd.DataFrame({"homes": SHAPE[::-1], "base (kW)": 450 * SHAPE}))
+    study = read(load=pd.DataFrame({"homes (pu)": SHAPE[::-1], "base (kW)": 450 * SHAPE}))
     assert kilowatts(study, "Load.street") == pytest.approx(100 * SHAPE[::-1])
     assert kilowatts(study, "Load.base") == pytest.approx(450 * SHAPE)
     base = study.feeder.loads[0]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,6 @@ class Engine:
 
     def __init__(self, folder: Path) -> None:
         """It reads and writes in `folder`."""
-        self._folder = folder
         api: Any = dss.NewContext()
         self.api = api
         api.Basic.AllowChangeDir(False)
@@ -37,9 +37,6 @@ class Engine:
         api.Basic.AllowDOScmd(False)
         api.Basic.AllowEditor(False)
         api.Basic.AllowForms(False)
-
-    def another(self) -> "Engine":
-        return Engine(self._folder)
 
     def run(self, command: str) -> None:
         try:
@@ -111,3 +108,15 @@ class Engine:
         """The active element's primitive admittance matrix, which OpenDSS gives by columns."""
         values = np.array(self.api.CktElement.YPrim(), np.float64).view(np.complex128)
         return values.reshape(2 * [round(len(values) ** 0.5)]).T
+
+
+def property_names(kind: str) -> list[str]:
+    """A class's properties in order, or none if it makes no object. A spare instance is asked."""
+    dss.Basic.AllowChangeDir(False)
+    dss.Text.Command("clear")
+    dss.Text.Command("new circuit.probe")
+    # A control complains that it controls nothing, but is made all the same.
+    with suppress(DSSException):
+        dss.Text.Command(f"new {kind}.probe")
+    made = dss.Element.Name().lower() == f"{kind}.probe"
+    return list(dss.Element.AllPropertyNames()) if made else []

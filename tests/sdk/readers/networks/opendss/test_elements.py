@@ -77,7 +77,7 @@ CIRCUITS = {
     "New Load.b bus1=end kv=12.47 kwh=90000 cfactor=3 pf=0.9\n"
     "New Load.c bus1=end kv=12.47 kva=200 pf=-0.9 status=fixed\nSet LoadMult=0.7",
     "allocation to a meter": "New Load.a bus1=end kv=12.47 xfkva=500 pf=0.9\n"
-    "New EnergyMeter.m element=Line.first peakcurrent=[90 90 90]\nSolve\nAllocateLoads",
+    "New EnergyMeter.m element=Line.first peakcurrent=[90 90 90]\nSolve\nAllocateLoads\nBuildY",
     "sensor": "New Sensor.s element=Line.second kvbase=12.47 currents=[30 30 30]",
     "load growth": "Set %growth=4 Year=5",
     "capacitors": "New Capacitor.a bus1=end kv=12.47 kvar=[200 300] numsteps=2 states=[1 0]\n"

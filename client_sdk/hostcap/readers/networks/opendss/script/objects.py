@@ -4,10 +4,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from dataclasses import dataclass, field
 
 from hostcap import size_limits
-from hostcap.readers.networks.opendss.engine import Engine, EngineError
+from hostcap.readers.networks.opendss.engine import Engine, property_names
 from hostcap.readers.networks.opendss.script import vocabulary
 from hostcap.readers.networks.opendss.script.folders import Folders
 from hostcap.readers.networks.opendss.script.syntax import Parameter, ScriptError, Words, parameters
@@ -41,7 +42,6 @@ class Objects:
         self._engine = engine
         self._folders = folders
         self._classes = {name.lower() for name in engine.api.Basic.Classes()}
-        self._properties: dict[str, Words] = {}
         self._kind = self._name = ""
         # By "class.name" in lower case. The options that were set are under "options".
         self.definitions: dict[str, Definition] = defaultdict(Definition)
@@ -117,7 +117,7 @@ class Objects:
             return
         target = target or Parameter("", f"{self._kind}.{self._name}")
         what = f"property of {self._kind}.{self._name[:60]}"
-        kept = list(self._harmless(self._words().spelt_out(given, what)))
+        kept = list(self._harmless(_properties(self._kind).spelt_out(given, what)))
         self._engine.run(" ".join(map(str, [command, target, *kept])))
         definition = self.definitions[self._key]
         for name, value, _ in kept:
@@ -143,17 +143,12 @@ class Objects:
             elif name not in vocabulary.IDLE_PROPERTIES:
                 yield with_copied_file(each, self._folders)
 
-    def _words(self) -> Words:
-        if self._kind not in self._properties:
-            probe = self._engine.another()
-            probe.run("new circuit.probe")
-            # A control complains that it controls nothing, but is made all the same.
-            with suppress(EngineError):
-                probe.run(f"new {self._kind}.probe")
-            if probe.api.Element.Name().lower() != f"{self._kind}.probe":
-                raise ScriptError(f"{self._key} is of a class that is not modelled")
-            self._properties[self._kind] = Words(probe.api.Element.AllPropertyNames())
-        return self._properties[self._kind]
+
+@cache
+def _properties(kind: str) -> Words:
+    if not (names := property_names(kind)):
+        raise ScriptError(f"has an object of the class {kind}, which is not modelled")
+    return Words(names)
 
 
 def with_copied_file(given: Parameter, folders: Folders) -> Parameter:
