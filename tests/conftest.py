@@ -7,7 +7,11 @@ from benchmarks.reference_data import MISSING, REFERENCE_DATA
 from hostcap_server.kernels.threads import Job, Workers
 from tests.support.servers import Served
 
-pytest_plugins = ["tests.support.command_fixtures", "tests.support.opendss_scripts", "tests.support.service_fixtures"]
+pytest_plugins = [
+    "tests.support.command_fixtures",
+    "tests.support.opendss_scripts",
+    "tests.support.service_fixtures",
+]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -301,7 +301,9 @@ class Circuit(Feeder):
     def parents(self) -> dict[str, str | None]:
         """Each bus that a voltage source reaches, nearest first, with the bus before it."""
         neighbours = defaultdict(list)
-        for ends in [each.terminals for each in self.elements] + [s.terminals for s in self.sources]:
+        for ends in [each.terminals for each in self.elements] + [
+            s.terminals for s in self.sources
+        ]:
             for end in ends[1:]:
                 neighbours[ends[0].bus].append(end.bus)
                 neighbours[end.bus].append(ends[0].bus)

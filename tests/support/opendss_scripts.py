@@ -48,3 +48,11 @@ def read_with_notes(path, **options):
     reading = Reading()
     network = open_network(path, NetworkOptions(**options), reading)
     return network.feeder, "\n".join(reading.notes)
+
+
+def quick_first(names, quick):
+    """Parameters of which all but the first few are long tests."""
+    return [
+        pytest.param(name, marks=[pytest.mark.long] * (at >= quick))
+        for at, name in enumerate(names)
+    ]

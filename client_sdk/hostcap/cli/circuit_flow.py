@@ -10,7 +10,9 @@ def show_circuit_flow(circuit: "hostcap.Circuit", flow: "hostcap.PowerFlow") -> 
     sizes = f"{count(len(circuit.buses), 'bus', 'buses')}, {count(len(voltage), 'node')}"
     say(f"{sizes}, {flow.loss_mw:.6f} MW lost", "bold")
     # Where there is no ground, a voltage to ground says little.
-    grounded = [f"{bus.name}.{n}" for bus in circuit.buses if not bus.line_to_line for n in bus.phases]
+    grounded = [
+        f"{bus.name}.{n}" for bus in circuit.buses if not bus.line_to_line for n in bus.phases
+    ]
     if phases := [node for node in grounded if node in voltage]:
         lowest, highest = (extreme(phases, key=voltage.__getitem__) for extreme in (min, max))
         say(
@@ -57,7 +59,9 @@ def _show_nodes(circuit: "hostcap.Circuit", flow: "hostcap.PowerFlow") -> None:
                 bus.name,
                 f"{bus.base_kv:g}",
                 *(by_bus[bus.name].get(node, "") for node in nodes),
-                f"no ground; {flow.voltage_pu[bus.name]:.4f} line to line" if bus.line_to_line else "",
+                f"no ground; {flow.voltage_pu[bus.name]:.4f} line to line"
+                if bus.line_to_line
+                else "",
             )
             for bus in circuit.buses
         ),

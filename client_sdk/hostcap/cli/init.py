@@ -25,8 +25,8 @@ from hostcap.errors import raise_faults
 def init(network: Path, folder: Path, **options: Any) -> None:
     """Write a study to start from. No file is overwritten.
 
-    NETWORK is an OpenDSS script, a MATPOWER case, a pandapower JSON file, a SimBench code, or a folder or workbook of
-    bus and line tables.
+    NETWORK is an OpenDSS script, a MATPOWER case, a pandapower JSON file, a SimBench code, or a
+    folder or workbook of bus and line tables.
     """
     from hostcap.readers.networks.formats import open_network
     from hostcap.readers.networks.options import NetworkOptions

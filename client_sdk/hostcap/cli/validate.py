@@ -143,7 +143,11 @@ def _show(faults: Sequence[Fault], summary: dict[str, Any]) -> None:
         *(("regulators", "regulator"), ("switched_capacitors", "switched capacitor")),
         *(("sites", "site"), ("scenarios", "scenario")),
     )
-    sizes = [count(summary[key], one, key.replace("_", " ")) for key, one in nouns if summary.get(key) is not None]
+    sizes = [
+        count(summary[key], one, key.replace("_", " "))
+        for key, one in nouns
+        if summary.get(key) is not None
+    ]
     if sizes:
         say()
         say(f"{printable(summary['name'])}: {', '.join(sizes)}")

@@ -11,14 +11,14 @@ import numpy as np
 
 from hostcap.circuit import Circuit
 from hostcap.demo.year import sun_height
-from hostcap.site_rules import dotted
 from hostcap.errors import Fault, raise_faults
 from hostcap.readers.networks.network import Network, feeding_branches
 from hostcap.readers.networks.options import NetworkOptions
 from hostcap.readers.networks.pandapower.simbench_grid import is_simbench_code
 from hostcap.readers.profiles.profile_table import PLACEHOLDER
-from hostcap.readers.study.own_shapes import CLEAR_SKY, has_load_shapes
 from hostcap.readers.reading import refusal
+from hostcap.readers.study.own_shapes import CLEAR_SKY, has_load_shapes
+from hostcap.site_rules import dotted
 
 _SITES = 5
 # Three snapshots: peak load at night, light load in full sun, and peak load in full sun.

@@ -7,6 +7,7 @@ import pytest
 import hostcap
 from hostcap.demo import write_demo
 from hostcap.inverters import VOLT_WATT
+from hostcap.readers.networks.opendss import files
 from tests.support.opendss import held_volts, plain_volts, worst_difference_pu
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
@@ -25,8 +26,22 @@ def sun(rows=48, start="2030-01-01", step="h"):
     return pd.DataFrame({"time": pd.date_range(start, periods=rows, freq=step), "sun": 0.5})
 
 
+@pytest.fixture(scope="module")
+def answers():
+    return []
+
+
 @pytest.fixture
-def read(script):
+def read(script, answers, monkeypatch):
+    """OpenDSS runs the model once for all of these studies."""
+    ask = files._ask_child
+
+    def once(question):
+        answers[:] = answers or [ask(question)]
+        return answers[0]
+
+    monkeypatch.setattr(files, "_ask_child", once)
+
     def study(site=None, **keys):
         row = {"name": "farm", "bus": "END", "max_mw": 1, "profile": "sun"} | (site or {})
         given = {"sites": pd.DataFrame([row]), "solar": sun()} | keys

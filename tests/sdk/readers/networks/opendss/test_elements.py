@@ -11,7 +11,7 @@ from tests.support.opendss import (
     read_year,
     worst_difference_pu,
 )
-from tests.support.opendss_scripts import read_with_notes
+from tests.support.opendss_scripts import quick_first, read_with_notes
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
 
@@ -111,7 +111,7 @@ CIRCUITS = {
 }
 
 
-@pytest.mark.parametrize("name", CIRCUITS)
+@pytest.mark.parametrize("name", quick_first(CIRCUITS, 6))
 def test_the_values_solve_to_opendss_voltages(script, name):
     path = script(CIRCUITS[name])
     circuit = hostcap.read_network(path)
@@ -160,11 +160,12 @@ YEARS = {
     "source": "Edit Vsource.source yearly=volts",
     "pv": f"New PVSystem.p {AT_END} pmpp=900 kva=750 pf=-0.9 yearly=day tyearly=heat"
     " p-tcurve=hot effcurve=losses %cutin=15 %cutout=5",
-    "pv on kvar": f"New PVSystem.p {AT_END} pmpp=900 kva=900 kvar=(3 100 *) daily=day wattpriority=yes",
+    "pv on kvar": f"New PVSystem.p {AT_END} pmpp=900 kva=900 kvar=(3 100 *) daily=day"
+    " wattpriority=yes",
 }
 
 
-@pytest.mark.parametrize("name", YEARS)
+@pytest.mark.parametrize("name", quick_first(YEARS, 2))
 def test_shapes_give_the_hours_of_opendss_yearly_mode(script, name):
     path, hours = script(SHAPES + YEARS[name]), range(1, 14)
     circuit, load, solar = read_year(path, hours)

@@ -28,7 +28,11 @@ def output(plant, volts):
     own = [abs(volts[f"{plant.bus}.{node}"]) / plant.base_kv / 1e3 for node, _ in plant.pairs]
     voltage = {"mean": np.mean, "highest": max, "lowest": min}[control.reading](own)
     if control.volt_watt:
-        mw = min(mw, np.interp(voltage, *zip(*control.volt_watt, strict=True)) * (control.watt_base_mw or mw))
+        mw = min(
+            mw,
+            np.interp(voltage, *zip(*control.volt_watt, strict=True))
+            * (control.watt_base_mw or mw),
+        )
     spare = max(control.rating_mva**2 - mw**2, 0) ** 0.5
     if control.volt_var and mw >= control.min_mw_for_vars:
         share = np.interp(voltage, *zip(*control.volt_var, strict=True))
@@ -39,6 +43,7 @@ def output(plant, volts):
     return complex(min(mw, (control.rating_mva**2 - mvar**2) ** 0.5), mvar)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("plant", "control"),
     [

@@ -1,8 +1,8 @@
 """A script's commands, one by one: run, refused or passed over."""
 
 import re
-from contextlib import suppress
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from hostcap import size_limits

@@ -3,9 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from functools import cache
 from dataclasses import dataclass, field
+from functools import cache
 
 from hostcap import size_limits
 from hostcap.readers.networks.opendss.engine import Engine, property_names

@@ -7,7 +7,14 @@ from typing import TypedDict
 
 import numpy as np
 
-from hostcap.circuit import InverterControl, CircuitGenerator, CircuitLoad, CircuitSource, LoadModel, Pair
+from hostcap.circuit import (
+    CircuitGenerator,
+    CircuitLoad,
+    CircuitSource,
+    InverterControl,
+    LoadModel,
+    Pair,
+)
 from hostcap.readers.networks.network import HOLDS_VOLTAGE
 from hostcap.readers.networks.opendss.inverter import Inverter, kvar_per_kw
 from hostcap.readers.networks.opendss.shapes import Scaled, Shape, Shapes, Sunlit
@@ -33,7 +40,9 @@ class _Connection(TypedDict):
 class Injections:
     """What draws or gives power, at its nominal figures, and the `shapes` that it follows."""
 
-    def __init__(self, compiled: Compiled, passive: Passive, *, controlled: bool, fixed_generators: bool) -> None:
+    def __init__(
+        self, compiled: Compiled, passive: Passive, *, controlled: bool, fixed_generators: bool
+    ) -> None:
         self.loads: list[CircuitLoad] = []
         self.generators: list[CircuitGenerator] = []
         self.shapes = Shapes()
@@ -256,8 +265,12 @@ class Injections:
             flaw = "has Balanced=yes, and only equal power on each phase is modelled"
             self._compiled.refuse(connection["name"], flaw)
 
-    def _add_plant(self, connection: _Connection, power: complex, control: InverterControl | None = None) -> None:
-        plant = CircuitGenerator(**connection, active_mw=power.real, reactive_mvar=power.imag, control=control)
+    def _add_plant(
+        self, connection: _Connection, power: complex, control: InverterControl | None = None
+    ) -> None:
+        plant = CircuitGenerator(
+            **connection, active_mw=power.real, reactive_mvar=power.imag, control=control
+        )
         self.generators.append(plant)
 
     def _add_as_load(self, connection: _Connection, power: complex) -> None:

@@ -58,7 +58,9 @@ def take_circuit(compiled: Compiled, fixed_generators: bool) -> Answer:
 def _take(compiled: Compiled, controlled: bool, fixed_generators: bool) -> Answer:
     engine = compiled.engine
     passive, sources = take_passive(compiled), list(take_sources(compiled))
-    injections = Injections(compiled, passive, controlled=controlled, fixed_generators=fixed_generators)
+    injections = Injections(
+        compiled, passive, controlled=controlled, fixed_generators=fixed_generators
+    )
     for source in sources:
         injections.follow(source)
     regulators = list(take_regulators(compiled, passive)) if controlled else []
