@@ -1,0 +1,1 @@
+"""The nodal power flow: phases, neutrals, loops, voltage-dependent loads and controls."""

@@ -1,0 +1,1 @@
+"""The compiled part of the nodal power flow. An edit in this package compiles all of it again."""

@@ -1,0 +1,260 @@
+"""Regulators and switched capacitors, run through stretches of scenarios in order.
+
+They act as under OpenDSS's static control: once the flow has settled, those with the shortest delay
+among all that want to act do so, and the flow is solved again. Each lane goes at its own pace.
+"""
+
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from hostcap.study import Floats
+from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.lanes import LANES
+from hostcap_server.nodal.kernels.compiled import entry, inlined, inner
+from hostcap_server.nodal.kernels.flow import (
+    FAILED,
+    GOING,
+    SETTLED,
+    SPARE,
+    STATUS,
+    iterate,
+    restart,
+    resume,
+    set_profiles,
+    set_switches,
+)
+from hostcap_server.nodal.kernels.linear import eliminate_border
+from hostcap_server.nodal.kernels.phasors import get, put
+from hostcap_server.nodal.kernels.tables import (
+    TAP_UNIT,
+    Controls,
+    Gauges,
+    Grid,
+    Positions,
+    Reads,
+    Record,
+    Senses,
+    State,
+)
+
+MOST_ROUNDS = 100
+# What `Run.trouble` holds, besides the slot of a control that would not come to rest.
+NO_TROUBLE, NO_SOLUTION = -1, -2
+_NEUTRAL = round(1 / TAP_UNIT)
+
+
+class Run(NamedTuple):
+    """Stretches to run, and where their results go.
+
+    Stretch s has the `columns` from `firsts[s]` to `ends[s]`, and begins with `starts[s]`.
+    It stops early where it reaches the `positions` that are there from an earlier run.
+    """
+
+    columns: Indices
+    firsts: Indices
+    ends: Indices
+    starts: Positions
+    positions: Positions  # by place in `columns`, as the controls came to rest there
+    trouble: Indices
+
+
+class Desk(NamedTuple):
+    """One thread's room for the controls."""
+
+    present: Positions  # lanes × slots
+    opened: Positions  # lanes × slots: whether a capacitor has opened in this scenario
+    places: Indices  # by lane: its place in the columns, its stretch's end, and its rounds there
+    delays: Floats  # by slot, until it moves
+    targets: Indices  # by slot, where it wants to go
+
+
+@entry
+def run_stretches(
+    grid: Grid, controls: Controls, state: State, desk: Desk, sizes: Floats, tolerance: float, run: Run
+) -> None:
+    progress, places, present = state.progress, desk.places, desk.present
+    slots, taken, busy = present.shape[1], 0, 0
+    put(progress, STATUS, SETTLED)
+    for lane in range(LANES):
+        places[lane, 0] = -1
+    while True:
+        switched = restarted = False
+        put(progress, SPARE, 0.0)
+        for lane in range(LANES):
+            at, status = places[lane, 0], progress[STATUS, lane]
+            if status == GOING or (at < 0 and taken == len(run.firsts)):
+                continue
+            if at >= 0:
+                trouble = NO_SOLUTION if status == FAILED else _wish(controls, state, desk, lane)
+                if trouble >= 0 and places[lane, 2] < MOST_ROUNDS:
+                    _act(desk, lane, desk.delays[trouble])
+                    set_switches(grid, state.levels, lane, present, lane)
+                    resume(progress, lane)
+                    places[lane, 2], switched = places[lane, 2] + 1, True
+                    continue
+                rejoined = True
+                for slot in range(slots):
+                    rejoined &= run.positions[at, slot] == present[lane, slot]
+                    run.positions[at, slot] = present[lane, slot]
+                run.trouble[at] = trouble
+                at = -1 if rejoined or at + 1 == places[lane, 1] else at + 1
+                busy -= at < 0
+            fresh = status == FAILED
+            if at < 0 and taken < len(run.firsts):
+                at, places[lane, 1] = run.firsts[taken], run.ends[taken]
+                for slot in range(slots):
+                    present[lane, slot] = run.starts[taken, slot]
+                set_switches(grid, state.levels, lane, present, lane)
+                taken, busy, fresh, switched = taken + 1, busy + 1, True, True
+            places[lane, 0], places[lane, 2] = at, 0
+            if at >= 0:
+                for slot in range(slots):
+                    desk.opened[lane, slot] = 0
+                set_profiles(grid, state.levels, lane, run.columns[at])
+                resume(progress, lane)
+                progress[SPARE, lane], restarted = fresh, restarted or fresh
+        if not busy:
+            return
+        if restarted:
+            restart(grid, state, get(progress, SPARE) > 0.0)
+        if switched:
+            eliminate_border(grid.factors, state.levels, state.border)
+        iterate(grid, state, sizes, tolerance)
+
+
+@inlined
+def _act(desk: Desk, lane: int, soonest: float) -> None:
+    for slot in range(len(desk.delays)):
+        if desk.delays[slot] <= soonest:
+            desk.opened[lane, slot] |= desk.targets[slot] == 0
+            desk.present[lane, slot] = desk.targets[slot]
+
+
+@inner
+def _wish(controls: Controls, state: State, desk: Desk, lane: int) -> int:
+    """Note what each control wants, and give the slot that would move first, if any."""
+    for slot in range(len(desk.delays)):
+        desk.delays[slot] = inf
+    for regulator in controls.regulators:
+        _regulate(regulator, controls.gauges, state, desk, lane)
+    for capacitor in controls.capacitors:
+        _switch(capacitor, controls.gauges, state, desk, lane)
+    first, soonest = NO_TROUBLE, inf
+    for slot in range(len(desk.delays)):
+        if desk.delays[slot] < soonest:
+            first, soonest = slot, desk.delays[slot]
+    return first
+
+
+@inlined
+def _ask(desk: Desk, lane: int, slot: int, target: int, delay: float) -> None:
+    if target != desk.present[lane, slot] and delay < desk.delays[slot]:
+        desk.targets[slot], desk.delays[slot] = target, delay
+
+
+@inlined
+def _regulate(regulator: Record, gauges: Gauges, state: State, desk: Desk, lane: int) -> None:
+    tap, turned = desk.present[lane, regulator.tap_slot], False
+    if regulator.turns:
+        turned = desk.present[lane, regulator.mode_slot] != 0
+        forward_mw = -_power(gauges, regulator.power, state, lane).real
+        if (forward_mw if turned else -forward_mw) > regulator.reverse_mw:
+            _ask(desk, lane, regulator.mode_slot, 1 - turned, regulator.reverse_delay)
+    if turned and regulator.to_neutral:
+        steps, delay = np.rint((_NEUTRAL - tap) / regulator.step), regulator.tap_delay
+    else:
+        setpoint = regulator.reverse if turned else regulator.forward
+        _, part = _read(gauges, regulator.sensed, regulator.reading, state, lane)
+        voltage = _form(gauges, gauges.parts[part].first, gauges.parts[part].middle, state, lane)
+        current = _form(gauges, gauges.parts[part].middle, gauges.parts[part].end, state, lane)
+        if setpoint.impedance:
+            held = abs(_size(voltage) - _size(current) * setpoint.impedance)
+        else:
+            held = _size(voltage + setpoint.compensation * current)
+        backwards = turned and not regulator.cogeneration
+        if backwards:
+            held /= tap * TAP_UNIT
+        boost = setpoint.voltage - held if abs(setpoint.voltage - held) > setpoint.band / 2 else 0.0
+        if regulator.limit:
+            local, _ = _read(gauges, regulator.local, regulator.reading, state, lane)
+            boost = regulator.limit - local if local > regulator.limit else boost
+        steps = np.rint(boost * regulator.steps_per_volt) * (-1 if backwards else 1)
+        delay = regulator.delay
+        if regulator.inverse_time:
+            delay /= min(10.0, 2 * abs(regulator.forward.voltage - held) / regulator.forward.band)
+    if steps > 0 and tap < regulator.highest or steps < 0 and tap > regulator.lowest:
+        # It goes 70% of the way, so that regulators in series do not overshoot together.
+        count = min(max(7 * int(min(abs(steps), 1e6)) // 10, 1), regulator.most_steps)
+        target = tap + (count if steps > 0 else -count) * regulator.step
+        target = min(max(target, regulator.lowest), regulator.highest)
+        _ask(desk, lane, regulator.tap_slot, target, delay)
+
+
+@inlined
+def _switch(capacitor: Record, gauges: Gauges, state: State, desk: Desk, lane: int) -> None:
+    closed, on, off = desk.present[lane, capacitor.slot], capacitor.on, capacitor.off
+    if capacitor.senses == Senses.TIME:
+        hour = state.levels[capacitor.clock, lane]
+        closing = on <= hour < off if on < off else on <= hour < 24
+        opening = not closing if on < off else off <= hour < on
+    else:
+        enough = True
+        if capacitor.senses == Senses.MAGNITUDE:
+            sensed, _ = _read(gauges, capacitor.sensed, capacitor.reading, state, lane)
+        else:
+            power = _power(gauges, capacitor.sensed, state, lane)
+            sensed = 1e3 * power.imag
+            if capacitor.senses == Senses.POWER_FACTOR:
+                enough = sensed > capacitor.min_kvar / (capacitor.steps if closed else 1)
+                factor = abs(power.real) / _size(power) if power != 0 else 1.0
+                sensed = 2 - factor if sensed < 0 else factor
+        closing, opening = enough and capacitor.sign * sensed > on, capacitor.sign * sensed < off
+    if capacitor.has_override:
+        voltage, _ = _read(gauges, capacitor.override, capacitor.override_reading, state, lane)
+        opening |= voltage > capacitor.max_voltage
+        closing |= not closed and voltage < capacitor.min_voltage
+    if opening and closed:
+        _ask(desk, lane, capacitor.slot, closed - 1, capacitor.off_delay)
+    elif closing and closed < capacitor.steps:
+        delay = capacitor.on_delay + capacitor.dead_time * desk.opened[lane, capacitor.slot]
+        _ask(desk, lane, capacitor.slot, closed + 1, delay)
+
+
+@inlined
+def _read(gauges: Gauges, quantity: int, reading: int, state: State, lane: int) -> tuple[float, int]:
+    """What a sensor makes of the magnitudes of its parts' first forms, and the part that it took."""
+    first, end = gauges.quantities[quantity].first, gauges.quantities[quantity].end
+    total, best, taken = 0.0, 0.0, np.int64(first)
+    for at in range(first, end):
+        size = _size(_form(gauges, gauges.parts[at].first, gauges.parts[at].middle, state, lane))
+        total += size
+        if at == first or (size < best if reading == Reads.LOWEST else size > best):
+            best, taken = size, np.int64(at)
+    return total / (end - first) if reading == Reads.MEAN else best, taken
+
+
+@inlined
+def _power(gauges: Gauges, quantity: int, state: State, lane: int) -> complex:
+    total = 0j
+    for at in range(gauges.quantities[quantity].first, gauges.quantities[quantity].end):
+        part = gauges.parts[at]
+        current = _form(gauges, part.middle, part.end, state, lane)
+        total += _form(gauges, part.first, part.middle, state, lane) * current.conjugate()
+    return total
+
+
+@inlined
+def _form(gauges: Gauges, first: int, end: int, state: State, lane: int) -> complex:
+    total, volts, levels = 0j, state.volts, state.levels
+    for at in range(first, end):
+        term = gauges.terms[at]
+        level = levels[term.level, lane] * levels[term.other_level, lane]
+        total += term.gain * complex(level * volts[term.node, 0, lane], level * volts[term.node, 1, lane])
+    return total
+
+
+@inlined
+def _size(value: complex) -> float:
+    return sqrt(value.real * value.real + value.imag * value.imag)

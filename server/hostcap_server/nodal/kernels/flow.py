@@ -1,0 +1,123 @@
+"""Iterating on current injections until each lane's voltages settle.
+
+A lane that has settled is left as it is, so that no result depends on its neighbours.
+"""
+
+import numpy as np
+
+from hostcap.study import Floats
+from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.lanes import LANES, Mask, any_lane, select, spread
+from hostcap_server.nodal.kernels.compiled import inlined, inner
+from hostcap_server.nodal.kernels.inverters import respond
+from hostcap_server.nodal.kernels.linear import eliminate_border, fill_idle, solve
+from hostcap_server.nodal.kernels.loads import draw
+from hostcap_server.nodal.kernels.phasors import choose, constant, get, higher, put, sqrt
+from hostcap_server.nodal.kernels.tables import Grid, Positions, State
+
+# The rows of `State.progress`.
+STATUS, CHANGE, LAST_CHANGE, LEAST_CHANGE, STALLED, ITERATIONS, SPARE = range(7)
+PROGRESS_ROWS = 7
+GOING, SETTLED, FAILED = 1.0, 0.0, -1.0
+
+_MOST_ITERATIONS = 1000
+_MOST_STALLED = 20
+# Rounding may keep a node with no path to ground from settling further than this.
+_ROUNDING = 1e-6
+# What an inverter's mismatch counts for, beside a change of voltage. It lags by an iteration.
+_MISMATCH_WEIGHT = 0.1
+
+
+@inner
+def iterate(grid: Grid, state: State, sizes: Floats, tolerance: float) -> None:
+    """One iteration of the lanes that are going, after which some have settled or failed."""
+    live = get(state.progress, STATUS) > 0.0
+    mismatch = respond(grid, state, sizes, live)
+    draw(grid, state, sizes)
+    change = solve(grid.factors, state.border, state.currents, state.volts, live, np.False_)
+    put(state.progress, CHANGE, higher(_MISMATCH_WEIGHT * mismatch, sqrt(change)))
+    judge(state.progress, tolerance)
+
+
+@inner
+def judge(progress: Floats, tolerance: float) -> None:
+    """Settle the lanes whose remaining error, told from their rate of convergence, is small."""
+    for lane in range(LANES):
+        if progress[STATUS, lane] != GOING:
+            continue
+        change, count = progress[CHANGE, lane], progress[ITERATIONS, lane] + 1
+        rate = max(change / progress[LAST_CHANGE, lane], 0.1) if count > 1 else 0.5
+        progress[LAST_CHANGE, lane], progress[ITERATIONS, lane] = change, count
+        progress[STALLED, lane] += 1
+        if count <= 2 or change < progress[LEAST_CHANGE, lane]:
+            progress[LEAST_CHANGE, lane], progress[STALLED, lane] = change, 0
+        if change == 0 or change * rate <= tolerance * (1 - rate):
+            progress[STATUS, lane] = SETTLED
+        elif progress[STALLED, lane] >= 2 and change <= _ROUNDING and count > 4:
+            progress[STATUS, lane] = SETTLED
+        elif not change < 1e9 or progress[STALLED, lane] > _MOST_STALLED or count > _MOST_ITERATIONS:
+            progress[STATUS, lane] = FAILED
+
+
+@inlined
+def resume(progress: Floats, lane: int) -> None:
+    progress[STATUS, lane], progress[ITERATIONS, lane] = GOING, 0
+
+
+@inlined
+def any_going(progress: Floats) -> bool:
+    return any_lane(get(progress, STATUS) > 0.0)
+
+
+@inlined
+def set_profiles(grid: Grid, levels: Floats, lane: int, column: int) -> None:
+    first = 1 + len(grid.switches)
+    for row in range(grid.profiles.shape[1]):
+        levels[first + row, lane] = grid.profiles[column, row]
+
+
+@inlined
+def set_switches(grid: Grid, levels: Floats, lane: int, positions: Positions, row: int) -> None:
+    for at in range(len(grid.switches)):
+        switch = grid.switches[at]
+        position = positions[row, switch.slot]
+        closed = 1.0 if position > switch.reference else 0.0
+        levels[1 + at, lane] = switch.reference / position if switch.is_tap else closed
+
+
+@inner
+def set_block(
+    grid: Grid, state: State, columns: Indices, positions: Positions, first: int
+) -> None:
+    """Give the lanes the columns from `first` on, each with its controls' positions."""
+    for lane in range(LANES):
+        at = min(first + lane, len(columns) - 1)
+        set_profiles(grid, state.levels, lane, columns[at])
+        set_switches(grid, state.levels, lane, positions, at)
+    eliminate_border(grid.factors, state.levels, state.border)
+
+
+@inner
+def restart(grid: Grid, state: State, lanes: Mask) -> None:
+    """Put these lanes back where iterations begin."""
+    volts, levels = state.volts, state.levels
+    for node in grid.factors.active:
+        put(volts, node, choose(lanes, constant(grid.start[node]), get(volts, node)))
+    for node in range(len(grid.factors.inverse_pivots), len(volts)):
+        put(volts, node, choose(lanes, constant(grid.start[node]), get(volts, node)))
+    for at in range(len(grid.inverters)):
+        row = grid.inverters[at].output
+        put(state.acted_on, at, select(lanes, 1.0, get(state.acted_on, at)))
+        put(levels, row, select(lanes, 0.0, get(levels, row)))
+        put(levels, row + 1, select(lanes, 0.0, get(levels, row + 1)))
+
+
+@inner
+def settle(grid: Grid, state: State, sizes: Floats, tolerance: float) -> None:
+    """Solve the block with its controls held."""
+    restart(grid, state, spread(1.0) > 0.0)
+    put(state.progress, STATUS, GOING)
+    put(state.progress, ITERATIONS, 0.0)
+    while any_going(state.progress):
+        iterate(grid, state, sizes, tolerance)
+    fill_idle(grid.factors, state.volts)

@@ -1,0 +1,176 @@
+"""A circuit's limits, phase by phase, each with the quantity that is measured for it."""
+
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sized
+from functools import cached_property
+from math import inf, tau
+
+import numpy as np
+
+from hostcap.circuit import Circuit, CircuitBus, Element, Pair
+from hostcap.risk import LimitKind, Risk
+from hostcap_server.evaluation.limits import End, Row
+from hostcap_server.nodal.controls import held_voltage
+from hostcap_server.nodal.forms import Form, GaugeList, Part
+from hostcap_server.nodal.injections import limited_pairs, pair_base
+from hostcap_server.nodal.kernels.tables import Kind
+from hostcap_server.nodal.model import Model
+
+_TURN = complex(np.exp(1j * tau / 3))
+
+
+def source_buses(circuit: Circuit) -> set[str]:
+    return {source.bus for source in circuit.sources if len(source.emf_kv)}
+
+
+class Meters:
+    """Every quantity that a limit of any risk setting can need, in `gauges`.
+
+    `held` has those that the regulators hold.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._forms, self._found = model, model.forms, GaugeList()
+        circuit, found = model.circuit, self._found
+        self._always: list[Row] = []
+        self._steps: list[Row] = []
+        self._unbalances: list[Row] = []
+        fed = source_buses(circuit)
+        for bus in circuit.buses:
+            if bus.name not in fed:
+                self._add_bus(bus)
+        for element in circuit.elements:
+            self._always += self._ratings(element)
+        self._backflows = {
+            element.name: found.add(Kind.POWER, self._forms.power(element.name, near, -1.0))
+            for element, near in _source_sides(circuit)
+        }
+        self._exports = {bus: found.add(Kind.POWER, self._export(bus)) for bus in sorted(fed)}
+        held = [found.add(Kind.SQUARE, held_voltage(each, self._forms)) for each in circuit.regulators]
+        self.held = np.array(held, np.int64)
+        self.gauges = found.gauges()
+
+    def rows(self, risk: Risk) -> Iterator[Row]:
+        yield from self._always
+        for rows, bound, per_unit in (
+            (self._steps, risk.voltage_step_pu, 1),
+            (self._unbalances, risk.voltage_unbalance, 100),
+        ):
+            if bound is not None:
+                yield from (row._replace(bound=per_unit * bound) for row in rows)
+        scale = self._large_flow_mw
+        if (most := risk.reverse_flow_mw) is not None:
+            for bus, quantity in self._exports.items():
+                yield Row(LimitKind.SOURCE_REVERSE_FLOW, bus, most, "MW", quantity, scale=max(most, scale))
+        for name, most in risk.reverse_flow_by_branch.items():
+            if name in self._backflows:
+                quantity, end = self._backflows[name], End.SOURCE_SIDE
+                yield Row(LimitKind.REVERSE_FLOW, name, most, "MW", quantity, end=end, scale=max(most, scale))
+
+    @cached_property
+    def _large_flow_mw(self) -> float:
+        return sum(abs(load.active_mw) for load in self._model.circuit.loads) or 1.0
+
+    def _add_bus(self, bus: CircuitBus) -> None:
+        nodes, found, name = self._model.nodes, self._found, bus.name
+        live = {phase for phase in bus.phases if nodes.number(name, phase) != nodes.ground}
+        for pair in limited_pairs(bus):
+            if not set(pair) - {bus.neutral} <= live:
+                continue
+            phase = _phase_name(bus, pair)
+            high = found.add(Kind.SQUARE, [(self._forms.voltage(name, pair, 1 / pair_base(bus)), (), 1.0)])
+            low, step = found.alike(high, Kind.SQUARE, -1.0), found.alike(high, Kind.STEP, 1.0)
+            least, most = bus.min_voltage_pu, bus.max_voltage_pu
+            self._always += [
+                Row(LimitKind.OVERVOLTAGE, name, most, "p.u.", high, phase, in_force=most < inf),
+                Row(LimitKind.UNDERVOLTAGE, name, least, "p.u.", low, phase, in_force=least > 0),
+            ]
+            self._steps.append(Row(LimitKind.VOLTAGE_STEP, name, 0.0, "p.u.", step, phase))
+        if len(live) == len(bus.phases) == 3:
+            # The larger sequence at no load is the positive one, whichever way the phases turn.
+            start = self._model.start[[nodes.number(name, phase) for phase in bus.phases]]
+            turns = sorted(([1, t, t * t] for t in (_TURN, 1 / _TURN)), key=lambda t: abs(start @ t))
+            if abs(start @ turns[0]) < 0.5 * abs(start @ turns[1]):
+                negative, positive = (self._forms.weighted(name, bus.phases, t) for t in turns)
+                ratio = found.add(Kind.RATIO, [(negative, positive, 100.0)])
+                self._unbalances.append(Row(LimitKind.UNBALANCE, name, 0.0, "%", ratio))
+
+    def _ratings(self, element: Element) -> Iterator[Row]:
+        """For each phase, the end that is loaded most, on the scale of the first rated one."""
+        ends, base_kv = list(enumerate(element.terminals)), self._model.nodes.base_kv
+        by_current = [(at, end) for at, end in ends if end.rating_a > 0]
+        by_power = [(at, end) for at, end in ends if end.rating_mva > 0]
+        for phase in range(element.phases if by_current or by_power else 0):
+            currents = [self._forms.current(element.name, at, phase) for at, _ in ends]
+            if not any(currents):
+                continue
+            name = str(next((end.nodes[phase] for _, end in ends if end.nodes[phase]), 0))
+            if by_current:
+                rating = by_current[0][1].rating_a
+                parts: list[Part] = [
+                    (currents[at], (), (1e3 / base_kv[end.bus] * rating / end.rating_a) ** 2)
+                    for at, end in by_current
+                ]
+                quantity, where = self._found.add(Kind.SQUARE, parts), _where(by_current)
+                yield Row(LimitKind.THERMAL, element.name, rating, "A", quantity, name, where)
+            if by_power:
+                rating = by_power[0][1].rating_mva
+                parts = [
+                    (self._phase_voltage(element, at, phase), currents[at], (rating / end.rating_mva) ** 2)
+                    for at, end in by_power
+                ]
+                quantity, share = self._found.add(Kind.PRODUCT, parts), rating / element.phases
+                yield Row(LimitKind.THERMAL, element.name, share, "MVA", quantity, name, _where(by_power))
+
+    def _phase_voltage(self, element: Element, terminal: int, phase: int) -> Form:
+        """From a phase to its winding's star point, or to the centre of a delta."""
+        end, primitive = element.terminals[terminal], self._model.nodes.elements[element.name]
+        phases = element.phases
+        if len(end.nodes) == phases:
+            return self._forms.voltage(end.bus, (end.nodes[phase], 0))
+        star_row = primitive.admittance[primitive.offsets[terminal] + phases]
+        if phases == 1 or np.count_nonzero(star_row) > 1:
+            return self._forms.voltage(end.bus, (end.nodes[phase], end.nodes[phases]))
+        gains = ((at == phase) - 1 / phases for at in range(phases))
+        return self._forms.weighted(end.bus, end.nodes[:phases], gains)
+
+    def _export(self, bus: str) -> Iterator[Part]:
+        """The parts of the power that flows into the sources at a bus."""
+        nodes = self._model.nodes
+        for at, source in enumerate(self._model.circuit.sources):
+            if source.bus != bus or not len(source.emf_kv):
+                continue
+            primitive, (driven, level) = nodes.sources[at], self._model.driven(at)
+            live = np.flatnonzero(primitive.nodes != nodes.ground)
+            for row in live:
+                taken = [(primitive.nodes[n], 0, 0, primitive.admittance[row, n]) for n in live]
+                yield [(primitive.nodes[row], 0, 0, 1.0)], [*taken, (nodes.unit, level, 0, -driven[row])], 1.0
+
+
+def _phase_name(bus: CircuitBus, pair: Pair) -> str:
+    return str(pair[0]) if pair[1] == bus.neutral else f"{pair[0]}.{pair[1]}"
+
+
+def _where(rated: Sized) -> End:
+    return End.BOTH if len(rated) > 1 else End.SOURCE_SIDE
+
+
+def _source_sides(circuit: Circuit) -> Iterator[tuple[Element, int]]:
+    """Each element between buses, and its terminal that the fewest elements part from a source."""
+    branches = [each for each in circuit.elements if len({end.bus for end in each.terminals}) > 1]
+    around = defaultdict(list)
+    for element in branches:
+        width = len(element.terminals[0].nodes)
+        if any(element.admittance[width : sum(len(end.nodes) for end in element.terminals)]):
+            for end in element.terminals:
+                around[end.bus] += [other.bus for other in element.terminals]
+    depth = dict.fromkeys(sorted(source_buses(circuit)), 0)
+    queue = deque(depth)
+    while queue:
+        for other in around[bus := queue.popleft()]:
+            if other not in depth:
+                depth[other] = depth[bus] + 1
+                queue.append(other)
+    for element in branches:
+        depths = [depth.get(end.bus, inf) for end in element.terminals]
+        yield element, depths.index(min(depths))

@@ -1,0 +1,198 @@
+"""A circuit behind the evaluator."""
+
+import threading
+from collections.abc import Iterable, Mapping
+from copy import copy
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from cachetools import LRUCache
+
+from hostcap.circuit import Circuit
+from hostcap.errors import Fault
+from hostcap.risk import Risk
+from hostcap.study import Floats, Site, Study
+from hostcap_server.evaluation.limits import Limits, Row
+from hostcap_server.evaluation.network import Network, Scan
+from hostcap_server.evaluation.scenarios import ScenarioSet
+from hostcap_server.kernels.arrays import Flags, Indices
+from hostcap_server.kernels.physics import Physics
+from hostcap_server.kernels.threads import Job
+from hostcap_server.models import Need
+from hostcap_server.nodal.flows import COARSE, FINE, Flows
+from hostcap_server.nodal.gradients import weighted_gradients
+from hostcap_server.nodal.kernels.controls import NO_TROUBLE
+from hostcap_server.nodal.kernels.tables import TAP_UNIT, Positions
+from hostcap_server.nodal.limits import Meters, source_buses
+from hostcap_server.nodal.model import Model
+from hostcap_server.nodal.schedule import Schedule, apart, in_order
+
+# As an excess: 0.0003 p.u. of voltage.
+_TAP_NOISE = 0.006
+_KEPT_SCHEDULES = 16
+# Where taps move, a gradient only steers, so it is taken over this many of its tail's scenarios.
+_STEERING_SCENARIOS = 64
+
+
+class NodalNetwork(Network):
+    """A circuit that the nodal power flow solves."""
+
+    def __init__(self, study: Study) -> None:
+        circuit = study.feeder
+        assert isinstance(circuit, Circuit)
+        has_controls = bool(circuit.regulators or circuit.capacitors)
+        super().__init__(study, has_memory=has_controls)
+        self.noise = _TAP_NOISE if has_controls else 0.0
+        buses = [site.bus for site in study.sites]
+        self.model = Model(circuit, study.scenarios, self.scenario_of_column, buses)
+        self.meters = Meters(self.model)
+        self._output: Floats | None = None
+        self._starts: Positions | None = None
+        self._place_sites()
+
+    def _place_sites(self) -> None:
+        self.grid, self.inverter_names = self.model.grid(self.sites, self._output)
+        self._schedules: LRUCache[bytes, Schedule] = LRUCache(_KEPT_SCHEDULES)
+        self._lock = threading.Lock()
+
+    def limits(self, risk: Risk) -> Iterable[Row]:
+        return self.meters.rows(risk)
+
+    def lacks(self, need: Need) -> list[Fault]:
+        flaw = (
+            "is solved conductor by conductor, with its loops, controls and voltage-dependent"
+            " loads; its limits are then not convex, and only a balanced tree has convex bounds"
+        )
+        return [Fault("feeder", flaw)]
+
+    def plant_buses(self) -> list[str]:
+        fed = source_buses(self.model.circuit)
+        return [bus.name for bus in self.model.circuit.buses if bus.phases and bus.name not in fed]
+
+    def fixed_elements(self) -> Mapping[str, object]:
+        circuit = self.model.circuit
+        named = (*circuit.elements, *circuit.regulators, *circuit.capacitors)
+        return {
+            **{f"bus {bus.name}": bus for bus in circuit.buses},
+            **{each.name: each for each in named},
+            **{each.name: replace(each, profile="") for each in circuit.sources},
+        }
+
+    @property
+    def size_bytes(self) -> int:
+        schedules = _KEPT_SCHEDULES * len(self.grid.profiles) * (8 + self.model.switches.initial.nbytes)
+        return self.grid.profiles.nbytes + schedules + 8000 * self.model.nodes.count
+
+    def with_site(self, site: Site) -> Self:
+        other = copy(self)
+        other.sites = (*self.sites[:-1], site)
+        other._place_sites()
+        return other
+
+    def schedule(self, job: Job, capacity_mw: Floats) -> Schedule:
+        """Where the controls come to rest in every column. The latest ones are kept."""
+        sizes, initial = np.append(1.0, capacity_mw), self.model.switches.initial
+        with self._lock:
+            found = self._schedules.get(sizes.tobytes())
+        if found is None:
+            found = in_order(job, self.model.sized(self.grid, sizes), self.model.controls, sizes, initial)
+            with self._lock:
+                self._schedules[sizes.tobytes()] = found
+        return found
+
+    def flows(self, job: Job, capacity_mw: Floats, columns: Indices) -> Flows:
+        """These columns, ready to be solved with their controls where the run in order left them."""
+        sizes = np.array([[1.0, *capacity_mw], [1.0, *np.zeros_like(capacity_mw)]])
+        grid, columns = self.model.sized(self.grid, sizes[0]), np.ascontiguousarray(columns, np.int64)
+        if not len(grid.switches) or not len(columns):
+            positions, trouble = np.empty((len(columns), 0), np.int32), np.full(len(columns), NO_TROUBLE)
+        elif self._starts is not None:
+            own = apart(job, grid, self.model.controls, sizes[0], columns, self._starts[columns])
+            positions, trouble = own.positions, own.trouble
+        else:
+            whole = self.schedule(job, capacity_mw)
+            positions, trouble = whole.positions[columns], whole.trouble[columns]
+        tolerance = COARSE if len(grid.switches) else FINE
+        return Flows(grid, sizes, tolerance, columns, positions, trouble)
+
+    def scan(
+        self,
+        job: Job,
+        limits: Limits,
+        physics: Physics,
+        capacity_mw: Floats,
+        scenarios: ScenarioSet,
+        recorded: Indices,
+        rows: Floats,
+        thresholds: Floats | None = None,
+        ac_rows: Floats | None = None,
+    ) -> Scan:
+        if thresholds is None:  # nothing is tallied, so only the recorded limits are measured
+            quantities, row_of = limits.quantity[recorded], np.arange(len(recorded))
+            thresholds = np.full(len(recorded), np.inf)
+        else:
+            quantities, row_of = limits.quantity, np.full(len(limits), -1)
+            row_of[recorded] = np.arange(len(recorded))
+        flows = self.flows(job, capacity_mw, scenarios.columns)
+        asked = quantities, row_of, rows, thresholds, scenarios.weights
+        surplus, peak, solved = flows.scan(job, self.meters.gauges, *asked)
+        rows[: len(recorded), np.flatnonzero(~solved)] = limits.floor[recorded, None]
+        if ac_rows is not None:
+            ac_rows[:, : len(scenarios)] = rows[:, : len(scenarios)]
+        return Scan(surplus, peak, scenarios.columns[~solved])
+
+    def gradients(
+        self,
+        job: Job,
+        limits: Limits,
+        physics: Physics,
+        capacity_mw: Floats,
+        columns: Indices,
+        chosen: Indices,
+        weights: Floats,
+    ) -> tuple[Floats, Flags]:
+        if self.noise:
+            weights = _thinned(weights, columns)
+        needed = np.flatnonzero(weights.any(axis=0))
+        flows, meters = self.flows(job, capacity_mw, columns[needed]), self.meters
+        asked = limits.quantity[chosen], weights[:, needed], meters.held
+        gradient = weighted_gradients(job, self.model, meters.gauges, flows, *asked)
+        return gradient, np.zeros(len(chosen), np.bool_)
+
+    def trouble(self, job: Job, capacity_mw: Floats, column: int) -> str:
+        flows = self.flows(job, capacity_mw, np.array([column]))
+        if (slot := int(flows.trouble[0])) >= 0:
+            return (
+                f"{self.model.switches.owners[slot]} does not come to rest; its band may be"
+                " narrower than the effect of one step, or another control may work against it"
+            )
+        (volts,), _ = flows.volts(job, self.meters.gauges)
+        moved = np.nan_to_num(np.abs(volts - self.model.start), nan=0.0)
+        bus, node = self.model.nodes.names[int(moved[: self.model.nodes.count].argmax())]
+        steep = ", or an inverter's curve is too steep" if self.inverter_names else ""
+        return (
+            f"the power flow does not converge, worst at bus {bus}, node {node}: the power there is"
+            f" near or past what the feeder can carry{steep}"
+        )
+
+    def control_moves(self, job: Job, capacity_mw: Floats) -> dict[str, int]:
+        switches, circuit = self.model.switches, self.model.circuit
+        if not len(switches.table):
+            return {}
+        moves = np.abs(np.diff(self.schedule(job, capacity_mw).positions.astype(np.int64), axis=0)).sum(axis=0)
+        return {
+            **{r.name: round(moves[switches.tap_slot(r)] * TAP_UNIT / r.tap_step) for r in circuit.regulators},
+            **{name: int(moves[slot]) for name, slot in switches.capacitor_slots.items()},
+        }
+
+
+def _thinned(weights: Floats, columns: Indices) -> Floats:
+    """Each row's weight on a few of its columns. Rows that are alike keep the same ones."""
+    order = np.argsort(columns * 0.6180339887498949 % 1, kind="stable")
+    thinned = np.zeros_like(weights)
+    for row, own in zip(weights, thinned, strict=True):
+        kept = order[np.flatnonzero(row[order])[:_STEERING_SCENARIOS]]
+        if len(kept):
+            own[kept] = row[kept] * (np.abs(row).sum() / np.abs(row[kept]).sum())
+    return thinned
