@@ -10,7 +10,7 @@ import numpy as np
 
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Flags, Indices
-from hostcap_server.kernels.lanes import LANES, Lanes, any_lane, load, select, spread, store
+from hostcap_server.kernels.lanes import LANES, Lanes, any_lane, load, select, spread, store, sqrt
 from hostcap_server.nodal.kernels.compiled import entry, inlined, inner
 from hostcap_server.nodal.kernels.flow import (
     CHANGE,
@@ -47,7 +47,6 @@ from hostcap_server.nodal.kernels.phasors import (
     phasor,
     put,
     real,
-    sqrt,
     squared,
 )
 from hostcap_server.nodal.kernels.tables import Gauges, Grid, Kind, Positions, Reads, Record, State

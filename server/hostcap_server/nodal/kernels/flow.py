@@ -7,12 +7,12 @@ import numpy as np
 
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Indices
-from hostcap_server.kernels.lanes import LANES, Mask, any_lane, select, spread
+from hostcap_server.kernels.lanes import LANES, Mask, any_lane, select, spread, sqrt
 from hostcap_server.nodal.kernels.compiled import inlined, inner
 from hostcap_server.nodal.kernels.inverters import respond
 from hostcap_server.nodal.kernels.linear import eliminate_border, fill_idle, solve
 from hostcap_server.nodal.kernels.loads import draw
-from hostcap_server.nodal.kernels.phasors import choose, constant, get, higher, put, sqrt
+from hostcap_server.nodal.kernels.phasors import choose, constant, get, higher, put
 from hostcap_server.nodal.kernels.tables import Grid, Positions, State
 
 # The rows of `State.progress`.

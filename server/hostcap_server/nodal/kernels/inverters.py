@@ -5,7 +5,7 @@ ever. So each answers the voltage that its own answer, and the others', are expe
 """
 
 from hostcap.study import Floats
-from hostcap_server.kernels.lanes import Lanes, Mask, any_lane, select, spread
+from hostcap_server.kernels.lanes import Lanes, Mask, any_lane, select, spread, sqrt
 from hostcap_server.kernels.arrays import Records
 from hostcap_server.nodal.kernels.compiled import inlined, inner
 from hostcap_server.nodal.kernels.phasors import (
@@ -20,7 +20,6 @@ from hostcap_server.nodal.kernels.phasors import (
     phasor,
     put,
     real,
-    sqrt,
     squared,
 )
 from hostcap_server.nodal.kernels.tables import Grid, Reads, Record, State

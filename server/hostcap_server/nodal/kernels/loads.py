@@ -1,7 +1,7 @@
 """The currents that loads and plants draw."""
 
 from hostcap.study import Floats
-from hostcap_server.kernels.lanes import Lanes, any_lane, select
+from hostcap_server.kernels.lanes import Lanes, any_lane, select, sqrt
 from hostcap_server.nodal.kernels.compiled import inlined, inner
 from hostcap_server.nodal.kernels.phasors import (
     Phasors,
@@ -15,7 +15,6 @@ from hostcap_server.nodal.kernels.phasors import (
     phasor,
     put,
     real,
-    sqrt,
     squared,
 )
 from hostcap_server.nodal.kernels.tables import Grid, Record, State

@@ -111,7 +111,7 @@ def _of_lanes(name: str) -> Any:
 
 
 # The last two take one library call for each lane, so they are slow.
-sqrt, absolute, exp, log = map(_of_lanes, ("sqrt", "fabs", "exp", "log"))
+absolute, exp, log = map(_of_lanes, ("fabs", "exp", "log"))
 
 
 def _chooser(name: str, comparison: str) -> Any:
