@@ -74,9 +74,11 @@ def _plant(name: str, site: Site, bus: CircuitBus, kw: float, settings: str) -> 
         f"new pvsystem.{name} {where} pmpp={kw} kva={kw * control.rating_mva}"
         f" kvarmax={kw * control.max_mvar} kvarmaxabs={kw * control.max_absorbed_mvar}"
         f" pf={site.power_factor} %cutin=0 %cutout=0"
-        + f" %pminnovars={100 * control.min_mw_for_vars}" * bool(control.volt_var)
+        + f" %pminnovars={100 * control.min_mw_for_vars}"
+        * bool(control.volt_var)
     ]
-    curves, modes = "", []
+    curves = ""
+    modes: list[str] = []
     for mode, key, points in (
         ("voltvar", "vvc_curve1", control.volt_var),
         ("voltwatt", "voltwatt_curve", control.volt_watt),
@@ -162,8 +164,11 @@ class _Meters:
     def _find_ratings(self, circuit: Circuit) -> None:
         listed = self._engine.PDElements
         widths = np.multiply(listed.AllNumConductors(), listed.AllNumTerminals())
-        first = dict(zip(map(str.lower, listed.AllNames()), np.cumsum(widths) - widths, strict=True))
-        ends, self._starts = [], []
+        first = dict(
+            zip(map(str.lower, listed.AllNames()), np.cumsum(widths) - widths, strict=True)
+        )
+        ends: list[tuple[int, int, list[int], float]] = []
+        self._starts = []
         for element in circuit.elements:
             rated = element.terminals[0]
             for phase in range(element.phases if rated.rating_a or rated.rating_mva else 0):

@@ -47,10 +47,16 @@ def control_tables(circuit: Circuit, forms: Forms, switches: Switches, clock: in
     found = GaugeList()
     regulators = [_regulator(each, forms, switches, found) for each in circuit.regulators]
     capacitors = [
-        {**_capacitor(each, forms, found), "slot": switches.capacitor_slots[each.name], "clock": clock}
+        {
+            **_capacitor(each, forms, found),
+            "slot": switches.capacitor_slots[each.name],
+            "clock": clock,
+        }
         for each in circuit.capacitors
     ]
-    return Controls(table_of(REGULATOR, regulators), table_of(CAPACITOR, capacitors), found.gauges())
+    return Controls(
+        table_of(REGULATOR, regulators), table_of(CAPACITOR, capacitors), found.gauges()
+    )
 
 
 def held_voltage(regulator: Regulator, forms: Forms) -> list[Part]:
@@ -80,7 +86,9 @@ def _alone(forms: list[Form]) -> list[Part]:
 
 def _sensed(regulator: Regulator, forms: Forms) -> list[Part]:
     setpoints = filter(None, (regulator.forward, regulator.reverse))
-    if regulator.remote or not any(s.resistance_v or s.reactance_v or s.impedance_v for s in setpoints):
+    if regulator.remote or not any(
+        s.resistance_v or s.reactance_v or s.impedance_v for s in setpoints
+    ):
         return _alone(_volts(regulator.remote or regulator.sensor, forms))
     currents = _amperes(regulator, forms, regulator.rated_current_a)
     return [(*both, 1.0) for both in zip(_volts(regulator.sensor, forms), currents, strict=True)]

@@ -67,7 +67,9 @@ class Factored:
             border=_picked(left, *(np.array(each, np.int64) - first for each in places)),
             stamps=stamps,
             updates=np.array(updates, UPDATE),
-            update_starts=np.cumsum([0, *(len(own) ** 2 for own in pattern[first:])], dtype=np.uint32),
+            update_starts=np.cumsum(
+                [0, *(len(own) ** 2 for own in pattern[first:])], dtype=np.uint32
+            ),
         )
 
     def visiting(self, needed: Iterable[int]) -> Factors:
@@ -91,11 +93,17 @@ class Factored:
 
 def _factor(matrix: sparse.csc_array, nodes: Nodes) -> Any:
     """An admittance matrix needs no pivoting, so the order that keeps it sparse can stand."""
-    options = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    options = {
+        "permc_spec": "NATURAL",
+        "diag_pivot_thresh": 0.0,
+        "options": {"SymmetricMode": True},
+    }
     scale = np.abs(matrix.diagonal())
     with contextlib.suppress(RuntimeError):
         factors = splu(matrix, **options)
-        in_order = (factors.perm_r == np.arange(len(scale))).all() and (factors.perm_c == factors.perm_r).all()
+        in_order = (factors.perm_r == np.arange(len(scale))).all() and (
+            factors.perm_c == factors.perm_r
+        ).all()
         if in_order and (np.abs(factors.U.diagonal()) > _LOST * scale).all():
             return factors
     leaky = splu((matrix + sparse.diags_array(1e-13 * scale + 1e-30)).tocsc(), **options)

@@ -80,7 +80,9 @@ class Flows:
         def run(part: slice) -> measure.Tally:
             surplus, peak = np.zeros(len(quantities)), thresholds.copy()
             tally = measure.Tally(quantities, thresholds, surplus, peak, row_of, rows)
-            self[part]._run(gauges, new_state(self.grid), weights[part], solved[part], tally, part.start)
+            self[part]._run(
+                gauges, new_state(self.grid), weights[part], solved[part], tally, part.start
+            )
             return tally
 
         surplus, peak = np.zeros(len(quantities)), thresholds.copy()

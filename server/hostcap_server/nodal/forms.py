@@ -43,7 +43,9 @@ class Forms:
             by_row, by_column = self._switches.levels_of(element, primitive)
             level, others = int(by_row[row]), by_column.tolist()
         terms = zip(nodes, others, gains, strict=True)
-        return [(node, level, other, gain) for node, other, gain in terms if gain and node != ground]
+        return [
+            (node, level, other, gain) for node, other, gain in terms if gain and node != ground
+        ]
 
     def power(self, element: str, terminal: int, factor: float = 1.0) -> list[Part]:
         """The parts of what flows into a terminal by all its conductors."""

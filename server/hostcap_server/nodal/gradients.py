@@ -62,7 +62,9 @@ def weighted_gradients(
         gradient = weighted[:, 1 : 1 + sites].sum(axis=2)
         if len(held):
             response = _tap_response(partials[count:, taps], partials[count:, 1 : 1 + sites], free)
-            gradient += follows_taps[:, None] * np.einsum("qtc,cts->qs", weighted[:, taps], response)
+            gradient += follows_taps[:, None] * np.einsum(
+                "qtc,cts->qs", weighted[:, taps], response
+            )
         return np.asarray(gradient)
 
     most = min(_MOST_PARTIALS // derivatives, _TASK_SIZE // len(grid.start)) // max(len(asked), 1)
@@ -97,4 +99,5 @@ def _tap_response(by_taps: Floats, by_sites: Floats, free: Flags) -> Floats:
     """Columns × taps × sites: the moves that keep what the free regulators sense as it is."""
     matrix = np.nan_to_num(by_taps.transpose(2, 0, 1)) * free.T[:, None, :]
     normal = matrix.transpose(0, 2, 1) @ matrix + _RIDGE * np.eye(len(free))
-    return -np.linalg.solve(normal, matrix.transpose(0, 2, 1) @ by_sites.transpose(2, 0, 1))
+    moved = matrix.transpose(0, 2, 1) @ by_sites.transpose(2, 0, 1)
+    return np.asarray(-np.linalg.solve(normal, moved), np.float64)

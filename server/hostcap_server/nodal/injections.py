@@ -52,7 +52,9 @@ class Injections:
             setattr(other, name, copy(getattr(self, name)))
         return other
 
-    def add_load(self, load: CircuitLoad, levels: tuple[int, int], usual: Floats, peak: Floats) -> None:
+    def add_load(
+        self, load: CircuitLoad, levels: tuple[int, int], usual: Floats, peak: Floats
+    ) -> None:
         """`usual` and `peak` are each level's mean and highest value."""
         law, bus = law_of(load), self._nodes.buses[load.bus]
         share, sizes = impedance_share(law), usual
@@ -157,6 +159,8 @@ class Injections:
         for pair in pairs:
             one, other = sorted(nodes.number(bus, node) for node in pair)
             # With an end on a dead phase it draws nothing.
-            dead = any(n in nodes.buses[bus].phases and nodes.number(bus, n) == nodes.ground for n in pair)
+            dead = any(
+                n in nodes.buses[bus].phases and nodes.number(bus, n) == nodes.ground for n in pair
+            )
             if one != other and not dead:
                 self._added.append((one, other, *levels, size, number, *shared, in_matrix))

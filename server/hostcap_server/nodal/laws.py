@@ -6,7 +6,9 @@ from math import inf
 from hostcap.circuit import CircuitGenerator, CircuitLoad, LoadModel
 
 # A record of LAW.
-Law = tuple[bool, float, float, float, float, complex, complex, complex, complex, complex, complex, complex]
+Law = tuple[
+    bool, float, float, float, float, complex, complex, complex, complex, complex, complex, complex
+]
 
 _BOTH = 1 + 1j
 # The shares of impedance, current and power: of active power, and as imaginary parts of reactive.
@@ -22,7 +24,9 @@ def law_of(element: CircuitLoad | CircuitGenerator) -> Law:
     band = element.min_voltage_pu, element.max_voltage_pu
     if isinstance(element, CircuitGenerator):
         return _law(LoadModel.CONSTANT_POWER, (), 0.0, *band)
-    return _law(LoadModel(element.model), tuple(element.coefficients), element.low_voltage_pu, *band)
+    return _law(
+        LoadModel(element.model), tuple(element.coefficients), element.low_voltage_pu, *band
+    )
 
 
 def impedance_share(law: Law) -> complex:
@@ -59,7 +63,18 @@ def _law(
         at_low = (impedance + current + power) * low
         below = (impedance * least + current + power / least - at_low) / (least - low)
         below_current = at_low - below * low
-    return is_exponential, low, least, most, drop_out, *inside, exponent, above, below, below_current
+    return (
+        is_exponential,
+        low,
+        least,
+        most,
+        drop_out,
+        *inside,
+        exponent,
+        above,
+        below,
+        below_current,
+    )
 
 
 CONSTANT_POWER = _law(LoadModel.CONSTANT_POWER, (), 0.0, 0.0, inf)

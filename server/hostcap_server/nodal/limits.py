@@ -46,7 +46,9 @@ class Meters:
             for element, near in _source_sides(circuit)
         }
         self._exports = {bus: found.add(Kind.POWER, self._export(bus)) for bus in sorted(fed)}
-        held = [found.add(Kind.SQUARE, held_voltage(each, self._forms)) for each in circuit.regulators]
+        held = [
+            found.add(Kind.SQUARE, held_voltage(each, self._forms)) for each in circuit.regulators
+        ]
         self.held = np.array(held, np.int64)
         self.gauges = found.gauges()
 
@@ -61,11 +63,21 @@ class Meters:
         scale = self._large_flow_mw
         if (most := risk.reverse_flow_mw) is not None:
             for bus, quantity in self._exports.items():
-                yield Row(LimitKind.SOURCE_REVERSE_FLOW, bus, most, "MW", quantity, scale=max(most, scale))
+                yield Row(
+                    LimitKind.SOURCE_REVERSE_FLOW, bus, most, "MW", quantity, scale=max(most, scale)
+                )
         for name, most in risk.reverse_flow_by_branch.items():
             if name in self._backflows:
                 quantity, end = self._backflows[name], End.SOURCE_SIDE
-                yield Row(LimitKind.REVERSE_FLOW, name, most, "MW", quantity, end=end, scale=max(most, scale))
+                yield Row(
+                    LimitKind.REVERSE_FLOW,
+                    name,
+                    most,
+                    "MW",
+                    quantity,
+                    end=end,
+                    scale=max(most, scale),
+                )
 
     @cached_property
     def _large_flow_mw(self) -> float:
@@ -78,7 +90,9 @@ class Meters:
             if not set(pair) - {bus.neutral} <= live:
                 continue
             phase = _phase_name(bus, pair)
-            high = found.add(Kind.SQUARE, [(self._forms.voltage(name, pair, 1 / pair_base(bus)), (), 1.0)])
+            high = found.add(
+                Kind.SQUARE, [(self._forms.voltage(name, pair, 1 / pair_base(bus)), (), 1.0)]
+            )
             low, step = found.alike(high, Kind.SQUARE, -1.0), found.alike(high, Kind.STEP, 1.0)
             least, most = bus.min_voltage_pu, bus.max_voltage_pu
             self._always += [
@@ -89,7 +103,9 @@ class Meters:
         if len(live) == len(bus.phases) == 3:
             # The larger sequence at no load is the positive one, whichever way the phases turn.
             start = self._model.start[[nodes.number(name, phase) for phase in bus.phases]]
-            turns = sorted(([1, t, t * t] for t in (_TURN, 1 / _TURN)), key=lambda t: abs(start @ t))
+            turns = sorted(
+                ([1, t, t * t] for t in (_TURN, 1 / _TURN)), key=lambda t: abs(start @ t)
+            )
             if abs(start @ turns[0]) < 0.5 * abs(start @ turns[1]):
                 negative, positive = (self._forms.weighted(name, bus.phases, t) for t in turns)
                 ratio = found.add(Kind.RATIO, [(negative, positive, 100.0)])
@@ -116,11 +132,17 @@ class Meters:
             if by_power:
                 rating = by_power[0][1].rating_mva
                 parts = [
-                    (self._phase_voltage(element, at, phase), currents[at], (rating / end.rating_mva) ** 2)
+                    (
+                        self._phase_voltage(element, at, phase),
+                        currents[at],
+                        (rating / end.rating_mva) ** 2,
+                    )
                     for at, end in by_power
                 ]
                 quantity, share = self._found.add(Kind.PRODUCT, parts), rating / element.phases
-                yield Row(LimitKind.THERMAL, element.name, share, "MVA", quantity, name, _where(by_power))
+                yield Row(
+                    LimitKind.THERMAL, element.name, share, "MVA", quantity, name, _where(by_power)
+                )
 
     def _phase_voltage(self, element: Element, terminal: int, phase: int) -> Form:
         """From a phase to its winding's star point, or to the centre of a delta."""
@@ -144,7 +166,11 @@ class Meters:
             live = np.flatnonzero(primitive.nodes != nodes.ground)
             for row in live:
                 taken = [(primitive.nodes[n], 0, 0, primitive.admittance[row, n]) for n in live]
-                yield [(primitive.nodes[row], 0, 0, 1.0)], [*taken, (nodes.unit, level, 0, -driven[row])], 1.0
+                yield (
+                    [(primitive.nodes[row], 0, 0, 1.0)],
+                    [*taken, (nodes.unit, level, 0, -driven[row])],
+                    1.0,
+                )
 
 
 def _phase_name(bus: CircuitBus, pair: Pair) -> str:
@@ -158,7 +184,7 @@ def _where(rated: Sized) -> End:
 def _source_sides(circuit: Circuit) -> Iterator[tuple[Element, int]]:
     """Each element between buses, and its terminal that the fewest elements part from a source."""
     branches = [each for each in circuit.elements if len({end.bus for end in each.terminals}) > 1]
-    around = defaultdict(list)
+    around: dict[str, list[str]] = defaultdict(list)
     for element in branches:
         width = len(element.terminals[0].nodes)
         if any(element.admittance[width : sum(len(end.nodes) for end in element.terminals)]):

@@ -29,8 +29,10 @@ class Model:
         """`columns` gives each column's scenario. A site at another bus costs a little speed."""
         self.circuit = circuit
         self.switches = switches = Switches(circuit)
-        placed = (each.bus for each in (*circuit.loads, *circuit.generators, *circuit.sources))
-        self.nodes = nodes = Nodes(circuit, switches.elements, [*placed, *watched_buses(circuit), *site_buses])
+        placed = (e.bus for own in (circuit.loads, circuit.generators, circuit.sources) for e in own)
+        self.nodes = nodes = Nodes(
+            circuit, switches.elements, [*placed, *watched_buses(circuit), *site_buses]
+        )
         self.forms = Forms(nodes, switches)
 
         self.first_profile = clock = 1 + len(switches.table)
@@ -72,7 +74,12 @@ class Model:
         if output is not None:
             profiles = np.hstack([profiles, output])
         branches, laws, inverters, knots = injections.tables(self.first_profile + profiles.shape[1])
-        needed = branches["one"], branches["other"], self.sources["node"], self.controls.gauges.terms["node"]
+        needed = (
+            branches["one"],
+            branches["other"],
+            self.sources["node"],
+            self.controls.gauges.terms["node"],
+        )
         grid = Grid(
             factors=self.factored.visiting(np.unique(np.concatenate(needed)).tolist()),
             sources=self.sources,
@@ -93,7 +100,9 @@ class Model:
         """The grid for these sizes. Only the coupling of many inverters depends on them."""
         if len(grid.inverters) <= _MOST_COUPLED:
             return grid
-        ratings = np.maximum(sizes[grid.inverters["size"]] * grid.inverters["rating"], 1e-12)[:, None]
+        ratings = np.maximum(sizes[grid.inverters["size"]] * grid.inverters["rating"], 1e-12)[
+            :, None
+        ]
         together = self._coupling(grid, ratings) / ratings
         return grid._replace(coupling=np.abs(together.real) + 1j * np.abs(together.imag))
 
@@ -101,10 +110,15 @@ class Model:
         """Each inverter's voltage by the MW (real part) and Mvar of each column of `outputs`."""
         counts = (grid.inverters["end"] - grid.inverters["first"]).astype(np.int64)
         owner = np.repeat(np.arange(len(counts)), counts)
-        own = np.concatenate([np.arange(*ends) for ends in grid.inverters[["first", "end"]].tolist()])
+        own = np.concatenate(
+            [np.arange(*ends) for ends in grid.inverters[["first", "end"]].tolist()]
+        )
         branches = grid.branches[own]
         across = self.start[branches["one"]] - self.start[branches["other"]]
-        at = np.concatenate([branches["one"], branches["other"]]).astype(np.int64), np.tile(owner, 2)
+        at = (
+            np.concatenate([branches["one"], branches["other"]]).astype(np.int64),
+            np.tile(owner, 2),
+        )
 
         def spread(values: Complexes) -> sparse.csr_array:
             shares, shape = values / counts[owner], (self.nodes.count + 1, len(counts))
@@ -145,7 +159,10 @@ class Model:
         elements = (each for name, each in nodes.elements.items() if name not in switched)
         rows, columns, values = entries([*elements, *nodes.sources])
         one, other, included = branches["one"], branches["other"], branches["included"]
-        at = np.concatenate([rows, one, other, one, other]), np.concatenate([columns, one, other, other, one])
+        at = (
+            np.concatenate([rows, one, other, one, other]),
+            np.concatenate([columns, one, other, other, one]),
+        )
         values = np.concatenate([values, included, included, -included, -included])
         matrix = sparse.csc_array((values, at), shape=2 * (nodes.count + 1,))[:-1, :-1]
         matrix.eliminate_zeros()
@@ -156,7 +173,7 @@ def _hours_of_day(scenarios: Scenarios) -> Floats:
     """On OpenDSS's clock, which names a step by its end: from above 0 up to 24."""
     count, times = len(scenarios), scenarios.times
     if times is None:
-        return np.arange(count) % 24 + 1.0
+        return (np.arange(count) % 24 + 1).astype(np.float64)
     seconds = (times - times[0].astype("datetime64[D]")).astype(np.int64)
     step = np.median(np.diff(seconds)) if count > 1 else 0
     ends = seconds + (step if seconds[0] == 0 else 0)

@@ -72,16 +72,18 @@ class NodalNetwork(Network):
 
     def fixed_elements(self) -> Mapping[str, object]:
         circuit = self.model.circuit
-        named = (*circuit.elements, *circuit.regulators, *circuit.capacitors)
+        named = circuit.elements, circuit.regulators, circuit.capacitors
         return {
             **{f"bus {bus.name}": bus for bus in circuit.buses},
-            **{each.name: each for each in named},
+            **{each.name: each for group in named for each in group},
             **{each.name: replace(each, profile="") for each in circuit.sources},
         }
 
     @property
     def size_bytes(self) -> int:
-        schedules = _KEPT_SCHEDULES * len(self.grid.profiles) * (8 + self.model.switches.initial.nbytes)
+        schedules = (
+            _KEPT_SCHEDULES * len(self.grid.profiles) * (8 + self.model.switches.initial.nbytes)
+        )
         return self.grid.profiles.nbytes + schedules + 8000 * self.model.nodes.count
 
     def with_site(self, site: Site) -> Self:
@@ -96,17 +98,25 @@ class NodalNetwork(Network):
         with self._lock:
             found = self._schedules.get(sizes.tobytes())
         if found is None:
-            found = in_order(job, self.model.sized(self.grid, sizes), self.model.controls, sizes, initial)
+            found = in_order(
+                job, self.model.sized(self.grid, sizes), self.model.controls, sizes, initial
+            )
             with self._lock:
                 self._schedules[sizes.tobytes()] = found
         return found
 
     def flows(self, job: Job, capacity_mw: Floats, columns: Indices) -> Flows:
-        """These columns, ready to be solved with their controls where the run in order left them."""
+        """These columns, ready to be solved with their controls where they came to rest."""
         sizes = np.array([[1.0, *capacity_mw], [1.0, *np.zeros_like(capacity_mw)]])
-        grid, columns = self.model.sized(self.grid, sizes[0]), np.ascontiguousarray(columns, np.int64)
+        grid, columns = (
+            self.model.sized(self.grid, sizes[0]),
+            np.ascontiguousarray(columns, np.int64),
+        )
         if not len(grid.switches) or not len(columns):
-            positions, trouble = np.empty((len(columns), 0), np.int32), np.full(len(columns), NO_TROUBLE)
+            positions, trouble = (
+                np.empty((len(columns), 0), np.int32),
+                np.full(len(columns), NO_TROUBLE),
+            )
         elif self._starts is not None:
             own = apart(job, grid, self.model.controls, sizes[0], columns, self._starts[columns])
             positions, trouble = own.positions, own.trouble
@@ -180,9 +190,14 @@ class NodalNetwork(Network):
         switches, circuit = self.model.switches, self.model.circuit
         if not len(switches.table):
             return {}
-        moves = np.abs(np.diff(self.schedule(job, capacity_mw).positions.astype(np.int64), axis=0)).sum(axis=0)
+        moves = np.abs(
+            np.diff(self.schedule(job, capacity_mw).positions.astype(np.int64), axis=0)
+        ).sum(axis=0)
         return {
-            **{r.name: round(moves[switches.tap_slot(r)] * TAP_UNIT / r.tap_step) for r in circuit.regulators},
+            **{
+                r.name: round(moves[switches.tap_slot(r)] * TAP_UNIT / r.tap_step)
+                for r in circuit.regulators
+            },
             **{name: int(moves[slot]) for name, slot in switches.capacitor_slots.items()},
         }
 

@@ -82,7 +82,8 @@ class Nodes:
         return np.array([self.base_kv[end.bus] for end in terminals for _ in end.nodes])
 
     def _primitive(self, element: Element | CircuitSource, found: dict[Node, int]) -> Primitive:
-        nodes, offsets = [], []
+        nodes: list[int] = []
+        offsets = []
         for end in element.terminals:
             offsets.append(len(nodes))
             nodes += [found.setdefault((end.bus, n), len(found)) if n else -1 for n in end.nodes]

@@ -42,7 +42,9 @@ def elimination_order(
         """Whether leaving it out adds no more entries than it takes away."""
         around = neighbours[group]
         added = sum(
-            sizes[one] * sizes[other] for one in around for other in around - neighbours[one] - {one}
+            sizes[one] * sizes[other]
+            for one in around
+            for other in around - neighbours[one] - {one}
         )
         return added <= sizes[group] * (2 * degree(group) + sizes[group] + 1)
 

@@ -53,7 +53,9 @@ def circuit_power_flow(job: Job, circuit: Circuit) -> PowerFlow:
         active_mw={name: into[name].real for name in circuit.branch_names},
         reactive_mvar={name: into[name].imag for name in circuit.branch_names},
         loss_mw=loss,
-        node_voltage_pu={f"{bus}.{n}": float(abs(volts[nodes.number(bus, n)])) for bus, n in listed},
+        node_voltage_pu={
+            f"{bus}.{n}": float(abs(volts[nodes.number(bus, n)])) for bus, n in listed
+        },
         loading=dict(loading),
         taps={
             each.name: round(int(positions[switches.tap_slot(each)]) * TAP_UNIT, 8)

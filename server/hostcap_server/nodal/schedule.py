@@ -31,7 +31,9 @@ class Schedule:
     trouble: Indices
 
 
-def in_order(job: Job, grid: Grid, controls: Controls, sizes: Floats, initial: Positions) -> Schedule:
+def in_order(
+    job: Job, grid: Grid, controls: Controls, sizes: Floats, initial: Positions
+) -> Schedule:
     count = len(grid.profiles)
     stretches = _STRETCHES_AT_ONCE * -(-count // (_STRETCHES_AT_ONCE * _LONGEST))
     firsts = np.arange(0, count, max(-(-count // stretches), _SHORTEST))
@@ -68,7 +70,13 @@ def _run(
 
     def work(own: Indices) -> None:
         present, opened = np.zeros((2, LANES, slots), np.int32)
-        desk = Desk(present, opened, np.zeros((LANES, 3), np.int64), np.zeros(slots), np.zeros(slots, np.int64))
+        desk = Desk(
+            present,
+            opened,
+            np.zeros((LANES, 3), np.int64),
+            np.zeros(slots),
+            np.zeros(slots, np.int64),
+        )
         part = run._replace(firsts=run.firsts[own], ends=run.ends[own], starts=run.starts[own])
         run_stretches(grid, controls, new_state(grid), desk, sizes, _TOLERANCE, part)
 

@@ -52,7 +52,9 @@ class Switches:
     def levels(self, positions: Positions) -> Floats:
         """Level 0 and the switches' levels at these positions."""
         at, reference = positions[self.table["slot"]], self.table["reference"]
-        return np.append(1.0, np.where(self.table["is_tap"], reference / at.clip(1), at > reference))
+        return np.append(
+            1.0, np.where(self.table["is_tap"], reference / at.clip(1), at > reference)
+        )
 
     def levels_of(self, name: str, primitive: Primitive) -> tuple[Indices, Indices]:
         """By conductor, the levels that multiply an element's rows, and its columns."""

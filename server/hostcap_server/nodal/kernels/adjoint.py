@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hostcap.study import Floats
-from hostcap_server.kernels.arrays import Flags, Indices
-from hostcap_server.kernels.lanes import LANES, Lanes, any_lane, load, select, spread, store, sqrt
+from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.lanes import LANES, Lanes, any_lane, load, select, spread, sqrt, store
 from hostcap_server.nodal.kernels.compiled import entry, inlined, inner
 from hostcap_server.nodal.kernels.flow import (
     CHANGE,
     GOING,
     ITERATIONS,
     SETTLED,
-    SPARE,
     STATUS,
     any_going,
     judge,
@@ -38,7 +37,6 @@ from hostcap_server.nodal.kernels.measure import combine, form, measure, second_
 from hostcap_server.nodal.kernels.phasors import (
     Phasors,
     absolute,
-    choose,
     conj,
     constant,
     get,
@@ -106,10 +104,18 @@ def differentiate(
             if not any_lane(asked):
                 continue
             put(progress, STATUS, select(asked, GOING + failed, SETTLED))
-            _seed(grid, gauges, gauges.quantities[quantities[at]], state, adjoint, tripped, sizes.shape[1])
+            _seed(
+                grid,
+                gauges,
+                gauges.quantities[quantities[at]],
+                state,
+                adjoint,
+                tripped,
+                sizes.shape[1],
+            )
             _solve_multipliers(grid, state, adjoint, sizes[0], tolerances[1])
             _add_partials(grid, state, adjoint, sizes.shape[1])
-            broken = 0.0 > failed + get(progress, STATUS)
+            broken = failed + get(progress, STATUS) < 0.0
             for row in range(count):
                 value = select(asked, select(broken, np.nan, get(adjoint.partials, row)), 0.0)
                 store(partials, (at * count + row) * partials.shape[2] + first, value)
@@ -120,7 +126,10 @@ def _linearise(grid: Grid, state: State, adjoint: Adjoint, sizes: Floats) -> Non
     levels, linear = state.levels, adjoint.linear
     for at in range(len(grid.branches)):
         branch, row = grid.branches[at], LINEAR_ROWS * at
-        across, size = get(state.volts, branch.one) - get(state.volts, branch.other), sizes[branch.size]
+        across, size = (
+            get(state.volts, branch.one) - get(state.volts, branch.other),
+            sizes[branch.size],
+        )
         shape, slope = follow(grid.laws[branch.law], squared(across) * branch.per_squared_base)
         put(linear, row + OWN, admittance(branch, levels, shape, size) - branch.included)
         put(linear, row + BEND, admittance(branch, levels, slope, size) * across)
@@ -135,7 +144,10 @@ def _linearise(grid: Grid, state: State, adjoint: Adjoint, sizes: Floats) -> Non
         put(adjoint.slopes, at, slope)
         for own in range(inverter.first, inverter.end):
             branch, row = grid.branches[own], LINEAR_ROWS * own + PER_VOLT
-            across, per_output = get(state.volts, branch.one) - get(state.volts, branch.other), get(linear, row)
+            across, per_output = (
+                get(state.volts, branch.one) - get(state.volts, branch.other),
+                get(linear, row),
+            )
             change = phasor(real(per_output) * real(slope), imag(per_output) * imag(slope))
             put(linear, row, change * across)
 
@@ -172,7 +184,9 @@ def _seed(
             slope = (by_a if own < part.middle else by_b) * term.gain * (part.gain * share)
             level = get(levels, term.level) * get(levels, term.other_level)
             put(seed, term.node, get(seed, term.node) + slope * level)
-            _credit(adjoint.partials, first_level, levels, term, real(slope * get(volts, term.node)))
+            _credit(
+                adjoint.partials, first_level, levels, term, real(slope * get(volts, term.node))
+            )
     push(grid.factors, grid.factors.upper, grid.factors.idle, seed)
 
 
@@ -222,7 +236,11 @@ def _solve_multipliers(
                 branch, row = grid.branches[at], LINEAR_ROWS * at
                 own = get(multipliers, branch.one) - get(multipliers, branch.other)
                 bend = real(own * get(linear, row + BEND))
-                _inject(currents, branch, (own * get(linear, row + OWN) + get(linear, row + SENSE) * bend) * -1.0)
+                _inject(
+                    currents,
+                    branch,
+                    (own * get(linear, row + OWN) + get(linear, row + SENSE) * bend) * -1.0,
+                )
             _follow_inverters(grid, state, adjoint, sizes)
         change = sqrt(solve(factors, state.border, currents, multipliers, live, np.True_))
         if not started:
@@ -244,7 +262,9 @@ def _follow_inverters(grid: Grid, state: State, adjoint: Adjoint, sizes: Floats)
     for at in range(count):
         worth = spread(0.0)
         for own in range(grid.inverters[at].first, grid.inverters[at].end):
-            across = get(multipliers, grid.branches[own].one) - get(multipliers, grid.branches[own].other)
+            across = get(multipliers, grid.branches[own].one) - get(
+                multipliers, grid.branches[own].other
+            )
             worth -= real(across * get(adjoint.linear, LINEAR_ROWS * own + PER_VOLT))
         put(pending, at, worth - get(adjoint.worth, at))
     coupled = grid.coupling.shape[1] > 1
@@ -260,7 +280,11 @@ def _follow_inverters(grid: Grid, state: State, adjoint: Adjoint, sizes: Floats)
             moved = higher(absolute(step), moved)
             for other in range(count if coupled else 0):
                 coupling = sizes[grid.inverters[other].size] * grid.coupling[at, other]
-                put(pending, other, get(pending, other) + step * effect(get(adjoint.slopes, other), coupling))
+                put(
+                    pending,
+                    other,
+                    get(pending, other) + step * effect(get(adjoint.slopes, other), coupling),
+                )
         if round_ == 0:
             enough = ENOUGH * moved
         going = moved > enough
@@ -276,7 +300,11 @@ def _follow_inverters(grid: Grid, state: State, adjoint: Adjoint, sizes: Floats)
                 share = select(absolute(voltage - reading) <= 1e-13, unclaimed, 0.0)
                 unclaimed -= share
             sense = get(adjoint.linear, LINEAR_ROWS * own + SENSE)
-            _inject(state.currents, grid.branches[own], sense * (share * voltage * get(adjoint.worth, at)))
+            _inject(
+                state.currents,
+                grid.branches[own],
+                sense * (share * voltage * get(adjoint.worth, at)),
+            )
 
 
 @inner

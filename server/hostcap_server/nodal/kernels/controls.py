@@ -72,7 +72,13 @@ class Desk(NamedTuple):
 
 @entry
 def run_stretches(
-    grid: Grid, controls: Controls, state: State, desk: Desk, sizes: Floats, tolerance: float, run: Run
+    grid: Grid,
+    controls: Controls,
+    state: State,
+    desk: Desk,
+    sizes: Floats,
+    tolerance: float,
+    run: Run,
 ) -> None:
     progress, places, present = state.progress, desk.places, desk.present
     slots, taken, busy = present.shape[1], 0, 0
@@ -184,7 +190,7 @@ def _regulate(regulator: Record, gauges: Gauges, state: State, desk: Desk, lane:
         delay = regulator.delay
         if regulator.inverse_time:
             delay /= min(10.0, 2 * abs(regulator.forward.voltage - held) / regulator.forward.band)
-    if steps > 0 and tap < regulator.highest or steps < 0 and tap > regulator.lowest:
+    if (steps > 0 and tap < regulator.highest) or (steps < 0 and tap > regulator.lowest):
         # It goes 70% of the way, so that regulators in series do not overshoot together.
         count = min(max(7 * int(min(abs(steps), 1e6)) // 10, 1), regulator.most_steps)
         target = tap + (count if steps > 0 else -count) * regulator.step
@@ -223,8 +229,10 @@ def _switch(capacitor: Record, gauges: Gauges, state: State, desk: Desk, lane: i
 
 
 @inlined
-def _read(gauges: Gauges, quantity: int, reading: int, state: State, lane: int) -> tuple[float, int]:
-    """What a sensor makes of the magnitudes of its parts' first forms, and the part that it took."""
+def _read(
+    gauges: Gauges, quantity: int, reading: int, state: State, lane: int
+) -> tuple[float, np.int64]:
+    """What a sensor makes of its parts' first forms, and the part that it took."""
     first, end = gauges.quantities[quantity].first, gauges.quantities[quantity].end
     total, best, taken = 0.0, 0.0, np.int64(first)
     for at in range(first, end):
@@ -251,7 +259,9 @@ def _form(gauges: Gauges, first: int, end: int, state: State, lane: int) -> comp
     for at in range(first, end):
         term = gauges.terms[at]
         level = levels[term.level, lane] * levels[term.other_level, lane]
-        total += term.gain * complex(level * volts[term.node, 0, lane], level * volts[term.node, 1, lane])
+        total += term.gain * complex(
+            level * volts[term.node, 0, lane], level * volts[term.node, 1, lane]
+        )
     return total
 
 

@@ -51,11 +51,12 @@ def judge(progress: Floats, tolerance: float) -> None:
         progress[STALLED, lane] += 1
         if count <= 2 or change < progress[LEAST_CHANGE, lane]:
             progress[LEAST_CHANGE, lane], progress[STALLED, lane] = change, 0
-        if change == 0 or change * rate <= tolerance * (1 - rate):
+        rounding = progress[STALLED, lane] >= 2 and change <= _ROUNDING
+        if change == 0 or rounding or change * rate <= tolerance * (1 - rate):
             progress[STATUS, lane] = SETTLED
-        elif progress[STALLED, lane] >= 2 and change <= _ROUNDING and count > 4:
-            progress[STATUS, lane] = SETTLED
-        elif not change < 1e9 or progress[STALLED, lane] > _MOST_STALLED or count > _MOST_ITERATIONS:
+        elif (
+            not change < 1e9 or progress[STALLED, lane] > _MOST_STALLED or count > _MOST_ITERATIONS
+        ):
             progress[STATUS, lane] = FAILED
 
 
@@ -65,7 +66,7 @@ def resume(progress: Floats, lane: int) -> None:
 
 
 @inlined
-def any_going(progress: Floats) -> bool:
+def any_going(progress: Floats) -> Mask:
     return any_lane(get(progress, STATUS) > 0.0)
 
 
@@ -86,9 +87,7 @@ def set_switches(grid: Grid, levels: Floats, lane: int, positions: Positions, ro
 
 
 @inner
-def set_block(
-    grid: Grid, state: State, columns: Indices, positions: Positions, first: int
-) -> None:
+def set_block(grid: Grid, state: State, columns: Indices, positions: Positions, first: int) -> None:
     """Give the lanes the columns from `first` on, each with its controls' positions."""
     for lane in range(LANES):
         at = min(first + lane, len(columns) - 1)

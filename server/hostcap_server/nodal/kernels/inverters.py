@@ -5,8 +5,8 @@ ever. So each answers the voltage that its own answer, and the others', are expe
 """
 
 from hostcap.study import Floats
-from hostcap_server.kernels.lanes import Lanes, Mask, any_lane, select, spread, sqrt
 from hostcap_server.kernels.arrays import Records
+from hostcap_server.kernels.lanes import Lanes, Mask, any_lane, select, spread, sqrt
 from hostcap_server.nodal.kernels.compiled import inlined, inner
 from hostcap_server.nodal.kernels.phasors import (
     Phasors,
@@ -111,7 +111,7 @@ def _balance(
         voltage, output = select(going, tried, voltage), choose(going, answer, output)
         error = select(going, new_error, error)
         # Output falls as voltage rises, so a step by the whole error passes the root.
-        bracketed = 0.0 > error * far_error if step else spread(0.0) > 1.0
+        bracketed = error * far_error < 0.0 if step else spread(0.0) > 1.0
         secant = (voltage - far) / (error - far_error)
         tried = voltage - error * select(bracketed, secant, 1.0)
     return voltage, output
@@ -124,7 +124,9 @@ def answer_to(knots: Records, inverter: Record, levels: Floats, voltage: Lanes) 
     active = available
     if inverter.watt_first < inverter.watt_end:
         base = spread(inverter.watt_base) if inverter.watt_base else available
-        active = lower(base * _curve(knots, inverter.watt_first, inverter.watt_end, voltage), active)
+        active = lower(
+            base * _curve(knots, inverter.watt_first, inverter.watt_end, voltage), active
+        )
     if inverter.var_first == inverter.var_end:
         kept = select(available > 0.0, active / available, 1.0)
         return phasor(active, inverter.reactive_mvar * get(levels, inverter.reactive) * kept)

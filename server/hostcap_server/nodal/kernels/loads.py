@@ -95,7 +95,9 @@ def _powers(voltage: Lanes, exponent: complex) -> Phasors:
     z = ratio * ratio
     logarithm = ratio * (2.0 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * (2 / 9)))))
     first, second = _exp(logarithm * exponent.real), _exp(logarithm * exponent.imag)
-    reach = min(_SERIES_VOLTAGE, _SERIES_EXPONENT / (1e-9 + abs(exponent.real) + abs(exponent.imag)))
+    reach = min(
+        _SERIES_VOLTAGE, _SERIES_EXPONENT / (1e-9 + abs(exponent.real) + abs(exponent.imag))
+    )
     far = absolute(voltage - 1.0) > reach
     if any_lane(far):
         logarithm = log(voltage)

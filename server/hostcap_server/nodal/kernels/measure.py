@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Flags, Indices, Records
-from hostcap_server.kernels.lanes import LANES, Lanes, any_lane, spread, store, sqrt
+from hostcap_server.kernels.lanes import LANES, Lanes, any_lane, spread, sqrt, store
 from hostcap_server.nodal.kernels.compiled import entry, inlined
 from hostcap_server.nodal.kernels.flow import SETTLED, SPARE, STATUS, set_block, settle
 from hostcap_server.nodal.kernels.phasors import (

@@ -24,7 +24,7 @@ _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 
 
 def lane_rows(count: int) -> Floats:
-    return aligned_zeros(count * LANES, np.dtype(np.float64)).reshape(count, LANES)
+    return np.reshape(aligned_zeros(count * LANES, np.dtype(np.float64)), (count, LANES))
 
 
 def phasor_rows(count: int) -> Floats:
@@ -83,7 +83,9 @@ def _define(operations: list[Any], emit: Callable[..., tuple[Any, Any]]) -> None
         return lambda left, right: _phasors if left == _phasors else None
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        left, right = (_parts(context, builder, *each) for each in zip(signature.args, args, strict=True))
+        left, right = (
+            _parts(context, builder, *each) for each in zip(signature.args, args, strict=True)
+        )
         return _joined(builder, *emit(builder, *left, *right))
 
     for operation in operations:
@@ -206,7 +208,9 @@ def choose(typingctx: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         one, other = (_parts(context, builder, _phasors, each) for each in args[1:])
-        return _joined(builder, *(builder.select(args[0], *p) for p in zip(one, other, strict=True)))
+        return _joined(
+            builder, *(builder.select(args[0], *p) for p in zip(one, other, strict=True))
+        )
 
     return _phasors(mask, _phasors, _phasors), emit
 

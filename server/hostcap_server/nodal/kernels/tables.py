@@ -28,7 +28,9 @@ Record = Any
 TAP_UNIT = 1e-8
 
 
-def _record(numbers: str = "", reals: str = "", complexes: str = "", **nested: Any) -> np.dtype[Any]:
+def _record(
+    numbers: str = "", reals: str = "", complexes: str = "", **nested: Any
+) -> np.dtype[Any]:
     kinds = (numbers, np.uint32), (reals, np.float64), (complexes, np.complex128)
     plain = [(name, kind) for names, kind in kinds for name in names.split()]
     return np.dtype([*plain, *nested.items()], align=True)
