@@ -29,7 +29,9 @@ class Model:
         """`columns` gives each column's scenario. A site at another bus costs a little speed."""
         self.circuit = circuit
         self.switches = switches = Switches(circuit)
-        placed = (e.bus for own in (circuit.loads, circuit.generators, circuit.sources) for e in own)
+        placed = (
+            e.bus for own in (circuit.loads, circuit.generators, circuit.sources) for e in own
+        )
         self.nodes = nodes = Nodes(
             circuit, switches.elements, [*placed, *watched_buses(circuit), *site_buses]
         )
