@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from hostcap import units
+from hostcap.open_enum import OpenEnum
 from hostcap.results import Audit, LimitAudit, Optimum, Tolerated
 from hostcap.risk import Limit, LimitKind, Model, Verdict, traits
 from hostcap.study import Floats
@@ -16,6 +17,13 @@ NAMED_ALONE = {
     LimitKind.THERMAL: "thermal_mw",
 }
 _NOT_GIVEN = math.nan
+
+
+class Direction(OpenEnum):
+    """What headroom is for."""
+
+    GENERATION = "generation"  # a solar plant
+    LOAD = "load"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -63,6 +71,8 @@ class Headroom:
 
     `broken_limits` fail, and `unsolved_scenarios` have no power flow, before any new plant.
     `tolerated` has the limits whose bounds were moved. `notes` are sentences from the server.
+    If it is `estimated`, no figure was verified, and a plant of that size may break a limit.
+    `profile` is empty for a constant load.
     """
 
     buses: tuple[BusHeadroom, ...]
@@ -74,6 +84,8 @@ class Headroom:
     model: Model = Model.CONSERVATIVE
     tolerated: tuple[Tolerated, ...] = ()
     notes: tuple[str, ...] = ()
+    direction: Direction = Direction.GENERATION
+    estimated: bool = False
 
     @property
     def by_bus(self) -> dict[str, float]:

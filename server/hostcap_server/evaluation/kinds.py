@@ -33,6 +33,7 @@ class Rule:
     # How far an existing violation may worsen, in the limit's unit, given the limit's size.
     allowance: Callable[[Risk, float], float]
     worsened_by_solar: bool  # false if only a plant near a voltage collapse can break it
+    worsened_by_load: bool
     emergency: Emergency | None = None
 
 
@@ -66,6 +67,7 @@ _RATING = Rule(
     level=_gamma,
     allowance=_rating_allowance,
     worsened_by_solar=True,
+    worsened_by_load=True,
     emergency=Emergency(LimitKind.EMERGENCY_THERMAL, _emergency_rating),
 )
 _HIGH_VOLTAGE = Rule(
@@ -74,6 +76,7 @@ _HIGH_VOLTAGE = Rule(
     level=_nu,
     allowance=_voltage_allowance,
     worsened_by_solar=True,
+    worsened_by_load=False,
     emergency=Emergency(
         LimitKind.EMERGENCY_OVERVOLTAGE, lambda risk, _: risk.emergency_max_voltage_pu
     ),
@@ -84,6 +87,7 @@ _LOW_VOLTAGE = Rule(
     level=_nu,
     allowance=_voltage_allowance,
     worsened_by_solar=False,
+    worsened_by_load=True,
     emergency=Emergency(
         LimitKind.EMERGENCY_UNDERVOLTAGE, lambda risk, _: risk.emergency_min_voltage_pu
     ),
@@ -94,6 +98,7 @@ _REVERSE_FLOW = Rule(
     level=_every_scenario,
     allowance=_rating_allowance,
     worsened_by_solar=True,
+    worsened_by_load=False,
 )
 
 RULES = {
@@ -109,6 +114,7 @@ RULES = {
         level=_every_scenario,
         allowance=_voltage_allowance,
         worsened_by_solar=True,
+        worsened_by_load=True,
     ),
     LimitKind.REVERSE_FLOW: _REVERSE_FLOW,
     LimitKind.SOURCE_REVERSE_FLOW: _REVERSE_FLOW,
@@ -118,5 +124,6 @@ RULES = {
         level=_nu,
         allowance=lambda risk, _: 100 * risk.voltage_allowance_pu,  # the figure is in percent
         worsened_by_solar=True,
+        worsened_by_load=True,
     ),
 }

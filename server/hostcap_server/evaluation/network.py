@@ -12,6 +12,7 @@ from hostcap.errors import Fault
 from hostcap.risk import Model, Risk
 from hostcap.study import Floats, Site, Study
 from hostcap_server.evaluation.limits import Limits, Row
+from hostcap_server.evaluation.plant_bounds import PlantBounds
 from hostcap_server.evaluation.scenarios import ScenarioSet
 from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.lanes import LANES
@@ -137,6 +138,10 @@ class Network(ABC):
 
     def towards_collapse(self, job: Job, capacity_mw: Floats, column: int) -> Floats | None:
         """The change of capacities that leads fastest to a voltage collapse, if that is known."""
+        return None
+
+    def plant_bounds(self, limits: Limits, capacity_mw: Floats) -> PlantBounds | None:
+        """Quick bounds for the last site at any bus, on top of these capacities, if there are any."""
         return None
 
     def obstacles(self, model: Model) -> list[Fault]:

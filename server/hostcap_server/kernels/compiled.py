@@ -24,11 +24,13 @@ _CACHE_ROOT = numba.config.CACHE_DIR  # set by NUMBA_CACHE_DIR
 
 @cache
 def _digest_of_sources(package: Path) -> str:
-    """Of all that a kernel may use: its own package, and this one.
+    """Of all that a kernel may use: its own package, those that it is part of, and this one.
 
     Numba sees an edit only in a kernel's own file, not in the kernels that it calls.
     """
-    sources = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    kernels = Path(__file__).parent
+    around = [each for each in package.parents if kernels.parent in each.parents]
+    sources = sorted({path for each in (package, *around, kernels) for path in each.glob("*.py")})
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 

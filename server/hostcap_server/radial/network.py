@@ -22,6 +22,7 @@ from hostcap_server.models import Need
 from hostcap_server.radial import adjoint, sweep
 from hostcap_server.radial.demand import fixed_demand, site_demand
 from hostcap_server.radial.limits import tree_limits
+from hostcap_server.radial.plant.bounds import TreeBounds
 from hostcap_server.radial.power_flow import solve_scenario
 from hostcap_server.radial.premises import conservative_faults
 from hostcap_server.radial.quantities import MEASURES, Measure, quantity_of
@@ -167,6 +168,10 @@ class RadialNetwork(Network):
         weakest = int(np.argmax(state["lossless_w"] - state["w"]))
         asked = np.array([column]), np.array([quantity_of(weakest, Measure.LOW_VOLTAGE)])
         return self._gradients(job, Physics.EXACT, capacity_mw, *asked, np.ones((1, 1)))[0].ravel()
+
+    def plant_bounds(self, limits: Limits, capacity_mw: Floats) -> TreeBounds | None:
+        demand = self.demand(capacity_mw), np.count_nonzero(capacity_mw), self.site_demand[-1]
+        return TreeBounds(self.tree, self.plant_buses(), self.profiles, *demand, limits)
 
     def _gradients(
         self,

@@ -16,7 +16,7 @@ _HALVINGS = 12
 # The excess aimed for at a boundary point.
 _AIM = -1e-6
 # Between sizes this far apart, a voltage bulges by about 0.06% of what the losses take off it.
-_STEP, _MOST_STEPS = 1.05, 128
+STEP, MOST_STEPS = 1.05, 128
 
 
 def between(start: Floats, end: Floats, share: float) -> Floats:
@@ -87,7 +87,7 @@ def first_failure(
     In AC a voltage rises with a plant's size and then falls again, so a search can leap over
     sizes that fail. They are tried in small steps, from one that the convex model finds safe.
     """
-    sizes = end / _STEP ** np.arange(1, _MOST_STEPS + 1)
+    sizes = end / STEP ** np.arange(1, MOST_STEPS + 1)
     sizes, last = sizes[sizes > start], start
     if len(sizes) and is_safe(start):
         for count in (2**power - 1 for power in range(len(sizes).bit_length())):

@@ -1,113 +1,70 @@
-"""The largest single new plant at each bus."""
+"""One bus's headroom from whole evaluations: the reference, which serves any network."""
 
-import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from hostcap import size_limits
-from hostcap.analyses import AnalysisProgress, BusHeadroom, Headroom
 from hostcap.risk import LimitKind, Model
 from hostcap.study import Floats
+from hostcap_server.analyses.headroom.figures import PRECISION, Edge, Figures
 from hostcap_server.evaluation.evaluator import Evaluation
-from hostcap_server.evaluation.kinds import RULES
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job
 from hostcap_server.models import TRAITS
-from hostcap_server.search.choice import Choice
 from hostcap_server.search.optimize import new_search
 from hostcap_server.search.problem import Goal, Problem
 from hostcap_server.search.segments import first_failure
 
-PRECISION = 1e-3
 _NEGLIGIBLE_MW = 1e-9
 _MOST_STEPS = 100
 # The first point is aimed this far inside the sample's boundary, which is good to a few percent.
 _FIRST_AIM = 0.95
 
 
-def headroom(
-    job: Job,
-    problem: Problem,
-    choice: Choice,
-    installed_mw: Floats,
-    buses: Sequence[str],
-) -> Iterator[AnalysisProgress | Headroom]:
-    """The problem's last site is the new plant, which is tried at each bus in turn."""
-    started, model = time.perf_counter(), choice.model
-    plant = problem.network.sites[-1]
-    base = problem.evaluator(model).evaluate(job, np.append(installed_mw, 0.0))
-    broken = base.in_ac(problem.exact).above(0.0)
-    found, scale = [], 1.0
-    for number, bus in enumerate(buses):
-        yield AnalysisProgress(done=number, total=len(buses))
-        moved = problem.with_site(replace(plant, bus=bus))
-        found.append(_Plant(job, moved, model, base).size(bus, scale))
-        scale = found[-1].headroom_mw or scale
-    yield Headroom(
-        model=model,
-        buses=tuple(found),
-        broken_limits=tuple(map(problem.limits.describe, broken)),
-        unsolved_scenarios=len(base.unsolved),
-        tolerated=problem.tolerated,
-        notes=choice.notes,
-        profile=plant.profile,
-        power_factor=plant.power_factor,
-        solve_seconds=time.perf_counter() - started,
-    )
-
-
-@dataclass(frozen=True, slots=True)
-class _Edge:
-    """The last size at which some limits hold, and the limit that ends it, if any does."""
-
-    mw: float
-    limit: int | None
-
-
-class _Plant:
+class PlainSearch:
     """The last site's capacity varies, and every evaluation is kept for the next kind of limit."""
 
-    def __init__(self, job: Job, problem: Problem, model: Model, base: Evaluation) -> None:
-        self._job, self._problem, self._model = job, problem, model
+    def __init__(
+        self,
+        job: Job,
+        problem: Problem,
+        model: Model,
+        base: Evaluation,
+        sought: Collection[LimitKind],
+    ) -> None:
+        self._job, self._problem, self._model, self._sought = job, problem, model, sought
         self._evaluator = problem.evaluator(model)
         self._tried = {0.0: base}
 
-    def size(self, bus: str, scale: float) -> BusHeadroom:
-        limits, base = self._problem.limits, self._tried[0.0]
-        start = 0.0 if base.acceptable else self._cure()
-        alone: dict[LimitKind, float | None] = {}
-        if start is None:
-            failing = base.above(0.0, most=1)
-            overall = _Edge(0.0, int(failing[0]) if len(failing) else None)
-        else:
-            overall = self._first_edge(limits.all, start, scale, size_limits.CAPACITY_MW)
-        for kind, focus in limits.by_kind.items():
-            if overall.limit is not None and limits.rows[overall.limit].kind is kind:
-                alone[kind] = overall.mw
-            elif start is not None and overall.limit is None:
-                alone[kind] = None
-            elif not self._holds(overall.mw, focus):
-                alone[kind] = 0.0
+    def complete(self, known: Figures, scale: float) -> Figures:
+        """Add the figures that are not known yet. `scale` is a size to start from."""
+        limits, figures = self._problem.limits, replace(known, alone=dict(known.alone))
+        overall = figures.overall
+        if overall is None:
+            start = 0.0 if self._tried[0.0].acceptable else self._cure()
+            if start is None:
+                failing, figures.acceptable = self._tried[0.0].above(0.0, most=1), False
+                overall = Edge(0.0, int(failing[0]) if len(failing) else None)
             else:
-                # Solar lowers a voltage only near a collapse, which is slow to find and of no use.
-                reach = max(overall.mw, *(mw or 0.0 for mw in alone.values()), 0.0)
-                horizon = size_limits.CAPACITY_MW if RULES[kind].worsened_by_solar else reach
-                edge = self._first_edge(
-                    focus, overall.mw, overall.mw or scale, horizon, roughly=True
-                )
-                alone[kind] = None if edge.limit is None else edge.mw
-        return BusHeadroom(
-            bus=bus,
-            headroom_mw=overall.mw,
-            limit=None if overall.limit is None else limits.describe(overall.limit),
-            acceptable=start is not None,
-            overvoltage_mw=alone.get(LimitKind.OVERVOLTAGE),
-            undervoltage_mw=alone.get(LimitKind.UNDERVOLTAGE),
-            thermal_mw=alone.get(LimitKind.THERMAL),
-        )
+                overall = self._first_edge(limits.all, start, scale, size_limits.CAPACITY_MW)
+            figures.overall = overall
+        if overall.limit is not None:
+            figures.alone[limits.rows[overall.limit].kind] = overall.mw
+        missing = [kind for kind in limits.by_kind if kind not in figures.alone]
+        for kind in sorted(missing, key=lambda kind: kind not in self._sought):
+            focus, start = limits.by_kind[kind], overall.mw
+            if figures.acceptable and overall.limit is None:
+                figures.alone[kind] = None
+            elif not self._holds(start, focus):
+                figures.alone[kind] = 0.0
+            else:
+                horizon = size_limits.CAPACITY_MW if kind in self._sought else figures.reach
+                edge = self._first_edge(focus, start, start or scale, horizon, roughly=True)
+                figures.alone[kind] = None if edge.limit is None else edge.mw
+        return figures
 
     def _cure(self) -> float | None:
         """A size that makes the feeder acceptable, if one is found."""
@@ -121,7 +78,7 @@ class _Plant:
 
     def _first_edge(
         self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False
-    ) -> _Edge:
+    ) -> Edge:
         edge = self._edge(focus, inside, scale, horizon, roughly)
         while not TRAITS[self._model].convex and (
             gap := first_failure(
@@ -140,14 +97,14 @@ class _Plant:
 
     def _edge(
         self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False
-    ) -> _Edge:
+    ) -> Edge:
         """From a size that holds. With `roughly`, an end that is no limit is not sought closely."""
         if horizon in self._tried and self._holds(horizon, focus):
-            return _Edge(horizon, None)
+            return Edge(horizon, None)
         guess, slope = self._guess(focus, inside, scale, horizon)
         # Limits that the sample never reaches may still be reached by the scenarios it lacks.
         if slope is None and roughly and not self._fails(guess, focus):
-            return _Edge(guess, None)
+            return Edge(guess, None)
         before, outside, limit = None, np.inf, None
         mw = inside + (guess - inside) * (1.0 if slope is None else _FIRST_AIM)
         for _ in range(_MOST_STEPS):
@@ -159,9 +116,9 @@ class _Plant:
             # A convex limit lies above its secant beyond the two points, so the edge is no further.
             beyond, crossing = self._secant(before, inside, focus)
             if min(outside, beyond) <= inside * (1 + PRECISION) + _NEGLIGIBLE_MW:
-                return _Edge(inside, limit if outside < beyond else crossing)
+                return Edge(inside, limit if outside < beyond else crossing)
             if inside >= horizon:
-                return _Edge(horizon, None)
+                return Edge(horizon, None)
             if slope is not None and mw == inside:
                 aim = inside - self._tried[mw].excess[self._worst(mw, focus)] / slope
             elif limit is not None and mw == outside:

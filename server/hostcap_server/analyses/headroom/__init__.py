@@ -1,0 +1,1 @@
+"""The largest single new plant, or load, at each bus."""

@@ -1,0 +1,132 @@
+"""Headroom at many buses: from the network's bounds where they settle it, and else bus by bus."""
+
+import time
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
+
+import numpy as np
+
+from hostcap.analyses import AnalysisProgress, BusHeadroom, Direction, Headroom
+from hostcap.risk import LimitKind, Model
+from hostcap.study import Floats
+from hostcap_server.analyses.headroom.bounded import BoundedSearch
+from hostcap_server.analyses.headroom.figures import Edge, Figures, sought_kinds
+from hostcap_server.analyses.headroom.plain import PlainSearch
+from hostcap_server.evaluation.cvar import select_cvars
+from hostcap_server.evaluation.evaluator import Evaluation
+from hostcap_server.kernels.threads import Job
+from hostcap_server.search.problem import Problem
+
+# Buses × limits × scenarios. The plain search takes about a second for this much, which is less
+# than it takes to load the bounds' kernels, let alone to compile them.
+LEAST_WORK_FOR_BOUNDS = 20_000_000
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Request:
+    """What is asked of a problem whose last site is the new plant, to be tried at each bus.
+
+    A new load is a plant whose profile is negative. `profile` is the name that the user knows.
+    """
+
+    model: Model
+    installed_mw: Floats
+    buses: Sequence[str]
+    profile: str
+    direction: Direction = Direction.GENERATION
+    estimate: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def headroom(job: Job, problem: Problem, asked: Request) -> Iterator[AnalysisProgress | Headroom]:
+    started = time.perf_counter()
+    yield AnalysisProgress(done=0, total=len(asked.buses))
+    plant, limits = problem.network.sites[-1], problem.limits
+    base = problem.evaluator(asked.model).evaluate(job, np.append(asked.installed_mw, 0.0))
+    broken = base.in_ac(problem.exact).above(0.0)
+    sought = sought_kinds(limits, asked.direction)
+    is_past_cure = _is_past_cure(job, base)
+    settled = _settled(job, problem, asked, base, sought, is_past_cure)
+    found: list[BusHeadroom] = []
+    scale = 1.0
+    for bus, figures in zip(asked.buses, settled, strict=False):
+        if is_past_cure:
+            figures = _without_cure(base, figures)
+        if figures.overall is None or len(figures.alone) < len(limits.by_kind):
+            moved = problem.with_site(replace(plant, bus=bus))
+            figures = PlainSearch(job, moved, asked.model, base, sought).complete(figures, scale)
+        found.append(_describe(problem, bus, figures))
+        scale = found[-1].headroom_mw or scale
+        if len(found) < len(asked.buses):
+            yield AnalysisProgress(done=len(found), total=len(asked.buses))
+    yield Headroom(
+        model=asked.model,
+        buses=tuple(found),
+        broken_limits=tuple(map(limits.describe, broken)),
+        unsolved_scenarios=len(base.unsolved),
+        profile=asked.profile,
+        power_factor=plant.power_factor,
+        direction=asked.direction,
+        tolerated=problem.tolerated,
+        notes=asked.notes,
+        solve_seconds=time.perf_counter() - started,
+    )
+
+
+def _settled(
+    job: Job,
+    problem: Problem,
+    asked: Request,
+    base: Evaluation,
+    sought: Collection[LimitKind],
+    is_past_cure: bool,
+) -> Iterator[Figures]:
+    """For each bus, what the network's bounds settle."""
+    network = problem.network
+    work = len(asked.buses) * len(problem.limits) * len(network.scenarios)
+    starts_at_zero = base.acceptable or (is_past_cure and not len(base.unsolved))
+    if not starts_at_zero or work < LEAST_WORK_FOR_BOUNDS or not len(network.lit):
+        return repeat(Figures())
+    if (bounds := network.plant_bounds(problem.limits, base.capacity_mw)) is None:
+        return repeat(Figures())
+    number = {bus: at for at, bus in enumerate(network.plant_buses())}
+    search = BoundedSearch(job, problem, asked.model, base, bounds, sought)
+    return search.settle([number[bus] for bus in asked.buses])
+
+
+def _is_past_cure(job: Job, base: Evaluation) -> bool:
+    """Whether the scenarios that no plant changes are enough to make the feeder unacceptable."""
+    evaluator, limits = base.evaluator, base.evaluator.limits
+    network = evaluator.network
+    if base.acceptable or not len(network.dark):
+        return False
+    if np.isin(base.unsolved, network.dark.columns).any():
+        return True
+    worst = base.above(0.0)[: min(16, evaluator.rows_per_scan)]
+    rows = np.empty((len(worst), len(network.scenarios)))
+    rows[:, : len(network.lit)] = limits.floor[worst, None]
+    evaluator.dark.fill(job, worst, rows, None)
+    least = select_cvars(job, rows, network.scenarios.weights, limits.tail[worst])[1]
+    return bool((least > limits.bound[worst]).any())
+
+
+def _without_cure(base: Evaluation, figures: Figures) -> Figures:
+    limits, failing = base.evaluator.limits, base.violated
+    kinds = limits.by_kind if len(base.unsolved) else {limits.rows[each].kind for each in failing}
+    overall = Edge(0.0, int(failing[0]) if len(failing) else None)
+    return Figures(overall, figures.alone | dict.fromkeys(kinds, 0.0), acceptable=False)
+
+
+def _describe(problem: Problem, bus: str, figures: Figures) -> BusHeadroom:
+    overall = figures.overall
+    assert overall is not None
+    # Where two kinds end together, each search may have stopped a little short of the other.
+    alone = {kind: mw and max(mw, overall.mw) for kind, mw in figures.alone.items()}
+    return BusHeadroom(
+        bus=bus,
+        headroom_mw=overall.mw,
+        limit=None if overall.limit is None else problem.limits.describe(overall.limit),
+        acceptable=figures.acceptable,
+        alone_mw={kind: alone[kind] for kind in problem.limits.by_kind},
+    )
