@@ -8,10 +8,10 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from hostcap.analyses import Headroom
+from hostcap.analyses import BusHeadroom, Direction, Headroom
 from hostcap.errors import Fault, HostcapError, InvalidInputError
 from hostcap.feeder import Feeder
 
@@ -19,31 +19,39 @@ FilePath = str | os.PathLike[str]
 Cell = str | float | bool | None
 
 TABLE_SUFFIXES = (".csv", ".xlsx")
+HEADROOM_SUFFIXES = (*TABLE_SUFFIXES, ".geojson")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 # About 1,000 km. Coordinates that spread further are a drawing's, even if they are small numbers.
 _WIDEST_FEEDER_DEGREES = 10
 
 
-def write_headroom(path: FilePath, headroom: Headroom, feeder: Feeder | None = None) -> None:
+def write_headroom(
+    path: FilePath,
+    headroom: Headroom | Mapping[str, Headroom],
+    feeder: Feeder | Mapping[str, Feeder] | None = None,
+) -> None:
     """Write a row for each bus to a .csv, .xlsx or .geojson file.
 
-    GeoJSON needs the `feeder`, with longitude and latitude as its buses' `x` and `y`.
+    GeoJSON needs the `feeder`, with longitude and latitude as its buses' `x` and `y`. For a fleet,
+    give both by the studies' names, which then make the first column.
     """
     target = check_headroom_output(path, feeder)
-    columns, rows = _headroom_table(headroom)
-    if feeder is None or target.suffix.lower() in TABLE_SUFFIXES:
+    by_study = {"": headroom} if isinstance(headroom, Headroom) else headroom
+    columns, rows = _headroom_table(by_study)
+    places = {name: longitudes_and_latitudes(each) for name, each in _by_study(feeder).items()}
+    points = [places.get(str(row[0]), {}).get(str(row[1])) for row in rows]
+    if isinstance(headroom, Headroom):
+        columns, rows = columns[1:], [row[1:] for row in rows]
+    if target.suffix.lower() in TABLE_SUFFIXES:
         write_table(target, columns, rows)
         return
-    places = coordinates(feeder)
     features = [
         {
             "type": "Feature",
-            "geometry": {"type": "Point", "coordinates": places[each.bus]}
-            if each.bus in places
-            else None,
+            "geometry": point and {"type": "Point", "coordinates": point},
             "properties": dict(zip(columns, row, strict=True)),
         }
-        for each, row in zip(headroom.buses, rows, strict=True)
+        for point, row in zip(points, rows, strict=True)
     ]
     collection = {"type": "FeatureCollection", "features": features}
     write_whole(target, json.dumps(collection, allow_nan=False).encode() + b"\n")
@@ -56,18 +64,22 @@ def write_table(path: FilePath, columns: Sequence[str], rows: Iterable[Sequence[
     write_whole(target, encode([columns, *rows]))
 
 
-def check_headroom_output(path: FilePath, feeder: Feeder | None) -> Path:
-    target = check_output(path, (*TABLE_SUFFIXES, ".geojson"))
+def check_headroom_output(path: FilePath, feeder: Feeder | Mapping[str, Feeder] | None) -> Path:
+    """In a fleet, it is enough for GeoJSON that one feeder is on the map."""
+    target, feeders = check_output(path, HEADROOM_SUFFIXES), _by_study(feeder).values()
     if target.suffix.lower() == ".geojson":
         if feeder is None:
             raise _refusal(target, "GeoJSON needs the feeder, for its buses' coordinates")
-        places = coordinates(feeder).values()
-        if not places:
+        if not any(map(coordinates, feeders)):
             raise _refusal(target, "no bus has coordinates, which GeoJSON needs; use .csv or .xlsx")
-        if not are_degrees(places):
+        if not any(map(longitudes_and_latitudes, feeders)):
             flaw = "the buses' x and y are not longitude and latitude, which GeoJSON needs"
             raise _refusal(target, f"{flaw}; use .csv or .xlsx")
     return target
+
+
+def _by_study(feeder: Feeder | Mapping[str, Feeder] | None) -> Mapping[str, Feeder]:
+    return {"": feeder} if isinstance(feeder, Feeder) else feeder or {}
 
 
 def check_output(path: FilePath, suffixes: Sequence[str]) -> Path:
@@ -118,6 +130,12 @@ def coordinates(feeder: Feeder) -> dict[str, tuple[float, float]]:
     return {b.name: (b.x, b.y) for b in feeder.buses if b.x is not None and b.y is not None}
 
 
+def longitudes_and_latitudes(feeder: Feeder) -> dict[str, tuple[float, float]]:
+    """The coordinates, unless they are those of a drawing."""
+    places = coordinates(feeder)
+    return places if places and are_degrees(places.values()) else {}
+
+
 def are_degrees(places: Iterable[tuple[float, float]]) -> bool:
     xs, ys = zip(*places, strict=True)
     turned = [x % 360 for x in xs]  # for a feeder across the 180th meridian
@@ -130,20 +148,41 @@ def _refusal(path: Path, flaw: str) -> InvalidInputError:
     return InvalidInputError.of(Fault(str(path), flaw))
 
 
-def _headroom_table(headroom: Headroom) -> tuple[list[str], list[list[Cell]]]:
+def _headroom_table(by_study: Mapping[str, Headroom]) -> tuple[list[str], list[list[Cell]]]:
     """Columns that only some studies have come last, so that the others keep their places."""
-    kinds, buses = headroom.kinds, headroom.buses
-    phased = any(each.limit and each.limit.phase for each in buses)
-    columns = ["bus", "mw", "limit_kind", "limit_element", "acceptable"]
-    columns += [f"{kind}_mw" for kind in kinds] + ["limit_phase"] * phased
+    answers = by_study.values()
+    kinds = dict.fromkeys(kind for found in answers for kind in found.kinds)
+    limits = (each.limit for found in answers for each in found.buses)
+    is_needed = {
+        "limit_phase": any(limit and limit.phase for limit in limits),
+        "direction": any(found.direction != Direction.GENERATION for found in answers),
+        "estimated": any(found.estimated for found in answers),
+    }
+    columns = ["study", "bus", "mw", "limit_kind", "limit_element", "acceptable"]
+    columns += [f"{kind}_mw" for kind in kinds] + [name for name in is_needed if is_needed[name]]
     rows: list[list[Cell]] = []
-    for each in buses:
-        limit = each.limit
-        named = (limit.kind.value, limit.element) if limit else (None, None)
-        alone = map(each.alone_mw.get, kinds)
-        phase = [(limit.phase or None) if limit else None] * phased
-        rows.append([each.bus, each.headroom_mw, *named, each.acceptable, *alone, *phase])
+    for study, found in by_study.items():
+        for each in found.buses:
+            limit = each.limit
+            cells: dict[str, Cell] = {
+                "study": study,
+                "bus": each.bus,
+                "mw": each.headroom_mw,
+                "limit_kind": limit and limit.kind.value,
+                "limit_element": limit and limit.element,
+                "acceptable": verdict_of(each, found),
+                **{f"{kind}_mw": mw for kind, mw in each.alone_mw.items()},
+                "limit_phase": (limit and limit.phase) or None,
+                "direction": found.direction.value,
+                "estimated": found.estimated,
+            }
+            rows.append(list(map(cells.get, columns)))
     return columns, rows
+
+
+def verdict_of(each: BusHeadroom, found: Headroom) -> bool | None:
+    """A bus's `acceptable` as it is written out: an estimate is never called acceptable."""
+    return None if found.estimated and each.acceptable else each.acceptable
 
 
 def _csv(rows: Sequence[Sequence[Cell]]) -> bytes:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from hostcap.analyses import Headroom
 from hostcap.errors import HostcapError
 from hostcap.open_enum import OpenEnum
 from hostcap.results import Optimum
@@ -10,12 +11,13 @@ from hostcap.results import Optimum
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
 class FleetEntry:
-    """One study's optimum, or the error that kept it from one. `reused` is from an earlier run."""
+    """One study's optimum or headroom, or else its error. `reused` is from an earlier run."""
 
     study: str
     optimum: Optimum | None
     error: HostcapError | None
     reused: bool
+    headroom: Headroom | None = None
 
 
 class OperationState(OpenEnum):
@@ -45,5 +47,5 @@ class Operation:
     done: int
     total: int
     create_time: datetime
-    result: Optimum | list[Optimum] | list[FleetEntry] | None
+    result: Optimum | list[Optimum] | list[FleetEntry] | Headroom | None
     error: HostcapError | None

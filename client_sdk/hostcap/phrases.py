@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 Entry = TypeVar("Entry", "LimitAudit", "Tolerated")
 
+ESTIMATE_WARNING = "These are estimates, not verified: a connection of that size may break a limit."
+
 
 def megawatts(value: float, scale: float) -> str:
     """Rounded down, as rounding up would pass a limit; a small `scale` gets more decimals."""

@@ -5,6 +5,8 @@ BUSES = 50_000
 ELEMENTS = 200_000
 SITES = 10_000
 SCENARIOS = 10_000_000
+# Of all studies in one request for a fleet's headroom, whose answer must fit in a message.
+FLEET_BUSES = 200_000
 CANDIDATES = 1_000_000
 # Of an upload.
 BYTES = 4 * 2**30

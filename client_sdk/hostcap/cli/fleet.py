@@ -1,12 +1,17 @@
 """`hostcap fleet`."""
 
+import math
 import os
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import click
 
 import hostcap
+from hostcap import size_limits
+from hostcap.cli.headroom import new_plant_options
+from hostcap.cli.headroom_answers import headroom_json, show_fleet_headroom, write_out
 from hostcap.cli.answers import show_setting
 from hostcap.cli.display import say, show_json, show_table
 from hostcap.cli.optimize import optimum_json, show_submitted
@@ -16,11 +21,19 @@ from hostcap.errors import Fault, HostcapError, InvalidInputError
 from hostcap.phrases import count, megawatts
 
 _COLUMNS = ("study", "status", "total_mw", "upper_bound_mw", "limit", "error")
+NamedEntries = Collection[tuple[str, "hostcap.FleetEntry"]]
 
 
 @click.command()
 @click.argument("folder", type=PATH)
-@click.option("--out", type=PATH, metavar="FILE", help="Also write the table, as .csv or .xlsx.")
+@click.option("--headroom", is_flag=True, help="Find every bus's headroom in place of the optimum.")
+@new_plant_options
+@click.option(
+    "--out",
+    type=PATH,
+    metavar="FILE",
+    help="Also write the table, as .csv or .xlsx; with --headroom, as .geojson too.",
+)
 @click.option(
     "--dask-scheduler",
     metavar="ADDRESS",
@@ -31,21 +44,27 @@ _COLUMNS = ("study", "status", "total_mw", "upper_bound_mw", "limit", "error")
 @connection_options
 def fleet(
     folder: Path,
+    headroom: bool,
     out: Path | None,
     dask_scheduler: str | None,
     detach: bool,
     question: Question,
     connection: Connection,
+    **plant: Any,
 ) -> None:
-    """Optimize every study file (*.toml) under FOLDER into one table.
+    """Optimize every study file (*.toml) under FOLDER into one table, or find their headroom.
 
     A study that fails gets a row that says why, and then the exit status is 1. Running it again
     resumes: a study that has not changed is not solved twice.
     """
     from hostcap import export
 
+    context = click.get_current_context()
+    for name in () if headroom else plant:
+        if context.get_parameter_source(name) is not click.core.ParameterSource.DEFAULT:
+            raise click.UsageError(f"--{name.replace('_', '-')} needs --headroom")
     if out is not None:
-        export.check_output(out, export.TABLE_SUFFIXES)
+        export.check_output(out, export.HEADROOM_SUFFIXES if headroom else export.TABLE_SUFFIXES)
     paths = sorted(path for path in folder.rglob("*.toml") if _is_visible(path.relative_to(folder)))
     if not paths:
         raise InvalidInputError.of(Fault(str(folder), "has no study file (*.toml)"))
@@ -53,28 +72,40 @@ def fleet(
         raise click.UsageError("give --dask-scheduler to `hostcap serve` of that solver instead")
     if dask_scheduler:
         os.environ["HOSTCAP_DASK_SCHEDULER"] = dask_scheduler
-    rows: dict[str, dict[str, Any]] = {}
-    ids: dict[str, str] = {}
     options: dict[str, Any] = {"model": question.model, "timeout": connection.timeout}
+    options |= plant if headroom else {}
+    feeders: dict[str, hostcap.Feeder] = {}
+    is_map = out is not None and out.suffix.lower() == ".geojson"
+    entries: dict[str, hostcap.FleetEntry] = {}
+    uploaded: dict[str, hostcap.StudyInfo] = {}
     with connection.open() as (client, activity):
         for number, path in enumerate(paths):
             activity.say(f"Uploading: {number:,} of {len(paths):,} done")
             name = path.relative_to(folder).as_posix()
             try:
                 study = question.thin(hostcap.read_study(path))
-                ids[name] = client.upload(study, label="", timeout=connection.timeout).id
+                uploaded[name] = client.upload(study, label="", timeout=connection.timeout).info
+                feeders |= {name: study.feeder} if is_map else {}
             except InvalidInputError as error:
-                rows[name] = entry_json(name, None, error, False)
+                entries[name] = hostcap.FleetEntry(
+                    study=name, optimum=None, error=error, reused=False
+                )
+        if out is not None and feeders:
+            export.check_headroom_output(out, feeders)
+        ids = {name: info.id for name, info in uploaded.items()}
         if detach and ids:
-            operation = client.submit_fleet(ids.values(), question.risk, **options)
-            show_submitted(operation, connection, studies=ids, unread=list(rows.values()))
-            click.get_current_context().exit(1 if rows else 0)
-        if ids:
-            progress = counting(activity, "Optimizing")
-            entries = client.fleet(ids.values(), question.risk, on_progress=progress, **options)
-            for name, entry in zip(ids, entries, strict=True):
-                rows[name] = entry_json(name, entry.optimum, entry.error, entry.reused)
-    table = [rows[name] for name in sorted(rows)]
+            submit = client.submit_fleet_headroom if headroom else client.submit_fleet
+            operation = submit(ids.values(), question.risk, **options)
+            unread = [entry_json(name, entry) for name, entry in entries.items()]
+            show_submitted(operation, connection, studies=ids, unread=unread)
+            context.exit(1 if entries else 0)
+        solve = client.fleet_headroom if headroom else client.fleet
+        progress = counting(activity, "Finding headroom" if headroom else "Optimizing")
+        for names in _batches(uploaded, size_limits.FLEET_BUSES if headroom else math.inf):
+            solved = solve(map(ids.__getitem__, names), question.risk, on_progress=progress, **options)
+            entries |= zip(names, solved, strict=True)
+    entries = dict(sorted(entries.items()))
+    table = [entry_json(name, entry) for name, entry in entries.items()]
     failed = sum(row["error"] is not None for row in table)
     if connection.as_json:
         show_json({"studies": table, "failed": failed})
@@ -85,23 +116,54 @@ def fleet(
             "bold",
         )
         show_setting(question.risk, ())
-        show_fleet(table)
-    if out is not None:
+        show_entries(entries.items())
+    if out is not None and not headroom:
         export.write_table(out, _COLUMNS, [[row[column] for column in _COLUMNS] for row in table])
-    click.get_current_context().exit(1 if failed else 0)
+    elif out is not None and (found := headroom_by_study(entries.items())):
+        write_out(out, found, feeders or None)
+    context.exit(1 if failed else 0)
 
 
-def entry_json(
-    study: str, best: "hostcap.Optimum | None", error: HostcapError | None, reused: bool
-) -> dict[str, Any]:
-    row = dict.fromkeys(_COLUMNS) | {"study": study, "reused": reused}
+def _batches(studies: "dict[str, hostcap.StudyInfo]", most_buses: float) -> Iterator[list[str]]:
+    """The studies' names, in groups whose answer fits in a message."""
+    names: list[str] = []
+    buses = 0
+    for name, info in studies.items():
+        if names and buses + info.bus_count > most_buses:
+            yield names
+            names, buses = [], 0
+        names.append(name)
+        buses += info.bus_count
+    if names:
+        yield names
+
+
+def entry_json(study: str, entry: "hostcap.FleetEntry") -> dict[str, Any]:
+    best, error = entry.optimum, entry.error
+    if entry.headroom is not None:
+        head = {"study": study, "status": "done", "error": None, "reused": entry.reused}
+        return head | headroom_json(entry.headroom)
+    row = dict.fromkeys(_COLUMNS) | {"study": study, "reused": entry.reused}
     if best is None:
         return row | {"status": "failed", "error": error and _one_line(error)}
     binding = [*best.limits_at_fault, *(each.limit for each in best.audit.limits if each.binding)]
     return row | optimum_json(best) | {"limit": str(binding[0]) if binding else None}
 
 
-def show_fleet(table: list[dict[str, Any]]) -> None:
+def headroom_by_study(entries: NamedEntries) -> "dict[str, hostcap.Headroom]":
+    return {name: entry.headroom for name, entry in entries if entry.headroom is not None}
+
+
+def show_entries(entries: NamedEntries) -> None:
+    if headroom_by_study(entries):
+        show_fleet_headroom(
+            {name: each.headroom or entry_json(name, each)["error"] for name, each in entries}
+        )
+    else:
+        _show_optima([entry_json(name, each) for name, each in entries])
+
+
+def _show_optima(table: list[dict[str, Any]]) -> None:
     show_table(
         ("Study", ">MW", "Status", "Limit or error"),
         (

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
-from hostcap.analyses import AnalysisProgress, Bootstrap, Headroom, Holdout, Upgrades, Violations
+from hostcap.analyses import AnalysisProgress, Bootstrap, Direction, Headroom, Holdout, Upgrades, Violations
 from hostcap.client.calls import SOLVER, Answer, Call, setting
 from hostcap.results import Optimum, StudyInfo
 from hostcap.risk import Model, Risk
@@ -12,7 +12,7 @@ from hostcap.v1 import analysis_pb2 as pb
 from hostcap.v1 import risk_pb2
 from hostcap.wire import analyses as wire
 from hostcap.wire.capacities import Capacities, as_point, encode_configuration
-from hostcap.wire.common import encode_model, encode_risk, typed
+from hostcap.wire.common import encode_choice, encode_model, encode_risk, typed
 from hostcap.wire.results import decode_optimum
 
 OnAnalysisProgress = Callable[[AnalysisProgress], object] | None
@@ -33,24 +33,48 @@ def _configuration(info: StudyInfo, given: Capacities | None) -> risk_pb2.Config
     return None if given is None else encode_configuration(as_point(given, info.sites), info.sites)
 
 
+class NewPlant(TypedDict, total=False):
+    """The options of headroom that mean the same for every study."""
+
+    direction: Direction | str
+    profile: str
+    power_factor: float
+    estimate: bool
+
+
+def new_plant(
+    direction: Direction | str = Direction.GENERATION,
+    profile: str = "",
+    power_factor: float = 1.0,
+    estimate: bool = False,
+) -> pb.HeadroomRequest:
+    number = encode_choice(pb.Direction, direction, Direction)
+    with typed("headroom"):
+        return pb.HeadroomRequest(
+            # Generation is left unset, since an older solver refuses a field that it lacks.
+            direction=None if number == pb.DIRECTION_GENERATION else number,
+            profile=profile,
+            power_factor=power_factor,
+            estimate=estimate,
+        )
+
+
 def headroom(
     info: StudyInfo,
     risk: Risk,
     model: Model | str | None,
     installed_mw: Capacities | None,
-    profile: str,
-    power_factor: float,
     buses: Iterable[str],
     on_progress: OnAnalysisProgress,
+    **plant: Unpack[NewPlant],
 ) -> Call[Headroom]:
     with typed("headroom"):
         request = pb.HeadroomRequest(
             **setting(info, risk, model),
             installed=_configuration(info, installed_mw),
-            profile=profile,
-            power_factor=power_factor,
             buses=[buses] if isinstance(buses, str) else map(str, buses),
         )
+    request.MergeFrom(new_plant(**plant))
     return streamed(
         "Headroom", request, partial(wire.decode_headroom, model_asked=request.model), on_progress
     )

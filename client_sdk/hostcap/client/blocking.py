@@ -10,10 +10,10 @@ from typing import Any, Self, Unpack
 
 import grpc
 
-from hostcap.analyses import Bootstrap, Headroom, Holdout, Upgrades, Violations
+from hostcap.analyses import Bootstrap, Direction, Headroom, Holdout, Upgrades, Violations
 from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
 from hostcap.client import analysis_calls, calls, certifier_calls, operation_calls
-from hostcap.client.analysis_calls import OnAnalysisProgress
+from hostcap.client.analysis_calls import NewPlant, OnAnalysisProgress
 from hostcap.client.attempts import Attempts
 from hostcap.client.base import STUBS, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress, OptimizeOptions
@@ -88,6 +88,34 @@ class Client:
         return self._call(
             operation_calls.submit(operation_calls.fleet(studies, risk, model, None)), timeout
         )
+
+    def fleet_headroom(
+        self,
+        studies: Iterable[str],
+        risk: Risk,
+        *,
+        model: Model | str | None = None,
+        on_progress: OnAnalysisProgress = None,
+        timeout: float | None = None,
+        **plant: Unpack[NewPlant],
+    ) -> list[FleetEntry]:
+        """As `fleet`, for the headroom of every bus of each study."""
+        asked = analysis_calls.new_plant(**plant)
+        call = operation_calls.fleet(studies, risk, model, on_progress, asked)
+        return self._call(call, timeout)
+
+    def submit_fleet_headroom(
+        self,
+        studies: Iterable[str],
+        risk: Risk,
+        *,
+        model: Model | str | None = None,
+        timeout: float | None = None,
+        **plant: Unpack[NewPlant],
+    ) -> Operation:
+        """As `fleet_headroom`, to be fetched later."""
+        call = operation_calls.fleet(studies, risk, model, None, analysis_calls.new_plant(**plant))
+        return self._call(operation_calls.submit(call), timeout)
 
     def operation(self, operation_id: str, *, timeout: float | None = None) -> Operation:
         """Submitted work as it stands, with its result if it is done."""
@@ -303,18 +331,31 @@ class StudyHandle(StudyReference):
         *,
         model: Model | str | None = None,
         installed_mw: Capacities | None = None,
+        direction: Direction | str = Direction.GENERATION,
         profile: str = "",
         power_factor: float = 1.0,
         buses: Iterable[str] = (),
+        estimate: bool = False,
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> Headroom:
-        """For each bus, the largest single new plant on top of `installed_mw`.
+        """For each bus, the largest single new plant, or load, on top of `installed_mw`.
 
         By default the plant follows the first solar profile, and every bus but a source's is asked.
+        A load is constant unless `profile` names a load profile. With `estimate`, a three-phase
+        study gets figures that are quick and not verified.
         """
         call = analysis_calls.headroom(
-            self.info, risk, model, installed_mw, profile, power_factor, buses, on_progress
+            self.info,
+            risk,
+            model,
+            installed_mw,
+            buses,
+            on_progress,
+            direction=direction,
+            profile=profile,
+            power_factor=power_factor,
+            estimate=estimate,
         )
         return self._client._call(call, timeout)
 
@@ -404,6 +445,20 @@ class StudyHandle(StudyReference):
         return self._client._call(
             operation_calls.submit(analysis_calls.sweep(self.info, risks, model, None)), timeout
         )
+
+    def submit_headroom(
+        self,
+        risk: Risk,
+        *,
+        model: Model | str | None = None,
+        installed_mw: Capacities | None = None,
+        buses: Iterable[str] = (),
+        timeout: float | None = None,
+        **plant: Unpack[NewPlant],
+    ) -> Operation:
+        """As `headroom`, to be fetched later."""
+        call = analysis_calls.headroom(self.info, risk, model, installed_mw, buses, None, **plant)
+        return self._client._call(operation_calls.submit(call), timeout)
 
     def delete(self, *, timeout: float | None = None) -> None:
         """Remove the study, its labels and its regions."""

@@ -8,6 +8,7 @@ from hostcap.client.calls import SOLVER, Call
 from hostcap.operations import FleetEntry, Operation
 from hostcap.risk import Model, Risk
 from hostcap.v1 import operations_pb2 as pb
+from hostcap.v1.analysis_pb2 import HeadroomRequest
 from hostcap.wire.common import encode_model, encode_risk, typed
 from hostcap.wire.operations import decode_fleet, decode_operation
 
@@ -15,11 +16,11 @@ OnChange = Callable[[Operation], object] | None
 
 
 def fleet(
-    studies: Iterable[str], risk: Risk, model: Model | str | None, on_progress: OnAnalysisProgress
+    studies: Iterable[str], risk: Risk, model: Model | str | None, on_progress: OnAnalysisProgress, headroom: HeadroomRequest | None = None
 ) -> Call[list[FleetEntry]]:
     with typed("studies"):
         listed = [studies] if isinstance(studies, str) else studies
-        request = pb.FleetRequest(studies=listed, risk=encode_risk(risk), model=encode_model(model))
+        request = pb.FleetRequest(studies=listed, risk=encode_risk(risk), model=encode_model(model), headroom=headroom)
     return streamed("Fleet", request, decode_fleet, on_progress)
 
 

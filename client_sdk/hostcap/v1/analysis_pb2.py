@@ -27,51 +27,53 @@ from hostcap.v1 import optimize_pb2 as hostcap_dot_v1_dot_optimize__pb2
 from hostcap.v1 import risk_pb2 as hostcap_dot_v1_dot_risk__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19hostcap/v1/analysis.proto\x12\nhostcap.v1\x1a\x16hostcap/v1/audit.proto\x1a\x19hostcap/v1/optimize.proto\x1a\x15hostcap/v1/risk.proto\"/\n\x10\x41nalysisProgress\x12\x0c\n\x04\x64one\x18\x01 \x01(\x05\x12\r\n\x05total\x18\x02 \x01(\x05\"\xdc\x01\n\x0fHeadroomRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12,\n\tinstalled\x18\x04 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12\x0f\n\x07profile\x18\x05 \x01(\t\x12\x19\n\x0cpower_factor\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05\x62uses\x18\x07 \x03(\tB\x0f\n\r_power_factor\"{\n\x10HeadroomResponse\x12\x30\n\x08progress\x18\x01 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgressH\x00\x12,\n\x06result\x18\x02 \x01(\x0b\x32\x1a.hostcap.v1.HeadroomResultH\x00\x42\x07\n\x05\x65vent\"\x98\x02\n\x0b\x42usHeadroom\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x13\n\x0bheadroom_mw\x18\x02 \x01(\x01\x12 \n\x05limit\x18\x03 \x01(\x0b\x32\x11.hostcap.v1.Limit\x12\x12\n\nacceptable\x18\x04 \x01(\x08\x12\x1b\n\x0eovervoltage_mw\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x1c\n\x0fundervoltage_mw\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x17\n\nthermal_mw\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\'\n\x05\x61lone\x18\x08 \x03(\x0b\x32\x18.hostcap.v1.KindHeadroomB\x11\n\x0f_overvoltage_mwB\x12\n\x10_undervoltage_mwB\r\n\x0b_thermal_mw\"]\n\x0cKindHeadroom\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.hostcap.v1.LimitKind\x12\x18\n\x0bheadroom_mw\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x0e\n\x0c_headroom_mw\"\x97\x02\n\x0eHeadroomResult\x12&\n\x05\x62uses\x18\x01 \x03(\x0b\x32\x17.hostcap.v1.BusHeadroom\x12(\n\rbroken_limits\x18\x02 \x03(\x0b\x32\x11.hostcap.v1.Limit\x12\x0f\n\x07profile\x18\x03 \x01(\t\x12\x14\n\x0cpower_factor\x18\x04 \x01(\x01\x12\x15\n\rsolve_seconds\x18\x05 \x01(\x01\x12\x1a\n\x12unsolved_scenarios\x18\x06 \x01(\x05\x12 \n\x05model\x18\x07 \x01(\x0e\x32\x11.hostcap.v1.Model\x12(\n\ttolerated\x18\x08 \x03(\x0b\x32\x15.hostcap.v1.Tolerated\x12\r\n\x05notes\x18\t \x03(\t\"`\n\x0cSweepRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1f\n\x05risks\x18\x02 \x03(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\"u\n\rSweepResponse\x12\x30\n\x08progress\x18\x01 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgressH\x00\x12)\n\x06result\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.SweepResultH\x00\x42\x07\n\x05\x65vent\"9\n\x0bSweepResult\x12*\n\x06optima\x18\x01 \x03(\x0b\x32\x1a.hostcap.v1.OptimizeResult\"b\n\x0fUpgradesRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\"\xb9\x01\n\x07Upgrade\x12 \n\x05limit\x18\x01 \x01(\x0b\x32\x11.hostcap.v1.Limit\x12\x14\n\nmw_per_mva\x18\x02 \x01(\x01H\x00\x12\x1d\n\x13mw_per_hundredth_pu\x18\x03 \x01(\x01H\x00\x12\x17\n\rmw_per_ampere\x18\x04 \x01(\x01H\x00\x12\x13\n\tmw_per_mw\x18\x05 \x01(\x01H\x00\x12!\n\x17mw_per_percentage_point\x18\x06 \x01(\x01H\x00\x42\x06\n\x04gain\"f\n\x10UpgradesResponse\x12+\n\x07optimum\x18\x01 \x01(\x0b\x32\x1a.hostcap.v1.OptimizeResult\x12%\n\x08upgrades\x18\x02 \x03(\x0b\x32\x13.hostcap.v1.Upgrade\"\xa8\x01\n\x0eHoldoutRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x13\n\x0bother_study\x18\x02 \x01(\t\x12\x1e\n\x04risk\x18\x03 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x04 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x30\n\rconfiguration\x18\x05 \x01(\x0b\x32\x19.hostcap.v1.Configuration\"\xe0\x01\n\x0fHoldoutResponse\x12\x30\n\rconfiguration\x18\x01 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12$\n\x07verdict\x18\x02 \x01(\x0e\x32\x13.hostcap.v1.Verdict\x12 \n\x05\x61udit\x18\x03 \x01(\x0b\x32\x11.hostcap.v1.Audit\x12\x31\n\rother_optimum\x18\x04 \x01(\x0b\x32\x1a.hostcap.v1.OptimizeResult\x12 \n\x05model\x18\x05 \x01(\x0e\x32\x11.hostcap.v1.Model\"\xf5\x01\n\x10\x42ootstrapRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x16\n\tresamples\x18\x04 \x01(\x05H\x00\x88\x01\x01\x12\x17\n\nconfidence\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04seed\x18\x06 \x01(\x04\x12\x1e\n\x11scenarios_per_day\x18\x07 \x01(\x05H\x02\x88\x01\x01\x42\x0c\n\n_resamplesB\r\n\x0b_confidenceB\x14\n\x12_scenarios_per_day\"}\n\x11\x42ootstrapResponse\x12\x30\n\x08progress\x18\x01 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgressH\x00\x12-\n\x06result\x18\x02 \x01(\x0b\x32\x1b.hostcap.v1.BootstrapResultH\x00\x42\x07\n\x05\x65vent\"\xd6\x01\n\x0f\x42ootstrapResult\x12\x15\n\x08total_mw\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06low_mw\x18\x02 \x01(\x01\x12\x0f\n\x07high_mw\x18\x03 \x01(\x01\x12\x12\n\nconfidence\x18\x04 \x01(\x01\x12\x0c\n\x04\x64\x61ys\x18\x05 \x01(\x05\x12\x12\n\nsamples_mw\x18\x06 \x03(\x01\x12\x17\n\x0f\x65mpty_resamples\x18\x07 \x01(\x05\x12 \n\x05model\x18\x08 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\r\n\x05notes\x18\t \x03(\tB\x0b\n\t_total_mw\"t\n\x11ViolationsRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x30\n\rconfiguration\x18\x02 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12\x1e\n\x04risk\x18\x03 \x01(\x0b\x32\x10.hostcap.v1.Risk\";\n\rViolationCell\x12\r\n\x05month\x18\x01 \x01(\x05\x12\x0c\n\x04hour\x18\x02 \x01(\x05\x12\r\n\x05share\x18\x03 \x01(\x01\"\x8c\x01\n\x12ViolationsResponse\x12(\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x19.hostcap.v1.ViolationCell\x12\r\n\x05share\x18\x02 \x01(\x01\x12\x16\n\x0e\x65xisting_share\x18\x03 \x01(\x01\x12%\n\x05worst\x18\x04 \x03(\x0b\x32\x16.hostcap.v1.LimitAuditb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19hostcap/v1/analysis.proto\x12\nhostcap.v1\x1a\x16hostcap/v1/audit.proto\x1a\x19hostcap/v1/optimize.proto\x1a\x15hostcap/v1/risk.proto\"/\n\x10\x41nalysisProgress\x12\x0c\n\x04\x64one\x18\x01 \x01(\x05\x12\r\n\x05total\x18\x02 \x01(\x05\"\x98\x02\n\x0fHeadroomRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12,\n\tinstalled\x18\x04 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12\x0f\n\x07profile\x18\x05 \x01(\t\x12\x19\n\x0cpower_factor\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\r\n\x05\x62uses\x18\x07 \x03(\t\x12(\n\tdirection\x18\x08 \x01(\x0e\x32\x15.hostcap.v1.Direction\x12\x10\n\x08\x65stimate\x18\t \x01(\x08\x42\x0f\n\r_power_factor\"{\n\x10HeadroomResponse\x12\x30\n\x08progress\x18\x01 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgressH\x00\x12,\n\x06result\x18\x02 \x01(\x0b\x32\x1a.hostcap.v1.HeadroomResultH\x00\x42\x07\n\x05\x65vent\"\x98\x02\n\x0b\x42usHeadroom\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x13\n\x0bheadroom_mw\x18\x02 \x01(\x01\x12 \n\x05limit\x18\x03 \x01(\x0b\x32\x11.hostcap.v1.Limit\x12\x12\n\nacceptable\x18\x04 \x01(\x08\x12\x1b\n\x0eovervoltage_mw\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x1c\n\x0fundervoltage_mw\x18\x06 \x01(\x01H\x01\x88\x01\x01\x12\x17\n\nthermal_mw\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\'\n\x05\x61lone\x18\x08 \x03(\x0b\x32\x18.hostcap.v1.KindHeadroomB\x11\n\x0f_overvoltage_mwB\x12\n\x10_undervoltage_mwB\r\n\x0b_thermal_mw\"]\n\x0cKindHeadroom\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.hostcap.v1.LimitKind\x12\x18\n\x0bheadroom_mw\x18\x02 \x01(\x01H\x00\x88\x01\x01\x42\x0e\n\x0c_headroom_mw\"\xd4\x02\n\x0eHeadroomResult\x12&\n\x05\x62uses\x18\x01 \x03(\x0b\x32\x17.hostcap.v1.BusHeadroom\x12(\n\rbroken_limits\x18\x02 \x03(\x0b\x32\x11.hostcap.v1.Limit\x12\x0f\n\x07profile\x18\x03 \x01(\t\x12\x14\n\x0cpower_factor\x18\x04 \x01(\x01\x12\x15\n\rsolve_seconds\x18\x05 \x01(\x01\x12\x1a\n\x12unsolved_scenarios\x18\x06 \x01(\x05\x12 \n\x05model\x18\x07 \x01(\x0e\x32\x11.hostcap.v1.Model\x12(\n\ttolerated\x18\x08 \x03(\x0b\x32\x15.hostcap.v1.Tolerated\x12\r\n\x05notes\x18\t \x03(\t\x12(\n\tdirection\x18\n \x01(\x0e\x32\x15.hostcap.v1.Direction\x12\x11\n\testimated\x18\x0b \x01(\x08\"`\n\x0cSweepRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1f\n\x05risks\x18\x02 \x03(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\"u\n\rSweepResponse\x12\x30\n\x08progress\x18\x01 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgressH\x00\x12)\n\x06result\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.SweepResultH\x00\x42\x07\n\x05\x65vent\"9\n\x0bSweepResult\x12*\n\x06optima\x18\x01 \x03(\x0b\x32\x1a.hostcap.v1.OptimizeResult\"b\n\x0fUpgradesRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\"\xb9\x01\n\x07Upgrade\x12 \n\x05limit\x18\x01 \x01(\x0b\x32\x11.hostcap.v1.Limit\x12\x14\n\nmw_per_mva\x18\x02 \x01(\x01H\x00\x12\x1d\n\x13mw_per_hundredth_pu\x18\x03 \x01(\x01H\x00\x12\x17\n\rmw_per_ampere\x18\x04 \x01(\x01H\x00\x12\x13\n\tmw_per_mw\x18\x05 \x01(\x01H\x00\x12!\n\x17mw_per_percentage_point\x18\x06 \x01(\x01H\x00\x42\x06\n\x04gain\"f\n\x10UpgradesResponse\x12+\n\x07optimum\x18\x01 \x01(\x0b\x32\x1a.hostcap.v1.OptimizeResult\x12%\n\x08upgrades\x18\x02 \x03(\x0b\x32\x13.hostcap.v1.Upgrade\"\xa8\x01\n\x0eHoldoutRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x13\n\x0bother_study\x18\x02 \x01(\t\x12\x1e\n\x04risk\x18\x03 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x04 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x30\n\rconfiguration\x18\x05 \x01(\x0b\x32\x19.hostcap.v1.Configuration\"\xe0\x01\n\x0fHoldoutResponse\x12\x30\n\rconfiguration\x18\x01 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12$\n\x07verdict\x18\x02 \x01(\x0e\x32\x13.hostcap.v1.Verdict\x12 \n\x05\x61udit\x18\x03 \x01(\x0b\x32\x11.hostcap.v1.Audit\x12\x31\n\rother_optimum\x18\x04 \x01(\x0b\x32\x1a.hostcap.v1.OptimizeResult\x12 \n\x05model\x18\x05 \x01(\x0e\x32\x11.hostcap.v1.Model\"\xf5\x01\n\x10\x42ootstrapRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x16\n\tresamples\x18\x04 \x01(\x05H\x00\x88\x01\x01\x12\x17\n\nconfidence\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x0c\n\x04seed\x18\x06 \x01(\x04\x12\x1e\n\x11scenarios_per_day\x18\x07 \x01(\x05H\x02\x88\x01\x01\x42\x0c\n\n_resamplesB\r\n\x0b_confidenceB\x14\n\x12_scenarios_per_day\"}\n\x11\x42ootstrapResponse\x12\x30\n\x08progress\x18\x01 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgressH\x00\x12-\n\x06result\x18\x02 \x01(\x0b\x32\x1b.hostcap.v1.BootstrapResultH\x00\x42\x07\n\x05\x65vent\"\xd6\x01\n\x0f\x42ootstrapResult\x12\x15\n\x08total_mw\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06low_mw\x18\x02 \x01(\x01\x12\x0f\n\x07high_mw\x18\x03 \x01(\x01\x12\x12\n\nconfidence\x18\x04 \x01(\x01\x12\x0c\n\x04\x64\x61ys\x18\x05 \x01(\x05\x12\x12\n\nsamples_mw\x18\x06 \x03(\x01\x12\x17\n\x0f\x65mpty_resamples\x18\x07 \x01(\x05\x12 \n\x05model\x18\x08 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\r\n\x05notes\x18\t \x03(\tB\x0b\n\t_total_mw\"t\n\x11ViolationsRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x30\n\rconfiguration\x18\x02 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12\x1e\n\x04risk\x18\x03 \x01(\x0b\x32\x10.hostcap.v1.Risk\";\n\rViolationCell\x12\r\n\x05month\x18\x01 \x01(\x05\x12\x0c\n\x04hour\x18\x02 \x01(\x05\x12\r\n\x05share\x18\x03 \x01(\x01\"\x8c\x01\n\x12ViolationsResponse\x12(\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\x19.hostcap.v1.ViolationCell\x12\r\n\x05share\x18\x02 \x01(\x01\x12\x16\n\x0e\x65xisting_share\x18\x03 \x01(\x01\x12%\n\x05worst\x18\x04 \x03(\x0b\x32\x16.hostcap.v1.LimitAudit*T\n\tDirection\x12\x19\n\x15\x44IRECTION_UNSPECIFIED\x10\x00\x12\x18\n\x14\x44IRECTION_GENERATION\x10\x01\x12\x12\n\x0e\x44IRECTION_LOAD\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'hostcap.v1.analysis_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_DIRECTION']._serialized_start=3273
+  _globals['_DIRECTION']._serialized_end=3357
   _globals['_ANALYSISPROGRESS']._serialized_start=115
   _globals['_ANALYSISPROGRESS']._serialized_end=162
   _globals['_HEADROOMREQUEST']._serialized_start=165
-  _globals['_HEADROOMREQUEST']._serialized_end=385
-  _globals['_HEADROOMRESPONSE']._serialized_start=387
-  _globals['_HEADROOMRESPONSE']._serialized_end=510
-  _globals['_BUSHEADROOM']._serialized_start=513
-  _globals['_BUSHEADROOM']._serialized_end=793
-  _globals['_KINDHEADROOM']._serialized_start=795
-  _globals['_KINDHEADROOM']._serialized_end=888
-  _globals['_HEADROOMRESULT']._serialized_start=891
-  _globals['_HEADROOMRESULT']._serialized_end=1170
-  _globals['_SWEEPREQUEST']._serialized_start=1172
-  _globals['_SWEEPREQUEST']._serialized_end=1268
-  _globals['_SWEEPRESPONSE']._serialized_start=1270
-  _globals['_SWEEPRESPONSE']._serialized_end=1387
-  _globals['_SWEEPRESULT']._serialized_start=1389
-  _globals['_SWEEPRESULT']._serialized_end=1446
-  _globals['_UPGRADESREQUEST']._serialized_start=1448
-  _globals['_UPGRADESREQUEST']._serialized_end=1546
-  _globals['_UPGRADE']._serialized_start=1549
-  _globals['_UPGRADE']._serialized_end=1734
-  _globals['_UPGRADESRESPONSE']._serialized_start=1736
-  _globals['_UPGRADESRESPONSE']._serialized_end=1838
-  _globals['_HOLDOUTREQUEST']._serialized_start=1841
-  _globals['_HOLDOUTREQUEST']._serialized_end=2009
-  _globals['_HOLDOUTRESPONSE']._serialized_start=2012
-  _globals['_HOLDOUTRESPONSE']._serialized_end=2236
-  _globals['_BOOTSTRAPREQUEST']._serialized_start=2239
-  _globals['_BOOTSTRAPREQUEST']._serialized_end=2484
-  _globals['_BOOTSTRAPRESPONSE']._serialized_start=2486
-  _globals['_BOOTSTRAPRESPONSE']._serialized_end=2611
-  _globals['_BOOTSTRAPRESULT']._serialized_start=2614
-  _globals['_BOOTSTRAPRESULT']._serialized_end=2828
-  _globals['_VIOLATIONSREQUEST']._serialized_start=2830
-  _globals['_VIOLATIONSREQUEST']._serialized_end=2946
-  _globals['_VIOLATIONCELL']._serialized_start=2948
-  _globals['_VIOLATIONCELL']._serialized_end=3007
-  _globals['_VIOLATIONSRESPONSE']._serialized_start=3010
-  _globals['_VIOLATIONSRESPONSE']._serialized_end=3150
+  _globals['_HEADROOMREQUEST']._serialized_end=445
+  _globals['_HEADROOMRESPONSE']._serialized_start=447
+  _globals['_HEADROOMRESPONSE']._serialized_end=570
+  _globals['_BUSHEADROOM']._serialized_start=573
+  _globals['_BUSHEADROOM']._serialized_end=853
+  _globals['_KINDHEADROOM']._serialized_start=855
+  _globals['_KINDHEADROOM']._serialized_end=948
+  _globals['_HEADROOMRESULT']._serialized_start=951
+  _globals['_HEADROOMRESULT']._serialized_end=1291
+  _globals['_SWEEPREQUEST']._serialized_start=1293
+  _globals['_SWEEPREQUEST']._serialized_end=1389
+  _globals['_SWEEPRESPONSE']._serialized_start=1391
+  _globals['_SWEEPRESPONSE']._serialized_end=1508
+  _globals['_SWEEPRESULT']._serialized_start=1510
+  _globals['_SWEEPRESULT']._serialized_end=1567
+  _globals['_UPGRADESREQUEST']._serialized_start=1569
+  _globals['_UPGRADESREQUEST']._serialized_end=1667
+  _globals['_UPGRADE']._serialized_start=1670
+  _globals['_UPGRADE']._serialized_end=1855
+  _globals['_UPGRADESRESPONSE']._serialized_start=1857
+  _globals['_UPGRADESRESPONSE']._serialized_end=1959
+  _globals['_HOLDOUTREQUEST']._serialized_start=1962
+  _globals['_HOLDOUTREQUEST']._serialized_end=2130
+  _globals['_HOLDOUTRESPONSE']._serialized_start=2133
+  _globals['_HOLDOUTRESPONSE']._serialized_end=2357
+  _globals['_BOOTSTRAPREQUEST']._serialized_start=2360
+  _globals['_BOOTSTRAPREQUEST']._serialized_end=2605
+  _globals['_BOOTSTRAPRESPONSE']._serialized_start=2607
+  _globals['_BOOTSTRAPRESPONSE']._serialized_end=2732
+  _globals['_BOOTSTRAPRESULT']._serialized_start=2735
+  _globals['_BOOTSTRAPRESULT']._serialized_end=2949
+  _globals['_VIOLATIONSREQUEST']._serialized_start=2951
+  _globals['_VIOLATIONSREQUEST']._serialized_end=3067
+  _globals['_VIOLATIONCELL']._serialized_start=3069
+  _globals['_VIOLATIONCELL']._serialized_end=3128
+  _globals['_VIOLATIONSRESPONSE']._serialized_start=3131
+  _globals['_VIOLATIONSRESPONSE']._serialized_end=3271
 # @@protoc_insertion_point(module_scope)

@@ -7,13 +7,44 @@ import builtins
 import collections.abc
 import google.protobuf.descriptor
 import google.protobuf.internal.containers
+import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
 import hostcap.v1.audit_pb2
 import hostcap.v1.optimize_pb2
 import hostcap.v1.risk_pb2
+import sys
 import typing
 
+if sys.version_info >= (3, 10):
+    import typing as typing_extensions
+else:
+    import typing_extensions
+
 DESCRIPTOR: google.protobuf.descriptor.FileDescriptor
+
+class _Direction:
+    ValueType = typing.NewType("ValueType", builtins.int)
+    V: typing_extensions.TypeAlias = ValueType
+
+class _DirectionEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._EnumTypeWrapper[_Direction.ValueType], builtins.type):
+    DESCRIPTOR: google.protobuf.descriptor.EnumDescriptor
+    DIRECTION_UNSPECIFIED: _Direction.ValueType  # 0
+    """In a request, generation."""
+    DIRECTION_GENERATION: _Direction.ValueType  # 1
+    """A new solar plant."""
+    DIRECTION_LOAD: _Direction.ValueType  # 2
+    """A new load. What is said of the new plant then holds for it."""
+
+class Direction(_Direction, metaclass=_DirectionEnumTypeWrapper):
+    """What headroom is for."""
+
+DIRECTION_UNSPECIFIED: Direction.ValueType  # 0
+"""In a request, generation."""
+DIRECTION_GENERATION: Direction.ValueType  # 1
+"""A new solar plant."""
+DIRECTION_LOAD: Direction.ValueType  # 2
+"""A new load. What is said of the new plant then holds for it."""
+global___Direction = Direction
 
 @typing.final
 class AnalysisProgress(google.protobuf.message.Message):
@@ -50,14 +81,24 @@ class HeadroomRequest(google.protobuf.message.Message):
     PROFILE_FIELD_NUMBER: builtins.int
     POWER_FACTOR_FIELD_NUMBER: builtins.int
     BUSES_FIELD_NUMBER: builtins.int
+    DIRECTION_FIELD_NUMBER: builtins.int
+    ESTIMATE_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
     """The grid model: conservative or exact."""
     profile: builtins.str
-    """The name of the new plant's solar profile; empty for the study's first."""
+    """The name of the new plant's solar profile; empty for the study's first. For a new load, the
+    name of a load profile; empty for a constant load.
+    """
     power_factor: builtins.float
-    """Its power factor (no unit): positive injects reactive power, negative absorbs it; 1 if unset."""
+    """Its power factor (no unit): positive injects reactive power, negative absorbs it; 1 if unset.
+    A new load draws reactive power if it is positive.
+    """
+    direction: global___Direction.ValueType
+    """Whether it is for a plant or a load."""
+    estimate: builtins.bool
+    """Whether estimates will do, where verified figures would take long."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
         """The risk setting."""
@@ -80,9 +121,11 @@ class HeadroomRequest(google.protobuf.message.Message):
         profile: builtins.str = ...,
         power_factor: builtins.float | None = ...,
         buses: collections.abc.Iterable[builtins.str] | None = ...,
+        direction: global___Direction.ValueType = ...,
+        estimate: builtins.bool = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "installed", b"installed", "power_factor", b"power_factor", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "buses", b"buses", "installed", b"installed", "model", b"model", "power_factor", b"power_factor", "profile", b"profile", "risk", b"risk", "study", b"study"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "buses", b"buses", "direction", b"direction", "estimate", b"estimate", "installed", b"installed", "model", b"model", "power_factor", b"power_factor", "profile", b"profile", "risk", b"risk", "study", b"study"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_power_factor", b"_power_factor"]) -> typing.Literal["power_factor"] | None: ...
 
 global___HeadroomRequest = HeadroomRequest
@@ -119,7 +162,8 @@ global___HeadroomResponse = HeadroomResponse
 class BusHeadroom(google.protobuf.message.Message):
     """The headroom of one bus. Each figure was evaluated to keep its limits, and is within 0.1% of one
     that does not. A kind's figure is unset if that kind of limit is not reached while the power
-    flow has a solution; undervoltage is sought only up to the largest of the others.
+    flow has a solution; undervoltage (for a load, overvoltage and reverse flow) is sought only up to
+    the largest of the others.
     """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
@@ -218,6 +262,8 @@ class HeadroomResult(google.protobuf.message.Message):
     MODEL_FIELD_NUMBER: builtins.int
     TOLERATED_FIELD_NUMBER: builtins.int
     NOTES_FIELD_NUMBER: builtins.int
+    DIRECTION_FIELD_NUMBER: builtins.int
+    ESTIMATED_FIELD_NUMBER: builtins.int
     profile: builtins.str
     """The name of the solar profile that was used."""
     power_factor: builtins.float
@@ -230,6 +276,12 @@ class HeadroomResult(google.protobuf.message.Message):
     """
     model: hostcap.v1.risk_pb2.Model.ValueType
     """The model that was applied."""
+    direction: global___Direction.ValueType
+    """Whether it is for a plant or a load."""
+    estimated: builtins.bool
+    """Whether the figures are estimates, which were not verified: a plant of such a size may break a
+    limit. A bus's `acceptable` then says only that the feeder holds without the new plant.
+    """
     @property
     def buses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BusHeadroom]:
         """The buses, in the order asked for, or else the study's."""
@@ -260,8 +312,10 @@ class HeadroomResult(google.protobuf.message.Message):
         model: hostcap.v1.risk_pb2.Model.ValueType = ...,
         tolerated: collections.abc.Iterable[hostcap.v1.audit_pb2.Tolerated] | None = ...,
         notes: collections.abc.Iterable[builtins.str] | None = ...,
+        direction: global___Direction.ValueType = ...,
+        estimated: builtins.bool = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["broken_limits", b"broken_limits", "buses", b"buses", "model", b"model", "notes", b"notes", "power_factor", b"power_factor", "profile", b"profile", "solve_seconds", b"solve_seconds", "tolerated", b"tolerated", "unsolved_scenarios", b"unsolved_scenarios"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["broken_limits", b"broken_limits", "buses", b"buses", "direction", b"direction", "estimated", b"estimated", "model", b"model", "notes", b"notes", "power_factor", b"power_factor", "profile", b"profile", "solve_seconds", b"solve_seconds", "tolerated", b"tolerated", "unsolved_scenarios", b"unsolved_scenarios"]) -> None: ...
 
 global___HeadroomResult = HeadroomResult
 

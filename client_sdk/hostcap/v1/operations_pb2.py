@@ -29,47 +29,47 @@ from hostcap.v1 import optimize_pb2 as hostcap_dot_v1_dot_optimize__pb2
 from hostcap.v1 import risk_pb2 as hostcap_dot_v1_dot_risk__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bhostcap/v1/operations.proto\x12\nhostcap.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19hostcap/v1/analysis.proto\x1a\x17hostcap/v1/errors.proto\x1a\x19hostcap/v1/optimize.proto\x1a\x15hostcap/v1/risk.proto\"C\n\x07\x46\x61ilure\x12\'\n\x06reason\x18\x01 \x01(\x0e\x32\x17.hostcap.v1.ErrorReason\x12\x0f\n\x07message\x18\x02 \x01(\t\"a\n\x0c\x46leetRequest\x12\x0f\n\x07studies\x18\x01 \x03(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\"u\n\rFleetResponse\x12\x30\n\x08progress\x18\x01 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgressH\x00\x12)\n\x06result\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.FleetResultH\x00\x42\x07\n\x05\x65vent\"\x9c\x01\n\nFleetEntry\x12\r\n\x05study\x18\x01 \x01(\t\x12\r\n\x05sites\x18\x02 \x03(\t\x12\x0e\n\x06reused\x18\x03 \x01(\x08\x12-\n\x07optimum\x18\x04 \x01(\x0b\x32\x1a.hostcap.v1.OptimizeResultH\x00\x12&\n\x07\x66\x61ilure\x18\x05 \x01(\x0b\x32\x13.hostcap.v1.FailureH\x00\x42\t\n\x07outcome\"6\n\x0b\x46leetResult\x12\'\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x16.hostcap.v1.FleetEntry\"\x98\x01\n\x04Work\x12/\n\x08optimize\x18\x01 \x01(\x0b\x32\x1b.hostcap.v1.OptimizeRequestH\x00\x12)\n\x05sweep\x18\x02 \x01(\x0b\x32\x18.hostcap.v1.SweepRequestH\x00\x12)\n\x05\x66leet\x18\x03 \x01(\x0b\x32\x18.hostcap.v1.FleetRequestH\x00\x42\t\n\x07request\"\xf7\x02\n\tOperation\x12\n\n\x02id\x18\x01 \x01(\t\x12)\n\x05state\x18\x02 \x01(\x0e\x32\x1a.hostcap.v1.OperationState\x12.\n\x08progress\x18\x03 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgress\x12/\n\x0b\x63reate_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04kind\x18\x05 \x01(\t\x12\r\n\x05sites\x18\x06 \x03(\t\x12.\n\x08optimize\x18\x07 \x01(\x0b\x32\x1a.hostcap.v1.OptimizeResultH\x00\x12(\n\x05sweep\x18\x08 \x01(\x0b\x32\x17.hostcap.v1.SweepResultH\x00\x12(\n\x05\x66leet\x18\t \x01(\x0b\x32\x17.hostcap.v1.FleetResultH\x00\x12&\n\x07\x66\x61ilure\x18\n \x01(\x0b\x32\x13.hostcap.v1.FailureH\x00\x42\t\n\x07outcome\"8\n\x16SubmitOperationRequest\x12\x1e\n\x04work\x18\x01 \x01(\x0b\x32\x10.hostcap.v1.Work\"C\n\x17SubmitOperationResponse\x12(\n\toperation\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.Operation\"!\n\x13GetOperationRequest\x12\n\n\x02id\x18\x01 \x01(\t\"@\n\x14GetOperationResponse\x12(\n\toperation\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.Operation\"#\n\x15WatchOperationRequest\x12\n\n\x02id\x18\x01 \x01(\t\"B\n\x16WatchOperationResponse\x12(\n\toperation\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.Operation\"$\n\x16\x43\x61ncelOperationRequest\x12\n\n\x02id\x18\x01 \x01(\t\"C\n\x17\x43\x61ncelOperationResponse\x12(\n\toperation\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.Operation\">\n\x15ListOperationsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"\\\n\x16ListOperationsResponse\x12)\n\noperations\x18\x01 \x03(\x0b\x32\x15.hostcap.v1.Operation\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t*\xbf\x01\n\x0eOperationState\x12\x1f\n\x1bOPERATION_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16OPERATION_STATE_QUEUED\x10\x01\x12\x1b\n\x17OPERATION_STATE_RUNNING\x10\x02\x12\x18\n\x14OPERATION_STATE_DONE\x10\x03\x12\x1a\n\x16OPERATION_STATE_FAILED\x10\x04\x12\x1d\n\x19OPERATION_STATE_CANCELLED\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bhostcap/v1/operations.proto\x12\nhostcap.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x19hostcap/v1/analysis.proto\x1a\x17hostcap/v1/errors.proto\x1a\x19hostcap/v1/optimize.proto\x1a\x15hostcap/v1/risk.proto\"C\n\x07\x46\x61ilure\x12\'\n\x06reason\x18\x01 \x01(\x0e\x32\x17.hostcap.v1.ErrorReason\x12\x0f\n\x07message\x18\x02 \x01(\t\"\x90\x01\n\x0c\x46leetRequest\x12\x0f\n\x07studies\x18\x01 \x03(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12-\n\x08headroom\x18\x04 \x01(\x0b\x32\x1b.hostcap.v1.HeadroomRequest\"u\n\rFleetResponse\x12\x30\n\x08progress\x18\x01 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgressH\x00\x12)\n\x06result\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.FleetResultH\x00\x42\x07\n\x05\x65vent\"\xcc\x01\n\nFleetEntry\x12\r\n\x05study\x18\x01 \x01(\t\x12\r\n\x05sites\x18\x02 \x03(\t\x12\x0e\n\x06reused\x18\x03 \x01(\x08\x12-\n\x07optimum\x18\x04 \x01(\x0b\x32\x1a.hostcap.v1.OptimizeResultH\x00\x12&\n\x07\x66\x61ilure\x18\x05 \x01(\x0b\x32\x13.hostcap.v1.FailureH\x00\x12.\n\x08headroom\x18\x06 \x01(\x0b\x32\x1a.hostcap.v1.HeadroomResultH\x00\x42\t\n\x07outcome\"6\n\x0b\x46leetResult\x12\'\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x16.hostcap.v1.FleetEntry\"\xc9\x01\n\x04Work\x12/\n\x08optimize\x18\x01 \x01(\x0b\x32\x1b.hostcap.v1.OptimizeRequestH\x00\x12)\n\x05sweep\x18\x02 \x01(\x0b\x32\x18.hostcap.v1.SweepRequestH\x00\x12)\n\x05\x66leet\x18\x03 \x01(\x0b\x32\x18.hostcap.v1.FleetRequestH\x00\x12/\n\x08headroom\x18\x04 \x01(\x0b\x32\x1b.hostcap.v1.HeadroomRequestH\x00\x42\t\n\x07request\"\xa7\x03\n\tOperation\x12\n\n\x02id\x18\x01 \x01(\t\x12)\n\x05state\x18\x02 \x01(\x0e\x32\x1a.hostcap.v1.OperationState\x12.\n\x08progress\x18\x03 \x01(\x0b\x32\x1c.hostcap.v1.AnalysisProgress\x12/\n\x0b\x63reate_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04kind\x18\x05 \x01(\t\x12\r\n\x05sites\x18\x06 \x03(\t\x12.\n\x08optimize\x18\x07 \x01(\x0b\x32\x1a.hostcap.v1.OptimizeResultH\x00\x12(\n\x05sweep\x18\x08 \x01(\x0b\x32\x17.hostcap.v1.SweepResultH\x00\x12(\n\x05\x66leet\x18\t \x01(\x0b\x32\x17.hostcap.v1.FleetResultH\x00\x12&\n\x07\x66\x61ilure\x18\n \x01(\x0b\x32\x13.hostcap.v1.FailureH\x00\x12.\n\x08headroom\x18\x0b \x01(\x0b\x32\x1a.hostcap.v1.HeadroomResultH\x00\x42\t\n\x07outcome\"8\n\x16SubmitOperationRequest\x12\x1e\n\x04work\x18\x01 \x01(\x0b\x32\x10.hostcap.v1.Work\"C\n\x17SubmitOperationResponse\x12(\n\toperation\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.Operation\"!\n\x13GetOperationRequest\x12\n\n\x02id\x18\x01 \x01(\t\"@\n\x14GetOperationResponse\x12(\n\toperation\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.Operation\"#\n\x15WatchOperationRequest\x12\n\n\x02id\x18\x01 \x01(\t\"B\n\x16WatchOperationResponse\x12(\n\toperation\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.Operation\"$\n\x16\x43\x61ncelOperationRequest\x12\n\n\x02id\x18\x01 \x01(\t\"C\n\x17\x43\x61ncelOperationResponse\x12(\n\toperation\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.Operation\">\n\x15ListOperationsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"\\\n\x16ListOperationsResponse\x12)\n\noperations\x18\x01 \x03(\x0b\x32\x15.hostcap.v1.Operation\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t*\xbf\x01\n\x0eOperationState\x12\x1f\n\x1bOPERATION_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16OPERATION_STATE_QUEUED\x10\x01\x12\x1b\n\x17OPERATION_STATE_RUNNING\x10\x02\x12\x18\n\x14OPERATION_STATE_DONE\x10\x03\x12\x1a\n\x16OPERATION_STATE_FAILED\x10\x04\x12\x1d\n\x19OPERATION_STATE_CANCELLED\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'hostcap.v1.operations_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OPERATIONSTATE']._serialized_start=1812
-  _globals['_OPERATIONSTATE']._serialized_end=2003
+  _globals['_OPERATIONSTATE']._serialized_start=2005
+  _globals['_OPERATIONSTATE']._serialized_end=2196
   _globals['_FAILURE']._serialized_start=178
   _globals['_FAILURE']._serialized_end=245
-  _globals['_FLEETREQUEST']._serialized_start=247
-  _globals['_FLEETREQUEST']._serialized_end=344
-  _globals['_FLEETRESPONSE']._serialized_start=346
-  _globals['_FLEETRESPONSE']._serialized_end=463
-  _globals['_FLEETENTRY']._serialized_start=466
-  _globals['_FLEETENTRY']._serialized_end=622
-  _globals['_FLEETRESULT']._serialized_start=624
-  _globals['_FLEETRESULT']._serialized_end=678
-  _globals['_WORK']._serialized_start=681
-  _globals['_WORK']._serialized_end=833
-  _globals['_OPERATION']._serialized_start=836
-  _globals['_OPERATION']._serialized_end=1211
-  _globals['_SUBMITOPERATIONREQUEST']._serialized_start=1213
-  _globals['_SUBMITOPERATIONREQUEST']._serialized_end=1269
-  _globals['_SUBMITOPERATIONRESPONSE']._serialized_start=1271
-  _globals['_SUBMITOPERATIONRESPONSE']._serialized_end=1338
-  _globals['_GETOPERATIONREQUEST']._serialized_start=1340
-  _globals['_GETOPERATIONREQUEST']._serialized_end=1373
-  _globals['_GETOPERATIONRESPONSE']._serialized_start=1375
-  _globals['_GETOPERATIONRESPONSE']._serialized_end=1439
-  _globals['_WATCHOPERATIONREQUEST']._serialized_start=1441
-  _globals['_WATCHOPERATIONREQUEST']._serialized_end=1476
-  _globals['_WATCHOPERATIONRESPONSE']._serialized_start=1478
-  _globals['_WATCHOPERATIONRESPONSE']._serialized_end=1544
-  _globals['_CANCELOPERATIONREQUEST']._serialized_start=1546
-  _globals['_CANCELOPERATIONREQUEST']._serialized_end=1582
-  _globals['_CANCELOPERATIONRESPONSE']._serialized_start=1584
-  _globals['_CANCELOPERATIONRESPONSE']._serialized_end=1651
-  _globals['_LISTOPERATIONSREQUEST']._serialized_start=1653
-  _globals['_LISTOPERATIONSREQUEST']._serialized_end=1715
-  _globals['_LISTOPERATIONSRESPONSE']._serialized_start=1717
-  _globals['_LISTOPERATIONSRESPONSE']._serialized_end=1809
+  _globals['_FLEETREQUEST']._serialized_start=248
+  _globals['_FLEETREQUEST']._serialized_end=392
+  _globals['_FLEETRESPONSE']._serialized_start=394
+  _globals['_FLEETRESPONSE']._serialized_end=511
+  _globals['_FLEETENTRY']._serialized_start=514
+  _globals['_FLEETENTRY']._serialized_end=718
+  _globals['_FLEETRESULT']._serialized_start=720
+  _globals['_FLEETRESULT']._serialized_end=774
+  _globals['_WORK']._serialized_start=777
+  _globals['_WORK']._serialized_end=978
+  _globals['_OPERATION']._serialized_start=981
+  _globals['_OPERATION']._serialized_end=1404
+  _globals['_SUBMITOPERATIONREQUEST']._serialized_start=1406
+  _globals['_SUBMITOPERATIONREQUEST']._serialized_end=1462
+  _globals['_SUBMITOPERATIONRESPONSE']._serialized_start=1464
+  _globals['_SUBMITOPERATIONRESPONSE']._serialized_end=1531
+  _globals['_GETOPERATIONREQUEST']._serialized_start=1533
+  _globals['_GETOPERATIONREQUEST']._serialized_end=1566
+  _globals['_GETOPERATIONRESPONSE']._serialized_start=1568
+  _globals['_GETOPERATIONRESPONSE']._serialized_end=1632
+  _globals['_WATCHOPERATIONREQUEST']._serialized_start=1634
+  _globals['_WATCHOPERATIONREQUEST']._serialized_end=1669
+  _globals['_WATCHOPERATIONRESPONSE']._serialized_start=1671
+  _globals['_WATCHOPERATIONRESPONSE']._serialized_end=1737
+  _globals['_CANCELOPERATIONREQUEST']._serialized_start=1739
+  _globals['_CANCELOPERATIONREQUEST']._serialized_end=1775
+  _globals['_CANCELOPERATIONRESPONSE']._serialized_start=1777
+  _globals['_CANCELOPERATIONRESPONSE']._serialized_end=1844
+  _globals['_LISTOPERATIONSREQUEST']._serialized_start=1846
+  _globals['_LISTOPERATIONSREQUEST']._serialized_end=1908
+  _globals['_LISTOPERATIONSRESPONSE']._serialized_start=1910
+  _globals['_LISTOPERATIONSRESPONSE']._serialized_end=2002
 # @@protoc_insertion_point(module_scope)

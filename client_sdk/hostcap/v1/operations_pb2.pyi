@@ -84,13 +84,16 @@ global___Failure = Failure
 
 @typing.final
 class FleetRequest(google.protobuf.message.Message):
-    """Asks for the optimum of each of many studies. Results are stored, so asking again resumes."""
+    """Asks for the optimum, or the headroom, of each of many studies. Results are stored, so asking
+    again resumes.
+    """
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
     STUDIES_FIELD_NUMBER: builtins.int
     RISK_FIELD_NUMBER: builtins.int
     MODEL_FIELD_NUMBER: builtins.int
+    HEADROOM_FIELD_NUMBER: builtins.int
     model: hostcap.v1.risk_pb2.Model.ValueType
     """The grid model: conservative or exact."""
     @property
@@ -101,15 +104,22 @@ class FleetRequest(google.protobuf.message.Message):
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
         """The CVaR levels."""
 
+    @property
+    def headroom(self) -> hostcap.v1.analysis_pb2.HeadroomRequest:
+        """If set, each study's headroom is asked for in place of its optimum. Its study, risk, model,
+        installed and buses must be unset. The studies may have 200,000 buses in all.
+        """
+
     def __init__(
         self,
         *,
         studies: collections.abc.Iterable[builtins.str] | None = ...,
         risk: hostcap.v1.risk_pb2.Risk | None = ...,
         model: hostcap.v1.risk_pb2.Model.ValueType = ...,
+        headroom: hostcap.v1.analysis_pb2.HeadroomRequest | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["model", b"model", "risk", b"risk", "studies", b"studies"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["headroom", b"headroom", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["headroom", b"headroom", "model", b"model", "risk", b"risk", "studies", b"studies"]) -> None: ...
 
 global___FleetRequest = FleetRequest
 
@@ -152,6 +162,7 @@ class FleetEntry(google.protobuf.message.Message):
     REUSED_FIELD_NUMBER: builtins.int
     OPTIMUM_FIELD_NUMBER: builtins.int
     FAILURE_FIELD_NUMBER: builtins.int
+    HEADROOM_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The id or label that it was asked for by."""
     reused: builtins.bool
@@ -168,6 +179,10 @@ class FleetEntry(google.protobuf.message.Message):
     def failure(self) -> global___Failure:
         """Why it has none. The other studies are not affected."""
 
+    @property
+    def headroom(self) -> hostcap.v1.analysis_pb2.HeadroomResult:
+        """Its headroom, if that was asked for."""
+
     def __init__(
         self,
         *,
@@ -176,10 +191,11 @@ class FleetEntry(google.protobuf.message.Message):
         reused: builtins.bool = ...,
         optimum: hostcap.v1.optimize_pb2.OptimizeResult | None = ...,
         failure: global___Failure | None = ...,
+        headroom: hostcap.v1.analysis_pb2.HeadroomResult | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["failure", b"failure", "optimum", b"optimum", "outcome", b"outcome"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["failure", b"failure", "optimum", b"optimum", "outcome", b"outcome", "reused", b"reused", "sites", b"sites", "study", b"study"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["optimum", "failure"] | None: ...
+    def HasField(self, field_name: typing.Literal["failure", b"failure", "headroom", b"headroom", "optimum", b"optimum", "outcome", b"outcome"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["failure", b"failure", "headroom", b"headroom", "optimum", b"optimum", "outcome", b"outcome", "reused", b"reused", "sites", b"sites", "study", b"study"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["optimum", "failure", "headroom"] | None: ...
 
 global___FleetEntry = FleetEntry
 
@@ -212,6 +228,7 @@ class Work(google.protobuf.message.Message):
     OPTIMIZE_FIELD_NUMBER: builtins.int
     SWEEP_FIELD_NUMBER: builtins.int
     FLEET_FIELD_NUMBER: builtins.int
+    HEADROOM_FIELD_NUMBER: builtins.int
     @property
     def optimize(self) -> hostcap.v1.optimize_pb2.OptimizeRequest:
         """An optimisation."""
@@ -224,16 +241,21 @@ class Work(google.protobuf.message.Message):
     def fleet(self) -> global___FleetRequest:
         """A fleet."""
 
+    @property
+    def headroom(self) -> hostcap.v1.analysis_pb2.HeadroomRequest:
+        """A headroom analysis."""
+
     def __init__(
         self,
         *,
         optimize: hostcap.v1.optimize_pb2.OptimizeRequest | None = ...,
         sweep: hostcap.v1.analysis_pb2.SweepRequest | None = ...,
         fleet: global___FleetRequest | None = ...,
+        headroom: hostcap.v1.analysis_pb2.HeadroomRequest | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["fleet", b"fleet", "optimize", b"optimize", "request", b"request", "sweep", b"sweep"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["fleet", b"fleet", "optimize", b"optimize", "request", b"request", "sweep", b"sweep"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["request", b"request"]) -> typing.Literal["optimize", "sweep", "fleet"] | None: ...
+    def HasField(self, field_name: typing.Literal["fleet", b"fleet", "headroom", b"headroom", "optimize", b"optimize", "request", b"request", "sweep", b"sweep"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["fleet", b"fleet", "headroom", b"headroom", "optimize", b"optimize", "request", b"request", "sweep", b"sweep"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["request", b"request"]) -> typing.Literal["optimize", "sweep", "fleet", "headroom"] | None: ...
 
 global___Work = Work
 
@@ -253,6 +275,7 @@ class Operation(google.protobuf.message.Message):
     SWEEP_FIELD_NUMBER: builtins.int
     FLEET_FIELD_NUMBER: builtins.int
     FAILURE_FIELD_NUMBER: builtins.int
+    HEADROOM_FIELD_NUMBER: builtins.int
     id: builtins.str
     """A digest of the work and of the engine's version."""
     state: global___OperationState.ValueType
@@ -261,7 +284,7 @@ class Operation(google.protobuf.message.Message):
     """The name of the field of Work that was set, such as "optimize"."""
     @property
     def progress(self) -> hostcap.v1.analysis_pb2.AnalysisProgress:
-        """Rounds, points or studies done, out of a total that is 0 if unknown."""
+        """Rounds, points, buses or studies done, out of a total that is 0 if unknown."""
 
     @property
     def create_time(self) -> google.protobuf.timestamp_pb2.Timestamp:
@@ -287,6 +310,10 @@ class Operation(google.protobuf.message.Message):
     def failure(self) -> global___Failure:
         """Why it failed."""
 
+    @property
+    def headroom(self) -> hostcap.v1.analysis_pb2.HeadroomResult:
+        """The result of a headroom analysis."""
+
     def __init__(
         self,
         *,
@@ -300,10 +327,11 @@ class Operation(google.protobuf.message.Message):
         sweep: hostcap.v1.analysis_pb2.SweepResult | None = ...,
         fleet: global___FleetResult | None = ...,
         failure: global___Failure | None = ...,
+        headroom: hostcap.v1.analysis_pb2.HeadroomResult | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["create_time", b"create_time", "failure", b"failure", "fleet", b"fleet", "optimize", b"optimize", "outcome", b"outcome", "progress", b"progress", "sweep", b"sweep"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["create_time", b"create_time", "failure", b"failure", "fleet", b"fleet", "id", b"id", "kind", b"kind", "optimize", b"optimize", "outcome", b"outcome", "progress", b"progress", "sites", b"sites", "state", b"state", "sweep", b"sweep"]) -> None: ...
-    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["optimize", "sweep", "fleet", "failure"] | None: ...
+    def HasField(self, field_name: typing.Literal["create_time", b"create_time", "failure", b"failure", "fleet", b"fleet", "headroom", b"headroom", "optimize", b"optimize", "outcome", b"outcome", "progress", b"progress", "sweep", b"sweep"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["create_time", b"create_time", "failure", b"failure", "fleet", b"fleet", "headroom", b"headroom", "id", b"id", "kind", b"kind", "optimize", b"optimize", "outcome", b"outcome", "progress", b"progress", "sites", b"sites", "state", b"state", "sweep", b"sweep"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["outcome", b"outcome"]) -> typing.Literal["optimize", "sweep", "fleet", "failure", "headroom"] | None: ...
 
 global___Operation = Operation
 

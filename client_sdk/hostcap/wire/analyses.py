@@ -9,6 +9,7 @@ from hostcap.analyses import (
     NAMED_ALONE,
     Bootstrap,
     BusHeadroom,
+    Direction,
     Headroom,
     Holdout,
     Upgrade,
@@ -83,6 +84,8 @@ def encode_headroom(headroom: Headroom) -> pb.HeadroomResult:
         model=encode_model(headroom.model),
         tolerated=map(encode_tolerated, headroom.tolerated),
         notes=headroom.notes,
+        direction=encode_enum(pb.Direction, headroom.direction),
+        estimated=headroom.estimated,
     )
 
 
@@ -97,6 +100,8 @@ def decode_headroom(message: pb.HeadroomResult, model_asked: int = 0) -> Headroo
         model=decode_model_used(message.model, model_asked),
         tolerated=tuple(map(decode_tolerated, message.tolerated)),
         notes=tuple(message.notes),
+        direction=decode_enum(pb.Direction, message.direction or pb.DIRECTION_GENERATION, Direction),
+        estimated=message.estimated,
     )
 
 

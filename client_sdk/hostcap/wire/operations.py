@@ -2,6 +2,8 @@
 
 from datetime import UTC
 
+from hostcap.analyses import Headroom
+from hostcap.wire.analyses import decode_headroom
 from hostcap.errors import HostcapError
 from hostcap.operations import FleetEntry, Operation, OperationState
 from hostcap.results import Optimum
@@ -25,6 +27,7 @@ def decode_fleet(message: pb.FleetResult) -> list[FleetEntry]:
         FleetEntry(
             study=each.study,
             optimum=decode_optimum(each.optimum, each.sites) if each.HasField("optimum") else None,
+            headroom=decode_headroom(each.headroom) if each.HasField("headroom") else None,
             error=_decode_failure(each),
             reused=each.reused,
         )
@@ -33,13 +36,15 @@ def decode_fleet(message: pb.FleetResult) -> list[FleetEntry]:
 
 
 def decode_operation(message: pb.Operation) -> Operation:
-    result: Optimum | list[Optimum] | list[FleetEntry] | None = None
+    result: Optimum | list[Optimum] | list[FleetEntry] | Headroom | None = None
     if message.HasField("optimize"):
         result = decode_optimum(message.optimize, message.sites)
     elif message.HasField("sweep"):
         result = [decode_optimum(each, message.sites) for each in message.sweep.optima]
     elif message.HasField("fleet"):
         result = decode_fleet(message.fleet)
+    elif message.HasField("headroom"):
+        result = decode_headroom(message.headroom)
     return Operation(
         id=message.id,
         kind=message.kind,

@@ -4,6 +4,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from hostcap import size_limits
@@ -16,7 +17,6 @@ from hostcap.wire import analyses as wire
 from hostcap.wire.capacities import as_point
 from hostcap.wire.common import decode_risk, optional
 from hostcap.wire.results import encode_optimum
-from hostcap_server.analyses.headroom import headroom
 from hostcap_server.analyses.risk_curve import risk_curve
 from hostcap_server.analyses.trust import bootstrap, holdout
 from hostcap_server.analyses.upgrades import upgrades
@@ -27,6 +27,7 @@ from hostcap_server.networks import build_network
 from hostcap_server.search.choice import choose_model
 from hostcap_server.search.problem import Problem
 from hostcap_server.solver.engine import Engine, heavy
+from hostcap_server.solver.headroom_request import read_headroom
 from hostcap_server.solver.questions import read_setting, read_sweep
 from hostcap_server.validation import number_faults, power_factor_faults, risk_faults
 
@@ -36,23 +37,9 @@ class AnalysisMethods:
 
     @heavy
     def Headroom(self, request: pb.HeadroomRequest, job: Job) -> Iterator[pb.HeadroomResponse]:
-        key, network = self._engine.catalog.open(request.study)
-        plant, buses, faults = _read_plant(request, network)
-        model, risk = read_setting(request.model, request.risk, network, faults)
-        installed = as_point(dict(request.installed.capacity_mw), network.site_names)
-        raise_faults(
-            [
-                Fault(f"site {site.name}", f"has {mw:g} MW installed, above its max_mw")
-                for site, mw in zip(network.sites, installed, strict=True)
-                if mw > site.max_mw
-            ]
-        )
-        study = self._engine.catalog.store.load(key)
-        if not study.scenarios.solar[plant.profile].any():
-            raise_faults([Fault("new plant", f"solar profile {plant.profile!r} has no output")])
-        with_plant = build_network(replace(study, sites=[*study.sites, plant]))
-        choice = choose_model(job, self._engine.catalog.problem(job, key, network, risk), model)
-        events = headroom(job, Problem(key, with_plant, risk, job), choice, installed, buses)
+        catalog, (key, network) = self._engine.catalog, self._engine.catalog.open(request.study)
+        question = read_headroom(request, network, catalog.store.load(key))
+        events = question.answer(job, partial(catalog.problem, job, key, network))
         yield from _stream(pb.HeadroomResponse, events, wire.encode_headroom)
 
     @heavy
@@ -115,32 +102,6 @@ class AnalysisMethods:
         raise_faults(faults)
         capacity_mw = as_point(dict(request.configuration.capacity_mw), network.site_names)
         return wire.encode_violations(violations(job, network, risk, capacity_mw))
-
-
-def _read_plant(
-    request: pb.HeadroomRequest, network: Network
-) -> tuple[Site, list[str], list[Fault]]:
-    fed = dict.fromkeys(network.plant_buses())
-    plant = Site(
-        "",
-        next(iter(fed), network.sites[0].bus),
-        max_mw=size_limits.CAPACITY_MW,
-        profile=request.profile or network.solar_profiles[0],
-        power_factor=request.power_factor if request.HasField("power_factor") else 1.0,
-    )
-    faults = list(power_factor_faults("new plant", plant.power_factor))
-    if plant.profile not in network.solar_profiles:
-        faults.append(Fault("new plant", f"unknown solar profile {plant.profile!r}"))
-    sources = {source.bus for source in network.feeder.sources}
-    faults += [
-        Fault(
-            f"bus {bus}",
-            "is a source's, which no limit restricts" if bus in sources else "is unknown",
-        )
-        for bus in request.buses
-        if bus not in fed
-    ]
-    return plant, list(dict.fromkeys(request.buses) or fed), faults
 
 
 def _stream(response: Any, events: Iterator[Any], encode_result: Any) -> Iterator[Any]:

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 
+from hostcap import size_limits
 from hostcap.errors import Fault, NotFoundError, StorageError, raise_faults
 from hostcap.v1 import operations_pb2 as pb
-from hostcap.v1.analysis_pb2 import AnalysisProgress
+from hostcap.v1.analysis_pb2 import AnalysisProgress, HeadroomRequest
 from hostcap.v1.optimize_pb2 import OptimizeRequest
 from hostcap.wire.common import decode_model, decode_risk
 from hostcap.wire.operations import encode_failure
@@ -15,6 +16,7 @@ from hostcap_server.models import TRAITS
 from hostcap_server.solver.catalog import Catalog
 from hostcap_server.solver.engine import Engine
 from hostcap_server.solver.fleet_workers import DaskWorkers, LocalWorkers
+from hostcap_server.solver.headroom_request import read_new_plant
 from hostcap_server.storage.operations import is_settled, work_id
 from hostcap_server.validation import number_faults, setting_faults
 
@@ -28,12 +30,43 @@ def read_fleet(catalog: Catalog, request: pb.FleetRequest) -> list[str]:
     ]
     if (model := decode_model(request.model)) is not None and TRAITS[model].physics is None:
         faults.append(Fault("model", f"{model} is for Optimize and Certify alone"))
+    if request.HasField("headroom"):
+        faults += _headroom_faults(request.headroom)
     raise_faults(faults)
     keys = list(request.studies)
     for at, name in enumerate(keys):
         with suppress(NotFoundError):
             keys[at] = catalog.store.resolve(name)
+    if request.HasField("headroom"):
+        _refuse_too_many_buses(catalog, keys)
     return keys
+
+
+def _headroom_faults(asked: HeadroomRequest) -> list[Fault]:
+    own = ("study", "risk", "model", "installed", "buses")
+    given = [field.name for field, _ in asked.ListFields() if field.name in own]
+    faults = [Fault("headroom", f"{name} must be unset in a fleet") for name in given]
+    return [*faults, *read_new_plant(asked)[2]]
+
+
+def _refuse_too_many_buses(catalog: Catalog, keys: list[str]) -> None:
+    buses = 0
+    for key in keys:
+        with suppress(NotFoundError, StorageError):  # that study fails alone
+            buses += catalog.store.describe(key).bus_count
+    if buses > size_limits.FLEET_BUSES:
+        flaw = f"have {buses:,} buses in all; ask for at most {size_limits.FLEET_BUSES:,} at a time"
+        raise_faults([Fault("studies", flaw)])
+
+
+def _work(request: pb.FleetRequest, key: str) -> tuple[str, tuple[bytes, str]]:
+    """The id under which one study's result is stored, and what a worker is to do."""
+    if not request.HasField("headroom"):
+        optimize = OptimizeRequest(study=key, risk=request.risk, model=request.model)
+        return work_id(optimize), (optimize.SerializeToString(), "optimize")
+    asked = HeadroomRequest(study=key, risk=request.risk, model=request.model)
+    asked.MergeFrom(request.headroom)
+    return work_id(pb.Work(headroom=asked)), (asked.SerializeToString(), "headroom")
 
 
 def run_fleet(
@@ -44,16 +77,16 @@ def run_fleet(
 
     def solve(key: str) -> pb.FleetEntry:
         job.checkpoint()
-        asked = OptimizeRequest(study=key, risk=request.risk, model=request.model)
-        if (stored := engine.operations.result(work_id(asked))) is not None:
+        result_id, task = _work(request, key)
+        if (stored := engine.operations.result(result_id)) is not None:
             return pb.FleetEntry.FromString(stored + pb.FleetEntry(reused=True).SerializeToString())
         try:
-            answer = workers.solve(job, engine.catalog.store.parts(key), asked.SerializeToString())
+            answer = workers.solve(job, engine.catalog.store.parts(key), *task)
         except (NotFoundError, StorageError) as error:
             return pb.FleetEntry(failure=encode_failure(error))
         entry = pb.FleetEntry.FromString(answer)
-        if entry.HasField("optimum") and is_settled(entry.optimum):
-            engine.operations.keep_result(work_id(asked), key, answer)
+        if not entry.HasField("failure") and is_settled(entry.optimum):
+            engine.operations.keep_result(result_id, key, answer)
         return entry
 
     with workers, ThreadPoolExecutor(workers.slots, "fleet") as threads:

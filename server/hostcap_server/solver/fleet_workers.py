@@ -3,8 +3,13 @@
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
+from hostcap.analyses import Headroom
+from hostcap.v1.analysis_pb2 import HeadroomRequest
+from hostcap.wire.analyses import encode_headroom
+from hostcap_server.solver.headroom_request import read_headroom
 from hostcap.errors import Fault, InvalidInputError, ServerError, UnavailableError, raise_faults
 from hostcap.results import Optimum
 from hostcap.v1.operations_pb2 import FleetEntry
@@ -24,23 +29,36 @@ from hostcap_server.validation import risk_faults
 from hostcap_server.version import ENGINE_VERSION
 
 
-def solve_study(parts: list[bytes], request_bytes: bytes, engine_version: int) -> bytes:
-    """A serialised FleetEntry, with the optimum or the failure."""
+def solve_study(
+    parts: list[bytes], request: bytes, engine_version: int, kind: str = "optimize"
+) -> bytes:
+    """A serialised FleetEntry, with the answer to a request of that kind or the failure."""
     try:
         if engine_version != ENGINE_VERSION:
             raise ServerError("the worker runs another version of hostcap than the solver")
-        request = OptimizeRequest.FromString(request_bytes)
-        network = build_network(verified_study(request.study, parts))
-        risk, model = decode_risk(request.risk), decode_model(request.model)
-        raise_faults(list(risk_faults(risk, network.feeder)))
-        problem = Problem(request.study, network, risk)
-        *_, best = optimize(Job(Workers(1)), problem, model, Goal.of(network))
-        assert isinstance(best, Optimum)
-        return FleetEntry(
-            sites=network.site_names, optimum=encode_optimum(best)
-        ).SerializeToString()
+        answer = {"optimize": _optimum, "headroom": _headroom}[kind]
+        return answer(Job(Workers(1)), parts, request).SerializeToString()
     except Exception as failure:
         return _failed(failure)
+
+
+def _optimum(job: Job, parts: list[bytes], request_bytes: bytes) -> FleetEntry:
+    request = OptimizeRequest.FromString(request_bytes)
+    network = build_network(verified_study(request.study, parts))
+    risk, model = decode_risk(request.risk), decode_model(request.model)
+    raise_faults(list(risk_faults(risk, network.feeder)))
+    *_, best = optimize(job, Problem(request.study, network, risk), model, Goal.of(network))
+    assert isinstance(best, Optimum)
+    return FleetEntry(sites=network.site_names, optimum=encode_optimum(best))
+
+
+def _headroom(job: Job, parts: list[bytes], request_bytes: bytes) -> FleetEntry:
+    request = HeadroomRequest.FromString(request_bytes)
+    network = build_network(study := verified_study(request.study, parts))
+    question = read_headroom(request, network, study)
+    *_, found = question.answer(job, partial(Problem, request.study, network))
+    assert isinstance(found, Headroom)
+    return FleetEntry(sites=network.site_names, headroom=encode_headroom(found))
 
 
 def _failed(failure: Exception) -> bytes:
@@ -67,19 +85,19 @@ class LocalWorkers:
             if not self._fleets:
                 self._pool.stop_idle()
 
-    def solve(self, job: Job, parts: list[bytes], request: bytes) -> bytes:
+    def solve(self, job: Job, parts: list[bytes], request: bytes, kind: str) -> bytes:
         with self._pool.lease(budget := Budget(job)) as worker:
             for _ in ("first", "second"):
                 with suppress(WorkerLostError):
-                    [entry] = worker.run(budget, solve_locally.__name__, parts, request)
+                    [entry] = worker.run(budget, solve_locally.__name__, parts, request, kind)
                     return bytes(entry)
         return _failed(ServerError("its worker process ended twice; is it out of memory?"))
 
 
-def solve_locally(parts: list[bytes], request: bytes) -> Iterator[bytes]:
+def solve_locally(parts: list[bytes], request: bytes, kind: str) -> Iterator[bytes]:
     """The task of a local worker."""
     configure_logs("solver", "warning")
-    yield solve_study(parts, request, ENGINE_VERSION)
+    yield solve_study(parts, request, ENGINE_VERSION, kind)
 
 
 class DaskWorkers:
@@ -99,9 +117,9 @@ class DaskWorkers:
             raise UnavailableError(f"the Dask scheduler at {scheduler} does not answer") from None
         self.slots = min(max(2 * sum(self._client.nthreads().values()), 4), 256)
 
-    def solve(self, job: Job, parts: list[bytes], request: bytes) -> bytes:
+    def solve(self, job: Job, parts: list[bytes], request: bytes, kind: str) -> bytes:
         try:
-            future = self._client.submit(solve_study, parts, request, ENGINE_VERSION, pure=False)
+            future = self._client.submit(solve_study, parts, request, ENGINE_VERSION, kind, pure=False)
             return _await(job, future)
         except CancelledError:
             future.cancel()

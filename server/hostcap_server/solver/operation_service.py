@@ -13,6 +13,7 @@ from hostcap_server.rpc.requests import page_size
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.fleet import read_fleet, run_fleet
 from hostcap_server.solver.fleet_workers import LocalWorkers
+from hostcap_server.solver.headroom_request import read_headroom
 from hostcap_server.solver.questions import read_optimize, read_sweep
 from hostcap_server.solver.runner import Runner
 
@@ -47,7 +48,10 @@ class OperationMethods:
             with self._engine.turn(job):
                 asked = getattr(work, kind)
                 asked.study, network = catalog.open(asked.study)
-                (read_optimize if kind == "optimize" else read_sweep)(catalog, asked)
+                if kind == "headroom":
+                    read_headroom(asked, network, catalog.store.load(asked.study))
+                else:
+                    (read_optimize if kind == "optimize" else read_sweep)(catalog, asked)
             sites, studies = network.site_names, {asked.study}
         operation = self._engine.operations.submit(work, sites, studies)
         self.runner.want(operation.id)

@@ -212,7 +212,10 @@ def _is_final(outcome: pb.Operation) -> bool:
         and all(map(is_settled, optima))
         # Not so for a failure, nor for a label that came into being after the submission.
         and all(
-            entry.HasField("optimum") and entry.study == entry.optimum.study_id for entry in entries
+            is_study_id(entry.study)
+            if entry.HasField("headroom")
+            else entry.HasField("optimum") and entry.study == entry.optimum.study_id
+            for entry in entries
         )
     )
 

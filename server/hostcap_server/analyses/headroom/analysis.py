@@ -30,7 +30,6 @@ class Request:
     A new load is a plant whose profile is negative. `profile` is the name that the user knows.
     """
 
-    model: Model
     installed_mw: Floats
     buses: Sequence[str]
     profile: str
@@ -39,15 +38,15 @@ class Request:
     notes: tuple[str, ...] = ()
 
 
-def headroom(job: Job, problem: Problem, asked: Request) -> Iterator[AnalysisProgress | Headroom]:
+def headroom(job: Job, problem: Problem, model: Model, asked: Request) -> Iterator[AnalysisProgress | Headroom]:
     started = time.perf_counter()
     yield AnalysisProgress(done=0, total=len(asked.buses))
     plant, limits = problem.network.sites[-1], problem.limits
-    base = problem.evaluator(asked.model).evaluate(job, np.append(asked.installed_mw, 0.0))
+    base = problem.evaluator(model).evaluate(job, np.append(asked.installed_mw, 0.0))
     broken = base.in_ac(problem.exact).above(0.0)
     sought = sought_kinds(limits, asked.direction)
     is_past_cure = _is_past_cure(job, base)
-    settled = _settled(job, problem, asked, base, sought, is_past_cure)
+    settled = _settled(job, problem, model, asked.buses, base, sought, is_past_cure)
     found: list[BusHeadroom] = []
     scale = 1.0
     for bus, figures in zip(asked.buses, settled, strict=False):
@@ -55,13 +54,13 @@ def headroom(job: Job, problem: Problem, asked: Request) -> Iterator[AnalysisPro
             figures = _without_cure(base, figures)
         if figures.overall is None or len(figures.alone) < len(limits.by_kind):
             moved = problem.with_site(replace(plant, bus=bus))
-            figures = PlainSearch(job, moved, asked.model, base, sought).complete(figures, scale)
+            figures = PlainSearch(job, moved, model, base, sought).complete(figures, scale)
         found.append(_describe(problem, bus, figures))
         scale = found[-1].headroom_mw or scale
         if len(found) < len(asked.buses):
             yield AnalysisProgress(done=len(found), total=len(asked.buses))
     yield Headroom(
-        model=asked.model,
+        model=model,
         buses=tuple(found),
         broken_limits=tuple(map(limits.describe, broken)),
         unsolved_scenarios=len(base.unsolved),
@@ -77,22 +76,23 @@ def headroom(job: Job, problem: Problem, asked: Request) -> Iterator[AnalysisPro
 def _settled(
     job: Job,
     problem: Problem,
-    asked: Request,
+    model: Model,
+    buses: Sequence[str],
     base: Evaluation,
     sought: Collection[LimitKind],
     is_past_cure: bool,
 ) -> Iterator[Figures]:
     """For each bus, what the network's bounds settle."""
     network = problem.network
-    work = len(asked.buses) * len(problem.limits) * len(network.scenarios)
+    work = len(buses) * len(problem.limits) * len(network.scenarios)
     starts_at_zero = base.acceptable or (is_past_cure and not len(base.unsolved))
     if not starts_at_zero or work < LEAST_WORK_FOR_BOUNDS or not len(network.lit):
         return repeat(Figures())
     if (bounds := network.plant_bounds(problem.limits, base.capacity_mw)) is None:
         return repeat(Figures())
     number = {bus: at for at, bus in enumerate(network.plant_buses())}
-    search = BoundedSearch(job, problem, asked.model, base, bounds, sought)
-    return search.settle([number[bus] for bus in asked.buses])
+    search = BoundedSearch(job, problem, model, base, bounds, sought)
+    return search.settle([number[bus] for bus in buses])
 
 
 def _is_past_cure(job: Job, base: Evaluation) -> bool:
