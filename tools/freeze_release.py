@@ -82,7 +82,7 @@ def fill(client: hostcap.Client) -> dict[str, Any]:
 def summary(operation: hostcap.Operation) -> dict[str, Any]:
     rows = operation.result if isinstance(operation.result, list) else [operation.result]
     optima = [row.optimum if isinstance(row, hostcap.FleetEntry) else row for row in rows]
-    totals = [None if optimum is None else optimum.total_mw for optimum in optima]
+    totals = [each.total_mw if isinstance(each, hostcap.Optimum) else None for each in optima]
     return {"id": operation.id, "state": operation.state, "totals": totals}
 
 

@@ -367,7 +367,16 @@ class StudyHandle(StudyReference):
         study gets figures that are quick and not verified.
         """
         call = analysis_calls.headroom(
-            self.info, risk, model, installed_mw, buses, on_progress, direction=direction, profile=profile, power_factor=power_factor, estimate=estimate
+            self.info,
+            risk,
+            model,
+            installed_mw,
+            buses,
+            on_progress,
+            direction=direction,
+            profile=profile,
+            power_factor=power_factor,
+            estimate=estimate,
         )
         return await self._client._call(call, timeout)
 

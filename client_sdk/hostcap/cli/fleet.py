@@ -10,10 +10,10 @@ import click
 
 import hostcap
 from hostcap import size_limits
-from hostcap.cli.headroom import new_plant_options
-from hostcap.cli.headroom_answers import headroom_json, show_fleet_headroom, write_out
 from hostcap.cli.answers import show_setting
 from hostcap.cli.display import say, show_json, show_table
+from hostcap.cli.headroom import new_plant_options
+from hostcap.cli.headroom_answers import headroom_json, show_fleet_headroom, write_out
 from hostcap.cli.optimize import optimum_json, show_submitted
 from hostcap.cli.options import PATH, Connection, Question, connection_options, question_options
 from hostcap.cli.planning import counting
@@ -102,7 +102,9 @@ def fleet(
         solve = client.fleet_headroom if headroom else client.fleet
         progress = counting(activity, "Finding headroom" if headroom else "Optimizing")
         for names in _batches(uploaded, size_limits.FLEET_BUSES if headroom else math.inf):
-            solved = solve(map(ids.__getitem__, names), question.risk, on_progress=progress, **options)
+            solved = solve(
+                map(ids.__getitem__, names), question.risk, on_progress=progress, **options
+            )
             entries |= zip(names, solved, strict=True)
     entries = dict(sorted(entries.items()))
     table = [entry_json(name, entry) for name, entry in entries.items()]

@@ -79,7 +79,7 @@ def headroom(
 
     if detach and out is not None:
         raise click.UsageError("with --detach, give --out to `hostcap operations ID` afterwards")
-    options = plant | {
+    options: dict[str, Any] = plant | {
         "model": question.model,
         "installed_mw": installed or None,
         "buses": buses,

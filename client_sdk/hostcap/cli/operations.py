@@ -21,7 +21,9 @@ from hostcap.phrases import count
 @click.option("--cancel", is_flag=True, help="Stop it.")
 @click.option("--out", type=PATH, metavar="FILE", help="Write its headroom, as .csv or .xlsx.")
 @connection_options
-def operations(operation_id: str | None, wait: bool, cancel: bool, out: Path | None, connection: Connection) -> None:
+def operations(
+    operation_id: str | None, wait: bool, cancel: bool, out: Path | None, connection: Connection
+) -> None:
     """List submitted work, or fetch, follow or cancel one operation."""
     from hostcap import export
 
@@ -54,7 +56,9 @@ def operations(operation_id: str | None, wait: bool, cancel: bool, out: Path | N
         write_out(out, _headroom_of(found[0]))
 
 
-def _headroom_of(operation: "hostcap.Operation") -> "hostcap.Headroom | dict[str, hostcap.Headroom]":
+def _headroom_of(
+    operation: "hostcap.Operation",
+) -> "hostcap.Headroom | dict[str, hostcap.Headroom]":
     result = operation.result
     found = result if isinstance(result, hostcap.Headroom) else headroom_by_study(_entries(result))
     if not found:
@@ -100,7 +104,9 @@ def _operation_json(operation: "hostcap.Operation") -> dict[str, Any]:
     elif result is not None and operation.kind == "fleet":
         result = [entry_json(*named) for named in _entries(result)]
     elif result is not None:
-        result = list(map(optimum_json, result)) if isinstance(result, list) else optimum_json(result)
+        result = (
+            list(map(optimum_json, result)) if isinstance(result, list) else optimum_json(result)
+        )
     keys = ("id", "kind", "state", "done", "total", "create_time")
     error = operation.error and str(operation.error)
     return {**{key: getattr(operation, key) for key in keys}, "result": result, "error": error}

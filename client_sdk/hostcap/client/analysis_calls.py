@@ -4,7 +4,15 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, TypedDict, Unpack
 
-from hostcap.analyses import AnalysisProgress, Bootstrap, Direction, Headroom, Holdout, Upgrades, Violations
+from hostcap.analyses import (
+    AnalysisProgress,
+    Bootstrap,
+    Direction,
+    Headroom,
+    Holdout,
+    Upgrades,
+    Violations,
+)
 from hostcap.client.calls import SOLVER, Answer, Call, setting
 from hostcap.results import Optimum, StudyInfo
 from hostcap.risk import Model, Risk
@@ -52,7 +60,7 @@ def new_plant(
     with typed("headroom"):
         return pb.HeadroomRequest(
             # Generation is left unset, since an older solver refuses a field that it lacks.
-            direction=None if number == pb.DIRECTION_GENERATION else number,
+            direction=pb.DIRECTION_UNSPECIFIED if number == pb.DIRECTION_GENERATION else number,
             profile=profile,
             power_factor=power_factor,
             estimate=estimate,

@@ -16,11 +16,17 @@ OnChange = Callable[[Operation], object] | None
 
 
 def fleet(
-    studies: Iterable[str], risk: Risk, model: Model | str | None, on_progress: OnAnalysisProgress, headroom: HeadroomRequest | None = None
+    studies: Iterable[str],
+    risk: Risk,
+    model: Model | str | None,
+    on_progress: OnAnalysisProgress,
+    headroom: HeadroomRequest | None = None,
 ) -> Call[list[FleetEntry]]:
     with typed("studies"):
         listed = [studies] if isinstance(studies, str) else studies
-        request = pb.FleetRequest(studies=listed, risk=encode_risk(risk), model=encode_model(model), headroom=headroom)
+        request = pb.FleetRequest(
+            studies=listed, risk=encode_risk(risk), model=encode_model(model), headroom=headroom
+        )
     return streamed("Fleet", request, decode_fleet, on_progress)
 
 

@@ -100,7 +100,9 @@ def decode_headroom(message: pb.HeadroomResult, model_asked: int = 0) -> Headroo
         model=decode_model_used(message.model, model_asked),
         tolerated=tuple(map(decode_tolerated, message.tolerated)),
         notes=tuple(message.notes),
-        direction=decode_enum(pb.Direction, message.direction or pb.DIRECTION_GENERATION, Direction),
+        direction=decode_enum(
+            pb.Direction, message.direction or pb.DIRECTION_GENERATION, Direction
+        ),
         estimated=message.estimated,
     )
 

@@ -3,11 +3,11 @@
 from datetime import UTC
 
 from hostcap.analyses import Headroom
-from hostcap.wire.analyses import decode_headroom
 from hostcap.errors import HostcapError
 from hostcap.operations import FleetEntry, Operation, OperationState
 from hostcap.results import Optimum
 from hostcap.v1 import operations_pb2 as pb
+from hostcap.wire.analyses import decode_headroom
 from hostcap.wire.common import decode_enum
 from hostcap.wire.results import decode_optimum
 from hostcap.wire.status import error_class, reason_of

@@ -141,7 +141,7 @@ class Network(ABC):
         return None
 
     def plant_bounds(self, limits: Limits, capacity_mw: Floats) -> PlantBounds | None:
-        """Quick bounds for the last site at any bus, on top of these capacities, if there are any."""
+        """Quick bounds for the last site at any bus, on top of these capacities, if it has any."""
         return None
 
     def obstacles(self, model: Model) -> list[Fault]:

@@ -3,15 +3,12 @@
 # ruff: noqa: N802  (gRPC fixes the methods' names)
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from hostcap import size_limits
 from hostcap.analyses import AnalysisProgress
 from hostcap.errors import Fault, raise_faults
 from hostcap.risk import Risk
-from hostcap.study import Site
 from hostcap.v1 import analysis_pb2 as pb
 from hostcap.wire import analyses as wire
 from hostcap.wire.capacities import as_point
@@ -21,15 +18,11 @@ from hostcap_server.analyses.risk_curve import risk_curve
 from hostcap_server.analyses.trust import bootstrap, holdout
 from hostcap_server.analyses.upgrades import upgrades
 from hostcap_server.analyses.violations import violations
-from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.threads import Job
-from hostcap_server.networks import build_network
-from hostcap_server.search.choice import choose_model
-from hostcap_server.search.problem import Problem
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.headroom_request import read_headroom
 from hostcap_server.solver.questions import read_setting, read_sweep
-from hostcap_server.validation import number_faults, power_factor_faults, risk_faults
+from hostcap_server.validation import number_faults, risk_faults
 
 
 class AnalysisMethods:

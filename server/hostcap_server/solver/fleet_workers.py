@@ -7,13 +7,12 @@ from functools import partial
 from typing import Any
 
 from hostcap.analyses import Headroom
-from hostcap.v1.analysis_pb2 import HeadroomRequest
-from hostcap.wire.analyses import encode_headroom
-from hostcap_server.solver.headroom_request import read_headroom
 from hostcap.errors import Fault, InvalidInputError, ServerError, UnavailableError, raise_faults
 from hostcap.results import Optimum
+from hostcap.v1.analysis_pb2 import HeadroomRequest
 from hostcap.v1.operations_pb2 import FleetEntry
 from hostcap.v1.optimize_pb2 import OptimizeRequest
+from hostcap.wire.analyses import encode_headroom
 from hostcap.wire.common import decode_model, decode_risk
 from hostcap.wire.operations import encode_failure
 from hostcap.wire.results import encode_optimum
@@ -24,6 +23,7 @@ from hostcap_server.processes.pool import ProcessPool, WorkerLostError
 from hostcap_server.rpc.telemetry import as_hostcap_error, configure_logs
 from hostcap_server.search.optimize import optimize
 from hostcap_server.search.problem import Goal, Problem
+from hostcap_server.solver.headroom_request import read_headroom
 from hostcap_server.storage.studies import verified_study
 from hostcap_server.validation import risk_faults
 from hostcap_server.version import ENGINE_VERSION
@@ -119,7 +119,9 @@ class DaskWorkers:
 
     def solve(self, job: Job, parts: list[bytes], request: bytes, kind: str) -> bytes:
         try:
-            future = self._client.submit(solve_study, parts, request, ENGINE_VERSION, kind, pure=False)
+            future = self._client.submit(
+                solve_study, parts, request, ENGINE_VERSION, kind, pure=False
+            )
             return _await(job, future)
         except CancelledError:
             future.cancel()

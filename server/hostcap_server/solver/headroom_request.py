@@ -98,7 +98,9 @@ def _profile_faults(profile: str, scenarios: Scenarios, is_load: bool) -> list[F
     if profile not in profiles:
         return [Fault(name, f"unknown {kind} profile {profile!r}")]
     if not (profiles[profile] > 0).any():
-        return [Fault(name, f"{kind} profile {profile!r} has no {'demand' if is_load else 'output'}")]
+        return [
+            Fault(name, f"{kind} profile {profile!r} has no {'demand' if is_load else 'output'}")
+        ]
     return []
 
 

@@ -22,6 +22,8 @@ from hostcap_server.search.problem import Problem
 # than it takes to load the bounds' kernels, let alone to compile them.
 LEAST_WORK_FOR_BOUNDS = 20_000_000
 
+_NOT_ESTIMATED = "The figures are verified and not estimates, since that is quick on this feeder."
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Request:
@@ -38,7 +40,9 @@ class Request:
     notes: tuple[str, ...] = ()
 
 
-def headroom(job: Job, problem: Problem, model: Model, asked: Request) -> Iterator[AnalysisProgress | Headroom]:
+def headroom(
+    job: Job, problem: Problem, model: Model, asked: Request
+) -> Iterator[AnalysisProgress | Headroom]:
     started = time.perf_counter()
     yield AnalysisProgress(done=0, total=len(asked.buses))
     plant, limits = problem.network.sites[-1], problem.limits
@@ -68,7 +72,7 @@ def headroom(job: Job, problem: Problem, model: Model, asked: Request) -> Iterat
         power_factor=plant.power_factor,
         direction=asked.direction,
         tolerated=problem.tolerated,
-        notes=asked.notes,
+        notes=(*asked.notes, *[_NOT_ESTIMATED] * asked.estimate),
         solve_seconds=time.perf_counter() - started,
     )
 

@@ -124,7 +124,7 @@ class _Bus:
         found = yield from together(_unless_open(self._aim(shared.kinds[kind])) for kind in sought)
         aims = {kind: aim for kind, aim in zip(sought, found, strict=True) if aim}
         order = sorted(aims, key=lambda kind: aims[kind].root)
-        # The least figure must keep all limits, and the largest the unsought ones. One pass does it.
+        # The least figure must keep all limits and the largest the unsought ones: one pass serves.
         also = dict.fromkeys(order[-1:], unsought)
         also |= dict.fromkeys(order[:1] if shared.has_all_kinds else (), shared.limits.all)
         proofs = yield from together(
@@ -217,17 +217,17 @@ class _Bus:
             if mw > size_limits.CAPACITY_MW:
                 break
             self._pace[mw] = aim.pace
-            _, (beyond, _) = yield from together(
+            _, fails_beyond = yield from together(
                 [
                     self._learn(judge, mw, watched, np.union1d(focus, also)),
-                    self._excess(judge, mw * (1 + PRECISION), aim.limit, side=-1.0),
+                    self._fails(mw * (1 + PRECISION), aim.limit),
                 ]
             )
             excess = float(self._known[judge, mw][0][aim.limit])
-            if excess > -_ROUNDING or beyond < _ROUNDING:
+            if excess > -_ROUNDING or not fails_beyond:
                 aim = aim.moved(mw, excess, aim.pace)
             elif (limit := (yield from self._failing(judge, mw, focus))) is None:
-                return Edge(mw, aim.limit)
+                return Edge(float(mw), aim.limit)
             else:
                 aim = yield from self._aim_at(limit, mw)
         raise _Open
@@ -255,12 +255,17 @@ class _Bus:
             last_step = self._learn(shared.convex, sizes[-1], NO_LIMITS, may_leave)
             if not all((yield from together([*steps, last_step]))):
                 return False
-            focus = focus[~np.isin(focus, may_leave) | self._in_doubt(shared.convex, sizes[-1])[focus]]
+            focus = focus[
+                ~np.isin(focus, may_leave) | self._in_doubt(shared.convex, sizes[-1])[focus]
+            ]
             done = last
         return True
 
     def _holds(self, judge: Judge, mw: float, focus: Indices) -> Search[bool]:
         return (yield from self._failing(judge, mw, focus)) is None
+
+    def _fails(self, mw: float, limit: int) -> Search[bool]:
+        return (yield from self._excess(self._shared.true, mw, limit, side=-1.0))[0] > _ROUNDING
 
     def _failing(self, judge: Judge, mw: float, focus: Indices) -> Search[int | None]:
         """A limit whose close upper bound does not hold; None if all are proven to."""

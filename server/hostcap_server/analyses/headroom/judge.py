@@ -119,8 +119,8 @@ class Judge:
         recording = Recording(np.repeat(np.arange(len(questions)), counts), watched, rows)
         screening = [each for each in questions if len(each.screened)]
         thresholds = np.full((len(screening), len(limits)), np.inf)
-        for own, each in zip(thresholds, screening, strict=True):
-            own[each.screened] = self._thresholds(each.screened, each.pace)
+        for row, each in zip(thresholds, screening, strict=True):
+            row[each.screened] = self._thresholds(each.screened, each.pace)
         physics = self._evaluator.physics
         proven, surplus = self._bounds.scan(
             self._job, physics, self._scenarios, trials, recording, thresholds

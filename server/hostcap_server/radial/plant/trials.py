@@ -130,7 +130,16 @@ def try_plants(
                 if threshold == np.inf:
                     continue
                 value = _value(
-                    nodes, base, responses, changes, lossless, idle, trial, output, quantity, is_exact
+                    nodes,
+                    base,
+                    responses,
+                    changes,
+                    lossless,
+                    idle,
+                    trial,
+                    output,
+                    quantity,
+                    is_exact,
                 )
                 if any_lane(value > threshold):
                     store(scratch, 0, weight * select(value > threshold, value - threshold, 0.0))
@@ -141,7 +150,16 @@ def try_plants(
                 if not (is_tallied or sparing):
                     _follow_to(nodes, responses, changes, bus, quantity // MEASURES, way)
                 value = _value(
-                    nodes, base, responses, changes, lossless, idle, trial, output, quantity, is_exact
+                    nodes,
+                    base,
+                    responses,
+                    changes,
+                    lossless,
+                    idle,
+                    trial,
+                    output,
+                    quantity,
+                    is_exact,
                 )
                 position = row * width + first + start
                 if count == LANES:
