@@ -35,10 +35,18 @@ def case1197(year: Study) -> Study:
     return with_shared_profiles(replace(feeder, buses=buses), year, sites=200, max_mw=1.0)
 
 
-def synthetic(year: Study, buses: int, sites: int) -> Study:
-    """A random tree with 5 MW of load, whose branches are rated for what they feed."""
+def synthetic(year: Study, buses: int, sites: int, levels: int = 0) -> Study:
+    """A random tree with 5 MW of load, whose branches are rated for what they feed.
+
+    With `levels`, it is a trunk of that many branches, with short laterals all along it.
+    """
     random = np.random.default_rng(buses)
     parents = [int(random.integers(int(0.8 * at), at)) for at in range(1, buses)]
+    if levels:
+        parents[:levels] = range(levels)
+        for at in range(levels + 1, buses):
+            starts_lateral = (at - levels) % 3 == 1
+            parents[at - 1] = int(random.integers(1, levels - 2)) if starts_lateral else at - 1
     share, depth = np.ones(buses) / buses, np.zeros(buses)
     for at, parent in reversed(list(enumerate(parents, start=1))):
         share[parent] += share[at]

@@ -27,7 +27,10 @@ PLANTS = [
 
 
 def seeds(quick, all_told):
-    return [*range(quick), *(pytest.param(s, marks=pytest.mark.long) for s in range(quick, all_told))]
+    return [
+        *range(quick),
+        *(pytest.param(s, marks=pytest.mark.long) for s in range(quick, all_told)),
+    ]
 
 
 @pytest.fixture

@@ -51,6 +51,8 @@ def test_a_new_load_takes_load_profiles_alone(client):
 
 def test_every_kind_has_a_figure_and_none_depends_on_a_slack_max_mw(client):
     source, risk = utility_case(3, buses=6, scenarios=60)
+    buses = [replace(bus, min_voltage_pu=1.02) for bus in source.feeder.buses]
+    source = replace(source, feeder=replace(source.feeder, buses=buses))
     answers = [
         client.upload(
             replace(source, sites=[replace(site, max_mw=max_mw) for site in source.sites])
