@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from hostcap.circuit import Circuit
 from hostcap.report import svg, wording
 from hostcap.report.findings import Findings
 from hostcap.report.layout import Layout, Tree
@@ -33,7 +34,7 @@ def draw_feeder(
     buses, sites = findings.headroom.buses, findings.study.sites
     dot = _dot_diameter(page)
     line, ring = max(dot / 3.6, 1.1), dot * 1.35 + 3
-    colours = dict.fromkeys(tree.sources, svg.INK)
+    colours = dict.fromkeys(page.places, svg.INK)
     colours |= {each.bus: scale.colour(each.headroom_mw) for each in buses}
 
     def lines(ends: Iterable[tuple[str, complex]], width: float, colour: str = "") -> None:
@@ -46,11 +47,20 @@ def draw_feeder(
         points = _xy([page.places[name] for name in names])
         axes.scatter(points[:, 0], points[:, 1], s=diameter**2, zorder=3).set(**look)
 
-    at_limit = [tree.fed_by_branch[m.element] for m in marked if traits(m.kind).element == "branch"]
-    lines(((bus, page.taps[bus]) for bus in at_limit), ring, halo)
+    def course(branch: str) -> tuple[str, complex]:
+        near, far = tree.ends[branch][0], tree.ends[branch][-1]
+        near, far = (far, near) if tree.parent.get(near) == far else (near, far)
+        return far, page.taps[far] if tree.parent.get(far) == near else page.places[near]
+
+    at_limit = [m.element for m in marked if traits(m.kind).element == "branch"]
+    lines(map(course, dict.fromkeys(at_limit)), ring, halo)
     at_limit = [m.element for m in marked if traits(m.kind).element == "bus"]
     dots(at_limit, ring + dot / 2 + 3, facecolor=halo, linewidth=0, zorder=1)
-    lines(page.taps.items(), line)
+    lines(((one, page.places[other]) for one, other in tree.ties), line / 2, svg.MUTED)
+    circuit = findings.study.feeder if isinstance(findings.study.feeder, Circuit) else None
+    laterals = {bus.name for bus in circuit.buses if len(bus.phases) < 3} if circuit else set()
+    lines((each for each in page.taps.items() if each[0] in laterals), line / 2)
+    lines((each for each in page.taps.items() if each[0] not in laterals), line)
     lines(page.busbar_ends.items(), 1.9 * line)
     site_buses = dict.fromkeys(site.bus for site in sites)
     dots(site_buses, ring, facecolor="white", edgecolor=svg.INK, linewidth=line / 2)
@@ -58,6 +68,9 @@ def draw_feeder(
     dots((each.bus for each in buses), dot, facecolor=fills, linewidth=0, gid="buses")
     sources = _xy([page.places[bus] for bus in tree.sources])
     axes.scatter(sources[:, 0], sources[:, 1], s=120, marker="s", color=svg.INK, zorder=4)
+    regulated = (course(each.element)[0] for each in (circuit.regulators if circuit else ()))
+    at = _xy([page.places[bus] for bus in dict.fromkeys(regulated)])
+    axes.scatter(*at.T, s=ring**2, marker="D", facecolor="white", edgecolor=svg.INK, zorder=2.5)
 
     labels = _Labels(axes, page, dot, height)
     for bus in tree.sources:

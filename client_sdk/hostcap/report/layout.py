@@ -1,11 +1,23 @@
 """Where to draw each bus: on its coordinates, or else as a one-line diagram."""
 
+import cmath
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import compress
+from statistics import median
 
+import numpy as np
+
+from hostcap.circuit import Circuit
 from hostcap.export import are_degrees, coordinates
 from hostcap.feeder import Feeder
+
+_LEAST_PLACED = 0.2
+_OPEN_S = 1e-11
+# Steps that turn by this angle each time seldom fall on each other.
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 @dataclass
@@ -36,34 +48,60 @@ class Layout:
 
 
 class Tree:
-    """The closed branches of a valid feeder, directed away from its sources."""
+    """The closed branches of a valid feeder, directed away from its sources.
+
+    `ends` has the buses of each branch, and `ties` the pairs of buses between which a loop closes.
+    """
 
     def __init__(self, feeder: Feeder) -> None:
+        self.ends = dict(_closed_branches(feeder))
+        pairs = [(ends[0], other) for ends in self.ends.values() for other in ends[1:]]
         touching = defaultdict(list)
-        for branch in feeder.branches:
-            if not branch.open:
-                touching[branch.from_bus].append((branch.to_bus, branch.name))
-                touching[branch.to_bus].append((branch.from_bus, branch.name))
-        self.sources = [source.bus for source in feeder.sources]
+        for one, other in pairs:
+            touching[one].append(other)
+            touching[other].append(one)
+        holding = (each for each in feeder.sources if getattr(each, "emf_kv", True))
+        self.sources = list(dict.fromkeys(source.bus for source in holding))
         self.children: dict[str, list[str]] = {bus: [] for bus in self.sources}
-        self.fed_by_branch: dict[str, str] = {}
+        self.parent: dict[str, str] = {}
         order = list(self.sources)
         for bus in order:
-            for child, name in touching[bus]:
+            for child in touching[bus]:
                 if child not in self.children:
                     self.children[bus].append(child)
-                    self.children[child] = []
-                    self.fed_by_branch[name] = child
+                    self.children[child], self.parent[child] = [], bus
                     order.append(child)
+        self.ties = [
+            (one, other)
+            for one, other in dict.fromkeys(pairs)
+            if self.parent.get(one) != other and self.parent.get(other) != one
+        ]
         size: dict[str, int] = {}
         for bus in reversed(order):
             self.children[bus].sort(key=lambda child: -size[child])
             size[bus] = 1 + sum(size[child] for child in self.children[bus])
 
 
+def _closed_branches(feeder: Feeder) -> Iterator[tuple[str, list[str]]]:
+    for branch in feeder.branches:
+        if not branch.open:
+            yield branch.name, [branch.from_bus, branch.to_bus]
+    if isinstance(feeder, Circuit):
+        for element in feeder.elements:
+            buses = [end.bus for end in element.terminals for _ in end.nodes]
+            # The conductors of an open end have nothing in their rows of the matrix.
+            rows = np.reshape(element.admittance, (len(buses), -1))
+            closed = np.abs(rows).max(axis=1) > _OPEN_S
+            yield element.name, list(dict.fromkeys(compress(buses, closed))) or buses[:1]
+        for source in feeder.sources:
+            yield source.name, list(dict.fromkeys(end.bus for end in source.terminals))
+
+
 def lay_out(feeder: Feeder, tree: Tree) -> Layout:
     known = coordinates(feeder)
-    if len(known) == len(feeder.buses) and len(set(known.values())) > 1:
+    # A circuit's coordinates usually leave out its substation and its services.
+    needed = _LEAST_PLACED if isinstance(feeder, Circuit) else 1
+    if len(known) >= needed * len(feeder.buses) and len(set(known.values())) > 1:
         return _on_coordinates(known, tree)
     whole, top = Layout(), 0.0
     for source in tree.sources:
@@ -77,14 +115,32 @@ def lay_out(feeder: Feeder, tree: Tree) -> Layout:
 def _on_coordinates(known: dict[str, tuple[float, float]], tree: Tree) -> Layout:
     places = {bus: complex(*point) for bus, point in known.items()}
     if are_degrees(known.values()):
-        centre = places[tree.sources[0]]
+        centre = places.get(tree.sources[0], next(iter(places.values())))
         shrink = math.cos(math.radians(centre.imag))
         places = {
             bus: complex(((point.real - centre.real + 180) % 360 - 180) * shrink, point.imag)
             for bus, point in places.items()
         }
-    taps = {child: places[bus] for bus, children in tree.children.items() for child in children}
-    return Layout(places, taps, to_scale=True)
+    _place_the_rest(places, tree)
+    return Layout(
+        places, {bus: places[parent] for bus, parent in tree.parent.items()}, to_scale=True
+    )
+
+
+def _place_the_rest(places: dict[str, complex], tree: Tree) -> None:
+    """Put each bus that has no coordinates a short step from a neighbour that has."""
+    spans = [abs(places[a] - places[b]) for a, b in tree.parent.items() if {a, b} <= places.keys()]
+    xs, ys = zip(*((point.real, point.imag) for point in places.values()), strict=True)
+    extent = max(max(xs) - min(xs), max(ys) - min(ys))
+    step = min(0.4 * median([span for span in spans if span] or [extent]), extent / 40)
+    queue = list(places)
+    for bus in queue:
+        for neighbour in (*tree.children.get(bus, ()), tree.parent.get(bus, bus)):
+            if neighbour not in places:
+                places[neighbour] = places[bus] + cmath.rect(step, _GOLDEN_ANGLE * len(places))
+                queue.append(neighbour)
+    for at, bus in enumerate(bus for bus in tree.children if bus not in places):
+        places[bus] = complex(min(xs) + at * step % extent, min(ys) - 3 * step)
 
 
 def _one_line(tree: Tree, root: str) -> Layout:

@@ -5,6 +5,7 @@ from statistics import median
 
 import jinja2
 
+from hostcap.circuit import Circuit
 from hostcap.headline import hours_a_year
 from hostcap.phrases import (
     allowances,
@@ -23,6 +24,7 @@ from hostcap.report.findings import Findings
 from hostcap.report.layout import Tree, lay_out
 from hostcap.report.scale import Scale
 from hostcap.risk import traits
+from hostcap.site_rules import dotted
 
 _BINDING, _FAILING = "#8fe3d0", "#f58a80"
 
@@ -56,6 +58,8 @@ def render(findings: Findings) -> str:
         figures=figures,
         halo=halo,
         bands=scale.bands(),
+        circuit=study.feeder if isinstance(study.feeder, Circuit) else None,
+        has_ties=bool(tree.ties),
         to_scale=layout.to_scale,
         has_busbars=bool(layout.busbar_ends),
         median_mw=median(headroom_mw or [0.0]),
@@ -91,6 +95,7 @@ def _template() -> jinja2.Template:
         some_limits=some_limits,
         stopped_by=stopped_by,
         traits=traits,
+        dotted=dotted,
         allowances=allowances,
     )
     return environment.get_template("report.html")
