@@ -9,11 +9,14 @@ import click
 
 import hostcap
 from hostcap.cli.answers import show_notes
+from hostcap.cli.circuit_flow import show_circuit_flow
 from hostcap.cli.display import say, show_json, show_table
 from hostcap.cli.options import PATH, Command, Connection, connection_options, feeder_faults
 from hostcap.cli.subject import refuse_stored
 from hostcap.errors import InvalidInputError
 from hostcap.phrases import count
+
+_CIRCUIT_KEYS = ("node_voltage_pu", "loading", "taps", "closed_steps")
 
 
 def network_options(command: Command) -> Command:
@@ -66,11 +69,15 @@ def powerflow(network: Path, connection: Connection, **options: Any) -> None:
             raise InvalidInputError.of(*faults, *feeder_faults(client, feeder))
         flow = client.power_flow(feeder, timeout=connection.timeout)
     if connection.as_json:
-        keys = ("voltage_pu", "loss_mw", "active_mw", "reactive_mvar")
+        keys: tuple[str, ...] = ("voltage_pu", "loss_mw", "active_mw", "reactive_mvar")
+        keys += _CIRCUIT_KEYS if isinstance(feeder, hostcap.Circuit) else ()
         show_json({key: getattr(flow, key) for key in keys} | {"notes": draft.reading.notes})
+        return
+    if isinstance(feeder, hostcap.Circuit):
+        show_circuit_flow(feeder, flow)
     else:
         _show(feeder, flow)
-        show_notes(draft.reading.notes)
+    show_notes(draft.reading.notes)
 
 
 def _show(feeder: "hostcap.Feeder", flow: "hostcap.PowerFlow") -> None:

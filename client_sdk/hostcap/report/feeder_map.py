@@ -70,7 +70,7 @@ def draw_feeder(
     axes.scatter(sources[:, 0], sources[:, 1], s=120, marker="s", color=svg.INK, zorder=4)
     regulated = (course(each.element)[0] for each in (circuit.regulators if circuit else ()))
     at = _xy([page.places[bus] for bus in dict.fromkeys(regulated)])
-    axes.scatter(*at.T, s=ring**2, marker="D", facecolor="white", edgecolor=svg.INK, zorder=2.5)
+    axes.scatter(at[:, 0], at[:, 1], ring**2, "white", marker="D", edgecolor=svg.INK, zorder=2.5)
 
     labels = _Labels(axes, page, dot, height)
     for bus in tree.sources:
