@@ -15,7 +15,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from hostcap.study import Floats
-from hostcap_server.kernels.lanes import _VECTOR, LANES, _address, _lanes, aligned_zeros
+from hostcap_server.kernels.lanes import _VECTOR, LANES, _address, _lanes, _mask, aligned_zeros
+from hostcap_server.kernels.lanes import _define as _define_for_lanes
 
 # Inside a kernel: a vector of real parts and a vector of imaginary parts.
 Phasors = Any
@@ -96,6 +97,10 @@ def _define(operations: list[Any], emit: Callable[..., tuple[Any, Any]]) -> None
 _define([operator.add, operator.iadd], _sum)
 _define([operator.sub, operator.isub], _difference)
 _define([operator.mul, operator.imul], _product)
+for _comparison, _symbol in ((operator.lt, "<"), (operator.ge, ">=")):
+    _define_for_lanes(
+        [_comparison], _mask, lambda builder, a, b, by=_symbol: builder.fcmp_ordered(by, a, b)
+    )
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
