@@ -35,8 +35,9 @@ from .errors import (
     UnauthenticatedError,
     UnavailableError,
 )
-from .export import write_headroom
+from .export import write_export_limits, write_headroom
 from .feeder import Branch, Bus, Feeder, Generator, Load, Source
+from .flexible import Curtailed, Curtailment, ExportLimits, Uncured
 from .operations import FleetEntry, Operation, OperationState
 from .readers.networks.formats import read_network
 from .readers.study.candidates import read_candidates
@@ -73,11 +74,14 @@ __all__ = [
     "Client",
     "Conic",
     "Credentials",
+    "Curtailed",
+    "Curtailment",
     "Cut",
     "DatabaseUnavailableError",
     "DeadlineExceededError",
     "Direction",
     "ExistingViolations",
+    "ExportLimits",
     "Fault",
     "Feeder",
     "FleetEntry",
@@ -122,6 +126,7 @@ __all__ = [
     "Tolerated",
     "UnauthenticatedError",
     "UnavailableError",
+    "Uncured",
     "Upgrade",
     "Upgrades",
     "Verdict",
@@ -134,6 +139,7 @@ __all__ = [
     "read_candidates",
     "read_network",
     "read_study",
+    "write_export_limits",
     "write_headroom",
     "write_report",
 ]

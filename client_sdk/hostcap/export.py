@@ -4,6 +4,7 @@ import csv
 import importlib.util
 import io
 import json
+import math
 import os
 import secrets
 import shutil
@@ -14,6 +15,8 @@ from pathlib import Path
 from hostcap.analyses import BusHeadroom, Direction, Headroom
 from hostcap.errors import Fault, HostcapError, InvalidInputError
 from hostcap.feeder import Feeder
+from hostcap.flexible import ExportLimits
+from hostcap.phrases import MONTHS
 
 FilePath = str | os.PathLike[str]
 Cell = str | float | bool | None
@@ -55,6 +58,15 @@ def write_headroom(
     ]
     collection = {"type": "FeatureCollection", "features": features}
     write_whole(target, json.dumps(collection, allow_nan=False).encode() + b"\n")
+
+
+def write_export_limits(path: FilePath, limits: ExportLimits) -> None:
+    """Write the table to a .csv or .xlsx file, which a site can name as its `export_table`."""
+    rows = (
+        [month, *(None if math.isnan(mw) else mw for mw in row)]
+        for month, row in zip(MONTHS, limits.limit_mw.tolist(), strict=True)
+    )
+    write_table(path, ["month (MW)", *(f"{hour:02d}:00" for hour in range(24))], rows)
 
 
 def write_table(path: FilePath, columns: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:

@@ -11,16 +11,21 @@ from hostcap.risk import Limit, LimitKind, Risk
 
 if TYPE_CHECKING:
     from hostcap.analyses import BusHeadroom
+    from hostcap.flexible import ExportLimits
     from hostcap.results import LimitAudit, Tolerated
 
 Entry = TypeVar("Entry", "LimitAudit", "Tolerated")
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June", "July"),
+    *("August", "September", "October", "November", "December"),
+)
 
 ESTIMATE_WARNING = "These are estimates, not verified: a connection of that size may break a limit."
 
 
-def megawatts(value: float, scale: float) -> str:
+def megawatts(value: float, scale: float, decimals: int = 3) -> str:
     """Rounded down, as rounding up would pass a limit; a small `scale` gets more decimals."""
-    decimals = 3 if scale >= 0.1 or scale == 0 else 6
+    decimals += 0 if scale >= 10.0 ** (2 - decimals) or scale == 0 else min(decimals, 3)
     return f"{math.floor(value * 10**decimals + 1e-9) / 10**decimals:.{decimals}f}"
 
 
@@ -81,6 +86,35 @@ def stopped_by(each: "BusHeadroom") -> str:
         return "none at any size"
     limit = str(each.limit or "no power flow solution")
     return limit if each.acceptable else f"already: {limit}"
+
+
+def share_in_percent(share: float) -> str:
+    return "under 0.001%" if 0 < share < 1e-5 else f"{100 * share:.3g}%"
+
+
+def energy(mwh: float) -> str:
+    return f"{mwh:,.1f} MWh" if mwh >= 1 else f"{1000 * mwh:.3g} kWh"
+
+
+def lasting(share: float, hours: float | None) -> str:
+    """A share of the scenarios, with its hours where they are known."""
+    if hours is None:
+        return f"{share_in_percent(share)} of the scenarios"
+    length = count(round(hours), "hour") if hours >= 1 else "less than an hour"
+    return f"{length} ({share_in_percent(share)} of the time)"
+
+
+def export_gain(limits: "ExportLimits") -> str:
+    """What a plant gains by an export table."""
+    if not limits.plant_mw:
+        return "The bus may export nothing while the sun shines."
+    gain = f"{100 * limits.gain_share:.1f} percentage points"
+    return (
+        f"A plant of {megawatts(limits.plant_mw, limits.plant_mw)} MW delivers "
+        f"{limits.table_share:.1%} of its energy under this table, and {limits.flat_share:.1%} "
+        f"under a flat limit of {megawatts(limits.flat_mw, limits.flat_mw)} MW: a gain of "
+        f"{gain if limits.gain_mwh is None else energy(limits.gain_mwh)}."
+    )
 
 
 def count(number: int, singular: str, plural: str | None = None) -> str:

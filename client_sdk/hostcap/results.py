@@ -115,6 +115,8 @@ class Optimum:
     Under the relaxed model, the configuration can be built only if `audit.acceptable`.
     With `timed_out`, cone programs were stopped early: it may be far from the optimum.
     `notes` are sentences from the server, such as why it chose `model`.
+    Where curtailment was allowed, the configuration is acceptable only if `curtailed_share` of its
+    energy is curtailed, and the audit is of the curtailed output.
     """
 
     study_id: str
@@ -133,6 +135,7 @@ class Optimum:
     solver: Solver | None = None
     reduced_accuracy: bool = False
     timed_out: bool = False
+    curtailed_share: float | None = None
     notes: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:

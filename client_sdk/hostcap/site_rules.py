@@ -1,13 +1,17 @@
-"""What is wrong with a site's phases or curves. The readers and the server both ask."""
+"""What is wrong with a site's phases, curves or export limits, for the readers and the server."""
 
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from hostcap import size_limits
 from hostcap.circuit import CircuitBus
+from hostcap.clock import cells_of
 from hostcap.feeder import Bus
 from hostcap.inverters import Control, Point
-from hostcap.study import Site
+from hostcap.phrases import MONTHS
+from hostcap.study import Scenarios, Site
 
 
 def phase_problems(site: Site, bus: Bus | None) -> Iterator[str]:
@@ -58,3 +62,30 @@ def curve_problems(name: str, points: Sequence[Point], least_share: float) -> It
             yield f"{point} needs a higher voltage than the point before it"
         elif at and share > points[at - 1][1]:
             yield f"{point} rises with the voltage, and so would drive it further up"
+
+
+def export_problems(site: Site, scenarios: Scenarios | None) -> Iterator[str]:
+    """`scenarios` is None where they could not be read."""
+    if site.export_limit_mw is not None and not site.export_limit_mw >= 0:
+        yield f"needs an export_limit_mw of at least 0, not {site.export_limit_mw:g}"
+    if not site.export_table_mw:
+        return
+    table = np.array(site.export_table_mw)
+    yield from _cells_at_fault("is negative", np.flatnonzero(table < 0).tolist())
+    if scenarios is None:
+        return
+    if scenarios.times is None:
+        yield "has an export table, but the study has no times"
+        return
+    sun = scenarios.solar.get(site.profile)
+    if sun is not None and len(sun) == len(scenarios.times) and np.isnan(table).any():
+        sunny = np.unique(cells_of(scenarios.times[sun > 0]))
+        blank = sunny[np.isnan(table[sunny])].tolist()
+        yield from _cells_at_fault("is blank, though the site has sun then,", blank)
+
+
+def _cells_at_fault(flaw: str, cells: list[int]) -> Iterator[str]:
+    if cells:
+        month, hour = divmod(cells[0], 24)
+        others = f" and in {len(cells) - 1} more cells" if len(cells) > 1 else ""
+        yield f"has an export table that {flaw} in {MONTHS[month]} at {hour:02d}:00{others}"

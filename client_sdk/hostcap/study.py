@@ -1,5 +1,6 @@
 """A study: a feeder, its candidate sites and its scenarios."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -29,6 +30,9 @@ class Site:
     With a `control`, its inverter follows the standard curves, or its own. Their points are a
     voltage in p.u. and a share: of the inverter's kVA, positive where it injects, in
     `volt_var_curve`, and of the MW installed in `volt_watt_curve`.
+
+    It never injects more than `export_limit_mw`, nor than the cell of `export_table_mw` for the
+    month and hour. That is 12 × 24, and is kept as 288 numbers; infinity is no limit.
     """
 
     name: str
@@ -43,6 +47,19 @@ class Site:
     control: Control | str | None = None
     volt_var_curve: Sequence[Point] = ()
     volt_watt_curve: Sequence[Point] = ()
+    export_limit_mw: float | None = None
+    export_table_mw: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.export_table_mw, tuple) and not self.export_table_mw:
+            return
+        table = as_floats(f"site {self.name}, export_table_mw", self.export_table_mw)
+        if table.size and table.shape not in ((12, 24), (12 * 24,)):
+            flaw = f"export_table_mw needs 12 months by 24 hours, but has the shape {table.shape}"
+            raise InvalidInputError.of(Fault(f"site {self.name}", flaw))
+        # One NaN object for all, so that equal tables compare as equal.
+        cells = (math.nan if math.isnan(mw) else mw for mw in table.ravel().tolist())
+        object.__setattr__(self, "export_table_mw", tuple(cells))
 
     def inverter(self) -> InverterControl | None:
         """The control of 1 MW installed here, if there is one. Its powers grow with capacity."""
@@ -66,7 +83,7 @@ class Scenarios:
     """Named profiles with one value per scenario, and optionally weights and times.
 
     `load` multiplies nominal demand, and `solar` is the output per MW installed. Times are on the
-    feeder's own clock, and serve only to say when something happens.
+    feeder's own clock, and say when something happens and which export limit applies.
     """
 
     def __init__(

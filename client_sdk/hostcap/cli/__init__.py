@@ -8,6 +8,7 @@ from hostcap.cli.certify import certify
 from hostcap.cli.demo import demo
 from hostcap.cli.display import printable
 from hostcap.cli.fleet import fleet
+from hostcap.cli.flexible import curtail, export_limits
 from hostcap.cli.headroom import headroom
 from hostcap.cli.init import init
 from hostcap.cli.loadtest import loadtest
@@ -47,7 +48,9 @@ def _version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     commands=[
         bootstrap,
         certify,
+        curtail,
         demo,
+        export_limits,
         fleet,
         headroom,
         holdout,

@@ -7,6 +7,12 @@ import click
 
 import hostcap
 from hostcap.cli.answers import audit_json, shortfall, show_audit, show_question
+from hostcap.cli.curtailment import (
+    curtail_share_option,
+    curtailment_in_words,
+    curtailment_json,
+    show_by_limit,
+)
 from hostcap.cli.display import Activity, say, show_json, show_table
 from hostcap.cli.headline import headline_json, show_headline, tell_risk
 from hostcap.cli.options import (
@@ -19,8 +25,8 @@ from hostcap.cli.options import (
     question_options,
 )
 from hostcap.cli.subject import Outline, Subject, study_argument, upload
-from hostcap.phrases import megawatts, some_limits
-from hostcap.risk import Model, Objective
+from hostcap.phrases import megawatts, share_in_percent, some_limits
+from hostcap.risk import Model, Objective, at_level_one
 
 if TYPE_CHECKING:
     from hostcap.headline import Headline
@@ -45,6 +51,7 @@ if TYPE_CHECKING:
     type=float,
     help="Stop within this share of the optimum.  [default: 1e-6; more for large studies]",
 )
+@curtail_share_option
 @click.option("--audit-all", is_flag=True, help="List every limit, not only those that bind.")
 @click.option(
     "--answer-only",
@@ -62,6 +69,7 @@ def optimize(
     max_mw: dict[str, float],
     weight: dict[str, float],
     gap: float | None,
+    curtail_share: float | None,
     audit_all: bool,
     answer_only: bool,
     detach: bool,
@@ -81,20 +89,26 @@ def optimize(
             "weights": weight,
             "relative_gap": gap,
             "audit_all": audit_all,
+            "curtail_share": curtail_share,
             "timeout": connection.timeout,
         }
         if detach:
             show_submitted(handle.submit_optimize(question.risk, **options), connection)
             return
         best = solve(handle, question.risk, activity, **options)
-        headline = (
-            None if answer_only else tell_risk(handle, question.risk, best, activity, **options)
-        )
+        headline = curtailed = None
+        if not answer_only and curtail_share is None:
+            headline = tell_risk(handle, question.risk, best, activity, **options)
+        elif not answer_only and best.curtailed_share:
+            activity.say("Finding when the solar is curtailed")
+            curtailed = handle.curtail(best.by_site, risk=question.risk, timeout=connection.timeout)
     if connection.as_json:
-        show_json(optimum_json(best) | headline_json(headline))
+        details = {"curtailment": curtailed and curtailment_json(curtailed)}
+        show_json(optimum_json(best) | headline_json(headline) | details)
     else:
-        show_question(study, question.risk, best.model, best.notes)
-        show_optimum(study, best, headline, everything=audit_all)
+        risk = question.risk if curtail_share is None else at_level_one(question.risk)
+        show_question(study, risk, best.model, best.notes)
+        show_optimum(study, best, headline, curtailed, everything=audit_all)
 
 
 def show_submitted(operation: "hostcap.Operation", connection: Connection, **more: Any) -> None:
@@ -142,6 +156,7 @@ def optimum_json(best: "hostcap.Optimum") -> dict[str, Any]:
         "solver": best.solver,
         "reduced_accuracy": best.reduced_accuracy,
         "timed_out": best.timed_out,
+        "curtailed_share": best.curtailed_share,
         "limits_at_fault": best.limits_at_fault,
         "solve_seconds": best.solve_seconds,
         "notes": best.notes,
@@ -150,7 +165,12 @@ def optimum_json(best: "hostcap.Optimum") -> dict[str, Any]:
 
 
 def show_optimum(
-    study: Subject, best: "hostcap.Optimum", headline: "Headline | None" = None, *, everything: bool
+    study: Subject,
+    best: "hostcap.Optimum",
+    headline: "Headline | None" = None,
+    curtailed: "hostcap.Curtailment | None" = None,
+    *,
+    everything: bool,
 ) -> None:
     if best.timed_out:
         say("The time ran out. This is only what had been proven by then.", "bold red")
@@ -175,6 +195,10 @@ def show_optimum(
         say("The relaxed model gives only an upper bound. Decide by the conservative one.")
     if headline is not None:
         show_headline(headline, best)
+    if curtailed is not None:
+        say(f"It passes no limit only if it is curtailed. {curtailment_in_words(curtailed)}")
+    elif best.curtailed_share is not None:
+        say(f"It passes no limit with {share_in_percent(best.curtailed_share)} curtailed.")
     by = f" by {best.solver}" if best.solver else ""
     reduced = ", at reduced accuracy" if best.reduced_accuracy else ""
     say(f"{_standing(best)} Solved in {best.solve_seconds:.2f} s{by}{reduced}.")
@@ -182,7 +206,10 @@ def show_optimum(
         share = best.fairness_cost_mw / ((best.total_mw + best.fairness_cost_mw) or 1)
         say(f"Fairness costs {best.fairness_cost_mw:.3f} MW, {share:.1%} of the largest total.")
     _show_sites(Outline.of(study), best.by_site, best.total_mw)
-    show_audit(best.audit, "", everything=everything)
+    if curtailed is not None:
+        show_by_limit(curtailed)
+    subject = " of the curtailed output" if best.curtailed_share else ""
+    show_audit(best.audit, subject, everything=everything)
 
 
 def _show_sites(study: Outline, by_site: dict[str, float], total_mw: float) -> None:
@@ -200,7 +227,7 @@ def _standing(best: "hostcap.Optimum") -> str:
     if not best.status.known:
         return f"Its status ({best.status}) is from a newer solver. Do not rely on it."
     if best.status is hostcap.Status.LOCALLY_OPTIMAL:
-        return "A local optimum of the AC power flow."
+        return "A local optimum" + ("." if best.curtailed_share else " of the AC power flow.")
     optimal = best.status is hostcap.Status.OPTIMAL
     opening = (
         "The global optimum, within the gap" if optimal else "Acceptable, but perhaps not the best"

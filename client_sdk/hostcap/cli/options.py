@@ -177,7 +177,31 @@ def _risk(**options: Any) -> Risk:
 
 
 def question_options(command: Command) -> Command:
-    return _risk_options(_question_options(command))
+    return _risk_options(_question_options("conservative where it applies, else exact")(command))
+
+
+def measuring_options(command: Command) -> Command:
+    """For a command that measures in the AC power flow, unless a model is named."""
+    return _risk_options(_question_options("exact")(command))
+
+
+def _question_options(usual_model: str) -> Callable[[Command], Command]:
+    return _bundle(
+        "question",
+        Question,
+        click.option(
+            "--model",
+            type=click.Choice([model.value for model in Model]),
+            help=f"The grid model.  [default: {usual_model}]",
+        ),
+        click.option(
+            "--every",
+            type=click.IntRange(1),
+            default=1,
+            metavar="N",
+            help="Use only scenarios 0, N, 2N, ...",
+        ),
+    )
 
 
 data_dir_option = click.option(
@@ -230,22 +254,6 @@ _risk_options = _bundle(
         "--reverse-flow-at", "BRANCH=MW", "The same for one branch.", "reverse_flow_by_branch"
     ),
     build=_risk,
-)
-_question_options = _bundle(
-    "question",
-    Question,
-    click.option(
-        "--model",
-        type=click.Choice([model.value for model in Model]),
-        help="The grid model.  [default: conservative where it applies, else exact]",
-    ),
-    click.option(
-        "--every",
-        type=click.IntRange(1),
-        default=1,
-        metavar="N",
-        help="Use only scenarios 0, N, 2N, ...",
-    ),
 )
 conic_options = _bundle(
     "cones",

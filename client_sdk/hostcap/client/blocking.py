@@ -12,7 +12,7 @@ import grpc
 
 from hostcap.analyses import Bootstrap, Direction, Headroom, Holdout, Upgrades, Violations
 from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
-from hostcap.client import analysis_calls, calls, certifier_calls, operation_calls
+from hostcap.client import analysis_calls, calls, certifier_calls, flexible_calls, operation_calls
 from hostcap.client.analysis_calls import NewPlant, OnAnalysisProgress
 from hostcap.client.attempts import Attempts
 from hostcap.client.base import STUBS, StudyReference
@@ -23,6 +23,7 @@ from hostcap.client.operation_calls import OnChange
 from hostcap.conic import Conic, SolverInfo
 from hostcap.errors import UnavailableError
 from hostcap.feeder import Feeder
+from hostcap.flexible import Curtailment, ExportLimits
 from hostcap.operations import FleetEntry, Operation
 from hostcap.region.snapshot import Region
 from hostcap.results import Certificate, Optimum, PowerFlow, StudyInfo
@@ -225,6 +226,7 @@ class StudyHandle(StudyReference):
 
         The options are `model`, `objective`, `min_mw`, `max_mw`, `weights`, `relative_gap`, `conic`
         and `audit_all`. Bounds and weights replace the named sites' own; `max_mw` only tightens.
+        With `curtail_share`, no limit is ever passed and at most that share of the energy is lost.
         """
         return self._client._call(calls.optimize(self.info, risk, on_progress, **options), timeout)
 
@@ -424,6 +426,44 @@ class StudyHandle(StudyReference):
         With `risk`, its optional limits count too, and what it tolerates counts only if worsened.
         """
         call = analysis_calls.violations(self.info, capacity_mw, risk)
+        return self._client._call(call, timeout)
+
+    def curtail(
+        self,
+        capacity_mw: Capacities,
+        *,
+        risk: Risk | None = None,
+        model: Model | str | None = None,
+        include_factors: bool = False,
+        timeout: float | None = None,
+    ) -> Curtailment:
+        """What a configuration must curtail so that no limit is ever passed, by default in AC.
+
+        `risk` gives the optional limits and what is tolerated. Its levels play no part.
+        """
+        call = flexible_calls.curtail(self.info, capacity_mw, risk, model, include_factors)
+        return self._client._call(call, timeout)
+
+    def export_limits(
+        self,
+        bus: str,
+        *,
+        risk: Risk | None = None,
+        model: Model | str | None = None,
+        installed_mw: Capacities | None = None,
+        profile: str = "",
+        power_factor: float = 1.0,
+        plant_mw: float | None = None,
+        timeout: float | None = None,
+    ) -> ExportLimits:
+        """What a bus may export in each month and hour, by default in AC and in every scenario.
+
+        The levels of `risk` apply among each cell's scenarios. `profile` and `plant_mw` describe
+        the plant whose gain over a flat limit is given.
+        """
+        call = flexible_calls.export_limits(
+            self.info, bus, risk, model, installed_mw, profile, power_factor, plant_mw
+        )
         return self._client._call(call, timeout)
 
     def submit_optimize(

@@ -104,6 +104,7 @@ class OptimizeOptions(TypedDict, total=False):
     relative_gap: float | None
     conic: Conic | None
     audit_all: bool
+    curtail_share: float | None
 
 
 def optimize(
@@ -119,8 +120,9 @@ def optimize(
     relative_gap: float | None = None,
     conic: Conic | None = None,
     audit_all: bool = False,
+    curtail_share: float | None = None,
 ) -> Call[Optimum]:
-    with common.typed("relative_gap"):
+    with common.typed("relative_gap or curtail_share"):
         request = optimize_pb2.OptimizeRequest(
             **setting(info, risk, model),
             objective=common.encode_choice(optimize_pb2.Objective, objective, Objective),
@@ -128,6 +130,7 @@ def optimize(
             max_mw=common.by_name("max_mw", max_mw),
             weights=common.by_name("weights", weights),
             relative_gap=relative_gap,
+            curtail_share=curtail_share,
             conic=encode_conic(conic),
             audit_scope=_scope(audit_all),
         )

@@ -5,6 +5,7 @@ import importlib.util
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from types import ModuleType
 
 from hostcap.errors import Fault, InvalidInputError
@@ -20,6 +21,7 @@ class Reading:
     decimal: str | None = None
     date_order: str | None = None
     time_zone: str | None = None
+    folder: Path = Path()  # the study file's, which the paths in its tables are relative to
     notes: list[str] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
 

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from hostcap.analyses import Violations
+from hostcap.phrases import MONTHS
 from hostcap.report import svg
 from hostcap.report.findings import Findings
-from hostcap.report.wording import MONTHS
 
 _SHADES = 10
 

@@ -3,13 +3,9 @@
 import numpy as np
 
 from hostcap.analyses import BusHeadroom, Violations
-from hostcap.phrases import count, megawatts, stopped_by
+from hostcap.phrases import MONTHS, count, megawatts, stopped_by
 from hostcap.results import Optimum, Status
 
-MONTHS = (
-    *("January", "February", "March", "April", "May", "June", "July"),
-    *("August", "September", "October", "November", "December"),
-)
 _STANDING = {
     Status.OPTIMAL: "The answer is the global optimum of the model",
     Status.LOCALLY_OPTIMAL: "The answer is a local optimum of the AC power flow",

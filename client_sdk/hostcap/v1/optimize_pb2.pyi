@@ -150,6 +150,7 @@ class OptimizeRequest(google.protobuf.message.Message):
     AUDIT_SCOPE_FIELD_NUMBER: builtins.int
     OBJECTIVE_FIELD_NUMBER: builtins.int
     CONIC_FIELD_NUMBER: builtins.int
+    CURTAIL_SHARE_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -162,6 +163,10 @@ class OptimizeRequest(google.protobuf.message.Message):
     """Which limits the audit lists."""
     objective: global___Objective.ValueType
     """What to make as large as possible."""
+    curtail_share: builtins.float
+    """If set, no limit may ever be passed, and at most this share of the energy may be curtailed to
+    that end (from 0 to 0.9). The risk levels then play no part, and no cone program applies.
+    """
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
         """The risk setting."""
@@ -195,9 +200,13 @@ class OptimizeRequest(google.protobuf.message.Message):
         audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType = ...,
         objective: global___Objective.ValueType = ...,
         conic: hostcap.v1.conic_pb2.ConicOptions | None = ...,
+        curtail_share: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_relative_gap", b"_relative_gap", "conic", b"conic", "relative_gap", b"relative_gap", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_relative_gap", b"_relative_gap", "audit_scope", b"audit_scope", "conic", b"conic", "max_mw", b"max_mw", "min_mw", b"min_mw", "model", b"model", "objective", b"objective", "relative_gap", b"relative_gap", "risk", b"risk", "study", b"study", "weights", b"weights"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_curtail_share", b"_curtail_share", "_relative_gap", b"_relative_gap", "conic", b"conic", "curtail_share", b"curtail_share", "relative_gap", b"relative_gap", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_curtail_share", b"_curtail_share", "_relative_gap", b"_relative_gap", "audit_scope", b"audit_scope", "conic", b"conic", "curtail_share", b"curtail_share", "max_mw", b"max_mw", "min_mw", b"min_mw", "model", b"model", "objective", b"objective", "relative_gap", b"relative_gap", "risk", b"risk", "study", b"study", "weights", b"weights"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_curtail_share", b"_curtail_share"]) -> typing.Literal["curtail_share"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_relative_gap", b"_relative_gap"]) -> typing.Literal["relative_gap"] | None: ...
 
 global___OptimizeRequest = OptimizeRequest
@@ -287,6 +296,7 @@ class OptimizeResult(google.protobuf.message.Message):
     REDUCED_ACCURACY_FIELD_NUMBER: builtins.int
     TIMED_OUT_FIELD_NUMBER: builtins.int
     NOTES_FIELD_NUMBER: builtins.int
+    CURTAILED_SHARE_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """The id of the study."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -318,6 +328,10 @@ class OptimizeResult(google.protobuf.message.Message):
     timed_out: builtins.bool
     """Whether the time for cone programs ended before the search did. What is given is still proven,
     but may be far from the optimum.
+    """
+    curtailed_share: builtins.float
+    """If curtailment was allowed: the share of the configuration's energy that the AC power flow
+    needs curtailed, from 0 to 1. The audit is then of the curtailed output.
     """
     @property
     def configuration(self) -> hostcap.v1.risk_pb2.Configuration:
@@ -354,9 +368,12 @@ class OptimizeResult(google.protobuf.message.Message):
         reduced_accuracy: builtins.bool = ...,
         timed_out: builtins.bool = ...,
         notes: collections.abc.Iterable[builtins.str] | None = ...,
+        curtailed_share: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "objective", b"objective", "objective_bound", b"objective_bound", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "fairness_cost_mw", b"fairness_cost_mw", "limits_at_fault", b"limits_at_fault", "model", b"model", "notes", b"notes", "objective", b"objective", "objective_bound", b"objective_bound", "reduced_accuracy", b"reduced_accuracy", "solve_seconds", b"solve_seconds", "solver", b"solver", "status", b"status", "study_id", b"study_id", "timed_out", b"timed_out", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_curtailed_share", b"_curtailed_share", "_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "curtailed_share", b"curtailed_share", "fairness_cost_mw", b"fairness_cost_mw", "objective", b"objective", "objective_bound", b"objective_bound", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_curtailed_share", b"_curtailed_share", "_fairness_cost_mw", b"_fairness_cost_mw", "_objective", b"_objective", "_objective_bound", b"_objective_bound", "_total_mw", b"_total_mw", "_upper_bound_mw", b"_upper_bound_mw", "audit", b"audit", "configuration", b"configuration", "curtailed_share", b"curtailed_share", "fairness_cost_mw", b"fairness_cost_mw", "limits_at_fault", b"limits_at_fault", "model", b"model", "notes", b"notes", "objective", b"objective", "objective_bound", b"objective_bound", "reduced_accuracy", b"reduced_accuracy", "solve_seconds", b"solve_seconds", "solver", b"solver", "status", b"status", "study_id", b"study_id", "timed_out", b"timed_out", "total_mw", b"total_mw", "upper_bound_mw", b"upper_bound_mw"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_curtailed_share", b"_curtailed_share"]) -> typing.Literal["curtailed_share"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_fairness_cost_mw", b"_fairness_cost_mw"]) -> typing.Literal["fairness_cost_mw"] | None: ...
     @typing.overload

@@ -5,6 +5,7 @@ import warnings
 
 from hostcap.v1 import analysis_pb2 as hostcap_dot_v1_dot_analysis__pb2
 from hostcap.v1 import conic_pb2 as hostcap_dot_v1_dot_conic__pb2
+from hostcap.v1 import flexible_pb2 as hostcap_dot_v1_dot_flexible__pb2
 from hostcap.v1 import operations_pb2 as hostcap_dot_v1_dot_operations__pb2
 from hostcap.v1 import optimize_pb2 as hostcap_dot_v1_dot_optimize__pb2
 from hostcap.v1 import solver_pb2 as hostcap_dot_v1_dot_solver__pb2
@@ -107,6 +108,16 @@ class SolverServiceStub(object):
                 '/hostcap.v1.SolverService/Violations',
                 request_serializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsRequest.SerializeToString,
                 response_deserializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsResponse.FromString,
+                _registered_method=True)
+        self.Curtail = channel.unary_unary(
+                '/hostcap.v1.SolverService/Curtail',
+                request_serializer=hostcap_dot_v1_dot_flexible__pb2.CurtailRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_flexible__pb2.CurtailResponse.FromString,
+                _registered_method=True)
+        self.ExportLimits = channel.unary_unary(
+                '/hostcap.v1.SolverService/ExportLimits',
+                request_serializer=hostcap_dot_v1_dot_flexible__pb2.ExportLimitsRequest.SerializeToString,
+                response_deserializer=hostcap_dot_v1_dot_flexible__pb2.ExportLimitsResponse.FromString,
                 _registered_method=True)
         self.Fleet = channel.unary_stream(
                 '/hostcap.v1.SolverService/Fleet',
@@ -251,6 +262,20 @@ class SolverServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Curtail(self, request, context):
+        """Finds what a configuration must curtail so that no limit is ever passed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExportLimits(self, request, context):
+        """Finds what one bus may export in each month and hour.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Fleet(self, request, context):
         """Optimizes many studies, and stores each result. Sends progress, and last one result.
         """
@@ -374,6 +399,16 @@ def add_SolverServiceServicer_to_server(servicer, server):
                     servicer.Violations,
                     request_deserializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsRequest.FromString,
                     response_serializer=hostcap_dot_v1_dot_analysis__pb2.ViolationsResponse.SerializeToString,
+            ),
+            'Curtail': grpc.unary_unary_rpc_method_handler(
+                    servicer.Curtail,
+                    request_deserializer=hostcap_dot_v1_dot_flexible__pb2.CurtailRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_flexible__pb2.CurtailResponse.SerializeToString,
+            ),
+            'ExportLimits': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExportLimits,
+                    request_deserializer=hostcap_dot_v1_dot_flexible__pb2.ExportLimitsRequest.FromString,
+                    response_serializer=hostcap_dot_v1_dot_flexible__pb2.ExportLimitsResponse.SerializeToString,
             ),
             'Fleet': grpc.unary_stream_rpc_method_handler(
                     servicer.Fleet,
@@ -772,6 +807,60 @@ class SolverService(object):
             '/hostcap.v1.SolverService/Violations',
             hostcap_dot_v1_dot_analysis__pb2.ViolationsRequest.SerializeToString,
             hostcap_dot_v1_dot_analysis__pb2.ViolationsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Curtail(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/Curtail',
+            hostcap_dot_v1_dot_flexible__pb2.CurtailRequest.SerializeToString,
+            hostcap_dot_v1_dot_flexible__pb2.CurtailResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportLimits(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/hostcap.v1.SolverService/ExportLimits',
+            hostcap_dot_v1_dot_flexible__pb2.ExportLimitsRequest.SerializeToString,
+            hostcap_dot_v1_dot_flexible__pb2.ExportLimitsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -9,6 +9,7 @@ import grpc
 import grpc.aio
 import hostcap.v1.analysis_pb2
 import hostcap.v1.conic_pb2
+import hostcap.v1.flexible_pb2
 import hostcap.v1.operations_pb2
 import hostcap.v1.optimize_pb2
 import hostcap.v1.solver_pb2
@@ -111,6 +112,18 @@ class SolverServiceStub:
         hostcap.v1.analysis_pb2.ViolationsResponse,
     ]
     """Says in which months and hours a configuration passes a limit."""
+
+    Curtail: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.flexible_pb2.CurtailRequest,
+        hostcap.v1.flexible_pb2.CurtailResponse,
+    ]
+    """Finds what a configuration must curtail so that no limit is ever passed."""
+
+    ExportLimits: grpc.UnaryUnaryMultiCallable[
+        hostcap.v1.flexible_pb2.ExportLimitsRequest,
+        hostcap.v1.flexible_pb2.ExportLimitsResponse,
+    ]
+    """Finds what one bus may export in each month and hour."""
 
     Fleet: grpc.UnaryStreamMultiCallable[
         hostcap.v1.operations_pb2.FleetRequest,
@@ -249,6 +262,18 @@ class SolverServiceAsyncStub:
         hostcap.v1.analysis_pb2.ViolationsResponse,
     ]
     """Says in which months and hours a configuration passes a limit."""
+
+    Curtail: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.flexible_pb2.CurtailRequest,
+        hostcap.v1.flexible_pb2.CurtailResponse,
+    ]
+    """Finds what a configuration must curtail so that no limit is ever passed."""
+
+    ExportLimits: grpc.aio.UnaryUnaryMultiCallable[
+        hostcap.v1.flexible_pb2.ExportLimitsRequest,
+        hostcap.v1.flexible_pb2.ExportLimitsResponse,
+    ]
+    """Finds what one bus may export in each month and hour."""
 
     Fleet: grpc.aio.UnaryStreamMultiCallable[
         hostcap.v1.operations_pb2.FleetRequest,
@@ -413,6 +438,22 @@ class SolverServiceServicer(metaclass=abc.ABCMeta):
         context: _ServicerContext,
     ) -> typing.Union[hostcap.v1.analysis_pb2.ViolationsResponse, collections.abc.Awaitable[hostcap.v1.analysis_pb2.ViolationsResponse]]:
         """Says in which months and hours a configuration passes a limit."""
+
+    @abc.abstractmethod
+    def Curtail(
+        self,
+        request: hostcap.v1.flexible_pb2.CurtailRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.flexible_pb2.CurtailResponse, collections.abc.Awaitable[hostcap.v1.flexible_pb2.CurtailResponse]]:
+        """Finds what a configuration must curtail so that no limit is ever passed."""
+
+    @abc.abstractmethod
+    def ExportLimits(
+        self,
+        request: hostcap.v1.flexible_pb2.ExportLimitsRequest,
+        context: _ServicerContext,
+    ) -> typing.Union[hostcap.v1.flexible_pb2.ExportLimitsResponse, collections.abc.Awaitable[hostcap.v1.flexible_pb2.ExportLimitsResponse]]:
+        """Finds what one bus may export in each month and hour."""
 
     @abc.abstractmethod
     def Fleet(

@@ -27,23 +27,23 @@ from hostcap.v1 import circuit_pb2 as hostcap_dot_v1_dot_circuit__pb2
 from hostcap.v1 import feeder_pb2 as hostcap_dot_v1_dot_feeder__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16hostcap/v1/study.proto\x12\nhostcap.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18hostcap/v1/circuit.proto\x1a\x17hostcap/v1/feeder.proto\"\xb5\x02\n\x04Site\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x0e\n\x06max_mw\x18\x03 \x01(\x01\x12\x0f\n\x07profile\x18\x04 \x01(\t\x12\x19\n\x0cpower_factor\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06min_mw\x18\x06 \x01(\x01\x12\x13\n\x06weight\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\x0e\n\x06phases\x18\x08 \x03(\x05\x12$\n\x07\x63ontrol\x18\t \x01(\x0e\x32\x13.hostcap.v1.Control\x12.\n\x0evolt_var_curve\x18\n \x03(\x0b\x32\x16.hostcap.v1.CurvePoint\x12/\n\x0fvolt_watt_curve\x18\x0b \x03(\x0b\x32\x16.hostcap.v1.CurvePointB\x0f\n\r_power_factorB\t\n\x07_weight\"Q\n\x0bSeriesChunk\x12$\n\x04kind\x18\x01 \x01(\x0e\x32\x16.hostcap.v1.SeriesKind\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06values\x18\x03 \x01(\x0c\"y\n\tStudyPart\x12\"\n\x06\x66\x65\x65\x64\x65r\x18\x01 \x01(\x0b\x32\x12.hostcap.v1.Feeder\x12\x1f\n\x05sites\x18\x02 \x03(\x0b\x32\x10.hostcap.v1.Site\x12\'\n\x06series\x18\x03 \x03(\x0b\x32\x17.hostcap.v1.SeriesChunk\"\xb8\x01\n\tStudyInfo\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06labels\x18\x02 \x03(\t\x12\r\n\x05sites\x18\x03 \x03(\t\x12\x11\n\tbus_count\x18\x04 \x01(\x05\x12\x14\n\x0c\x62ranch_count\x18\x05 \x01(\x05\x12\x16\n\x0escenario_count\x18\x06 \x01(\x05\x12/\n\x0b\x63reate_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06max_mw\x18\x08 \x03(\x01*j\n\x07\x43ontrol\x12\x17\n\x13\x43ONTROL_UNSPECIFIED\x10\x00\x12\x14\n\x10\x43ONTROL_VOLT_VAR\x10\x01\x12\x15\n\x11\x43ONTROL_VOLT_WATT\x10\x02\x12\x19\n\x15\x43ONTROL_VOLT_VAR_WATT\x10\x03*\x84\x01\n\nSeriesKind\x12\x1b\n\x17SERIES_KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10SERIES_KIND_LOAD\x10\x01\x12\x15\n\x11SERIES_KIND_SOLAR\x10\x02\x12\x16\n\x12SERIES_KIND_WEIGHT\x10\x03\x12\x14\n\x10SERIES_KIND_TIME\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16hostcap/v1/study.proto\x12\nhostcap.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18hostcap/v1/circuit.proto\x1a\x17hostcap/v1/feeder.proto\"\x80\x03\n\x04Site\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03\x62us\x18\x02 \x01(\t\x12\x0e\n\x06max_mw\x18\x03 \x01(\x01\x12\x0f\n\x07profile\x18\x04 \x01(\t\x12\x19\n\x0cpower_factor\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06min_mw\x18\x06 \x01(\x01\x12\x13\n\x06weight\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12\x0e\n\x06phases\x18\x08 \x03(\x05\x12$\n\x07\x63ontrol\x18\t \x01(\x0e\x32\x13.hostcap.v1.Control\x12.\n\x0evolt_var_curve\x18\n \x03(\x0b\x32\x16.hostcap.v1.CurvePoint\x12/\n\x0fvolt_watt_curve\x18\x0b \x03(\x0b\x32\x16.hostcap.v1.CurvePoint\x12\x1c\n\x0f\x65xport_limit_mw\x18\x14 \x01(\x01H\x02\x88\x01\x01\x12\x17\n\x0f\x65xport_table_mw\x18\x15 \x03(\x01\x42\x0f\n\r_power_factorB\t\n\x07_weightB\x12\n\x10_export_limit_mw\"Q\n\x0bSeriesChunk\x12$\n\x04kind\x18\x01 \x01(\x0e\x32\x16.hostcap.v1.SeriesKind\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06values\x18\x03 \x01(\x0c\"y\n\tStudyPart\x12\"\n\x06\x66\x65\x65\x64\x65r\x18\x01 \x01(\x0b\x32\x12.hostcap.v1.Feeder\x12\x1f\n\x05sites\x18\x02 \x03(\x0b\x32\x10.hostcap.v1.Site\x12\'\n\x06series\x18\x03 \x03(\x0b\x32\x17.hostcap.v1.SeriesChunk\"\xb8\x01\n\tStudyInfo\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06labels\x18\x02 \x03(\t\x12\r\n\x05sites\x18\x03 \x03(\t\x12\x11\n\tbus_count\x18\x04 \x01(\x05\x12\x14\n\x0c\x62ranch_count\x18\x05 \x01(\x05\x12\x16\n\x0escenario_count\x18\x06 \x01(\x05\x12/\n\x0b\x63reate_time\x18\x07 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06max_mw\x18\x08 \x03(\x01*j\n\x07\x43ontrol\x12\x17\n\x13\x43ONTROL_UNSPECIFIED\x10\x00\x12\x14\n\x10\x43ONTROL_VOLT_VAR\x10\x01\x12\x15\n\x11\x43ONTROL_VOLT_WATT\x10\x02\x12\x19\n\x15\x43ONTROL_VOLT_VAR_WATT\x10\x03*\x84\x01\n\nSeriesKind\x12\x1b\n\x17SERIES_KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10SERIES_KIND_LOAD\x10\x01\x12\x15\n\x11SERIES_KIND_SOLAR\x10\x02\x12\x16\n\x12SERIES_KIND_WEIGHT\x10\x03\x12\x14\n\x10SERIES_KIND_TIME\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'hostcap.v1.study_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CONTROL']._serialized_start=827
-  _globals['_CONTROL']._serialized_end=933
-  _globals['_SERIESKIND']._serialized_start=936
-  _globals['_SERIESKIND']._serialized_end=1068
+  _globals['_CONTROL']._serialized_start=902
+  _globals['_CONTROL']._serialized_end=1008
+  _globals['_SERIESKIND']._serialized_start=1011
+  _globals['_SERIESKIND']._serialized_end=1143
   _globals['_SITE']._serialized_start=123
-  _globals['_SITE']._serialized_end=432
-  _globals['_SERIESCHUNK']._serialized_start=434
-  _globals['_SERIESCHUNK']._serialized_end=515
-  _globals['_STUDYPART']._serialized_start=517
-  _globals['_STUDYPART']._serialized_end=638
-  _globals['_STUDYINFO']._serialized_start=641
-  _globals['_STUDYINFO']._serialized_end=825
+  _globals['_SITE']._serialized_end=507
+  _globals['_SERIESCHUNK']._serialized_start=509
+  _globals['_SERIESCHUNK']._serialized_end=590
+  _globals['_STUDYPART']._serialized_start=592
+  _globals['_STUDYPART']._serialized_end=713
+  _globals['_STUDYINFO']._serialized_start=716
+  _globals['_STUDYINFO']._serialized_end=900
 # @@protoc_insertion_point(module_scope)

@@ -66,7 +66,7 @@ class _SeriesKindEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._Enu
     """The scenarios' relative weights (no unit, at least 0). Optional: without it all weigh the same."""
     SERIES_KIND_TIME: _SeriesKind.ValueType  # 4
     """The scenarios' times, in whole seconds since 1970-01-01 00:00 on the feeder's own clock.
-    Optional, and used only to say when something happens.
+    Optional. They say when something happens, for how long, and which export limit applies.
     """
 
 class SeriesKind(_SeriesKind, metaclass=_SeriesKindEnumTypeWrapper):
@@ -82,7 +82,7 @@ SERIES_KIND_WEIGHT: SeriesKind.ValueType  # 3
 """The scenarios' relative weights (no unit, at least 0). Optional: without it all weigh the same."""
 SERIES_KIND_TIME: SeriesKind.ValueType  # 4
 """The scenarios' times, in whole seconds since 1970-01-01 00:00 on the feeder's own clock.
-Optional, and used only to say when something happens.
+Optional. They say when something happens, for how long, and which export limit applies.
 """
 global___SeriesKind = SeriesKind
 
@@ -103,6 +103,8 @@ class Site(google.protobuf.message.Message):
     CONTROL_FIELD_NUMBER: builtins.int
     VOLT_VAR_CURVE_FIELD_NUMBER: builtins.int
     VOLT_WATT_CURVE_FIELD_NUMBER: builtins.int
+    EXPORT_LIMIT_MW_FIELD_NUMBER: builtins.int
+    EXPORT_TABLE_MW_FIELD_NUMBER: builtins.int
     name: builtins.str
     """The user's name for the site, unique among sites."""
     bus: builtins.str
@@ -121,6 +123,8 @@ class Site(google.protobuf.message.Message):
     """What the inverter does about its voltage. It has 1.1 MVA for each MW installed, gives reactive
     power priority, gives none below 5% output, and sees the mean voltage of its phases.
     """
+    export_limit_mw: builtins.float
+    """The most that the site injects at any time, in MW; unset for no limit. Output above it is lost."""
     @property
     def phases(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """In a circuit, the nodes of the bus among which the power is shared equally; all of its phases
@@ -137,6 +141,12 @@ class Site(google.protobuf.message.Message):
     def volt_watt_curve(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.circuit_pb2.CurvePoint]:
         """The most active power as a share of the MW installed; if empty, 1 at 1.06 p.u. and 0.2 at 1.10."""
 
+    @property
+    def export_table_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """The same by month and hour of the day, in MW: empty, or 288 values, January's 24 first. Infinity
+        is no limit, and NaN may stand where the site has no sun. The study must have times.
+        """
+
     def __init__(
         self,
         *,
@@ -151,9 +161,13 @@ class Site(google.protobuf.message.Message):
         control: global___Control.ValueType = ...,
         volt_var_curve: collections.abc.Iterable[hostcap.v1.circuit_pb2.CurvePoint] | None = ...,
         volt_watt_curve: collections.abc.Iterable[hostcap.v1.circuit_pb2.CurvePoint] | None = ...,
+        export_limit_mw: builtins.float | None = ...,
+        export_table_mw: collections.abc.Iterable[builtins.float] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "_weight", b"_weight", "power_factor", b"power_factor", "weight", b"weight"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "_weight", b"_weight", "bus", b"bus", "control", b"control", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "phases", b"phases", "power_factor", b"power_factor", "profile", b"profile", "volt_var_curve", b"volt_var_curve", "volt_watt_curve", b"volt_watt_curve", "weight", b"weight"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_export_limit_mw", b"_export_limit_mw", "_power_factor", b"_power_factor", "_weight", b"_weight", "export_limit_mw", b"export_limit_mw", "power_factor", b"power_factor", "weight", b"weight"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_export_limit_mw", b"_export_limit_mw", "_power_factor", b"_power_factor", "_weight", b"_weight", "bus", b"bus", "control", b"control", "export_limit_mw", b"export_limit_mw", "export_table_mw", b"export_table_mw", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "phases", b"phases", "power_factor", b"power_factor", "profile", b"profile", "volt_var_curve", b"volt_var_curve", "volt_watt_curve", b"volt_watt_curve", "weight", b"weight"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_export_limit_mw", b"_export_limit_mw"]) -> typing.Literal["export_limit_mw"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_power_factor", b"_power_factor"]) -> typing.Literal["power_factor"] | None: ...
     @typing.overload

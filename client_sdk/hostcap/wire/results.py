@@ -137,6 +137,7 @@ def encode_optimum(best: Optimum) -> optimize_pb2.OptimizeResult:
         solver=encode_solver(best.solver),
         reduced_accuracy=best.reduced_accuracy,
         timed_out=best.timed_out,
+        curtailed_share=best.curtailed_share,
         notes=best.notes,
     )
 
@@ -169,6 +170,7 @@ def decode_optimum(message: optimize_pb2.OptimizeResult, sites: Sequence[str]) -
         solver=decode_solver_used(message.solver),
         reduced_accuracy=message.reduced_accuracy,
         timed_out=message.timed_out,
+        curtailed_share=optional(message, "curtailed_share"),
         notes=tuple(message.notes),
     )
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hostcap.analyses import Violations
+from hostcap.clock import sums_by_cell
 from hostcap.results import LimitAudit
 from hostcap.risk import ExistingViolations, Risk, at_level_one
 from hostcap.study import Floats
-from hostcap_server.evaluation.clock import sums_by_cell
 from hostcap_server.evaluation.kinds import RULES, Form
 from hostcap_server.evaluation.limits import Limits
 from hostcap_server.evaluation.network import Network

@@ -286,7 +286,8 @@ class Evaluation:
             gradients.append(gradient)
             proofs.append(proven)
         cvar = np.array([self.outcomes[limit].cvar for limit in limits.tolist()])
-        proven = np.concatenate(proofs)
+        # A clipped output is concave in capacity, so no tangent holds from afar.
+        proven = np.concatenate(proofs) & network.follows_profiles
         gradient = np.concatenate(gradients) * table.cut_slope(limits, cvar, proven)[:, None]
         tangents = Tangents(self.capacity_mw, limits, self.excess[limits], gradient, proven)
         return tangents[np.isfinite(gradient.sum(axis=1))]

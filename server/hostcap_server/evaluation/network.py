@@ -4,15 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from hostcap.clock import cells_of
 from hostcap.errors import Fault
 from hostcap.risk import Model, Risk
 from hostcap.study import Floats, Site, Study
 from hostcap_server.evaluation.limits import Limits, Row
 from hostcap_server.evaluation.plant_bounds import PlantBounds
+from hostcap_server.evaluation.output import Output, export_limits_by_cell
 from hostcap_server.evaluation.scenarios import ScenarioSet
 from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.lanes import LANES
@@ -56,6 +59,7 @@ class Network(ABC):
         self.times = study.scenarios.times
         self.solar_profiles = tuple(study.scenarios.solar)
         self.scenario_count = count = len(study.scenarios)
+        self.has_memory = has_memory
 
         given = study.scenarios.weights
         weights = np.full(count, 1 / count) if given is None else given / given.sum()
@@ -74,6 +78,56 @@ class Network(ABC):
             self.scenario_of_column[columns] = np.concatenate([lit, dark])
         self.scenarios = ScenarioSet(columns, weights[self.scenario_of_column[columns]])
         self.lit, self.dark = self.scenarios[: len(lit)], self.scenarios[len(lit) :]
+
+        names, self._profile_of_site = np.unique(
+            [site.profile for site in study.sites], return_inverse=True
+        )
+        self._sun = np.array([study.scenarios.solar[n][self.scenario_of_column] for n in names])
+        self._export_limited = [
+            site for site in study.sites if site.export_limit_mw is not None or site.export_table_mw
+        ]
+        self._given_output: Output | None = None
+
+    @property
+    def follows_profiles(self) -> bool:
+        """Whether each site gives its capacity times its profile. If not, see `output`."""
+        return self._given_output is None and not self._export_limited
+
+    def output(self, capacity_mw: Floats) -> Output:
+        """What the sites give in each column, before any control of their inverters."""
+        if self._given_output is not None:
+            return self._given_output
+        plain = Output(self._profile_of_site, self._profiles_at, self._profiles_at)
+        if not self._export_limited:
+            return plain
+        most_mw, cell_of_column = self._export_limits
+        with np.errstate(over="ignore"):
+            return plain.clipped(most_mw / np.maximum(capacity_mw, 1e-300)[:, None], cell_of_column)
+
+    def with_output(self, output: Output) -> Self:
+        """The network whose sites give this at any capacity. Only `scan` takes it in the dark."""
+        other = copy(self)
+        other._given_output = output
+        return other
+
+    def without_memory(self, job: Job, physics: Physics, capacity_mw: Floats) -> Self:
+        """The network in which each scenario starts from the controls that it has in this run.
+
+        Its scans take any columns, in any order. Controls still act within a scenario.
+        """
+        if self.has_memory:
+            raise NotImplementedError
+        return self
+
+    def _profiles_at(self, columns: Indices) -> Floats:
+        return self._sun[:, columns]
+
+    @cached_property
+    def _export_limits(self) -> tuple[Floats, Indices]:
+        """Sites × cells in MW, and each column's cell. A flat limit needs no times."""
+        rows = self.scenario_of_column
+        cells = np.zeros_like(rows) if self.times is None else cells_of(self.times[rows])
+        return export_limits_by_cell(self.sites), cells
 
     @abstractmethod
     def limits(self, risk: Risk) -> Iterable[Row]:
@@ -146,6 +200,9 @@ class Network(ABC):
 
     def obstacles(self, model: Model) -> list[Fault]:
         """Why a model does not apply; nothing if it does."""
+        if TRAITS[model].convex and self._export_limited:
+            flaw = "has an export limit, so its output is not proportional to its capacity"
+            return [Fault(f"site {site.name}", flaw) for site in self._export_limited]
         return next(filter(None, map(self.lacks, TRAITS[model].needs)), [])
 
     def reweighted(self, factors: Floats) -> Self:

@@ -12,6 +12,7 @@ from hostcap.risk import Risk
 from hostcap.study import Floats, Site, Study
 from hostcap_server.evaluation.limits import Limits, Row
 from hostcap_server.evaluation.network import Network, Scan
+from hostcap_server.evaluation.output import Output
 from hostcap_server.evaluation.scenarios import ScenarioSet
 from hostcap_server.kernels.arrays import Flags, Indices, Records
 from hostcap_server.kernels.lanes import LANES, aligned_zeros
@@ -80,7 +81,7 @@ class RadialNetwork(Network):
 
     @property
     def size_bytes(self) -> int:
-        return self.profiles.nbytes + 2000 * len(self.tree.nodes)
+        return self.profiles.nbytes + self._sun.nbytes + 2000 * len(self.tree.nodes)
 
     def with_site(self, site: Site) -> Self:
         other = copy(self)
@@ -95,9 +96,24 @@ class RadialNetwork(Network):
         demand[len(built) :] = self._fixed_demand
         solar = demand[: len(built)]
         solar[:] = self.site_demand[built]
+        if not self.follows_profiles:
+            solar["profile"] = self.profiles.shape[1] + self.output(capacity_mw).row_of_site[built]
         solar["active"] *= capacity_mw[built]
         solar["reactive"] *= capacity_mw[built]
         return demand
+
+    def _profiles_for(self, output: Output, columns: Indices) -> tuple[Floats, Indices]:
+        """Profiles that hold these columns, and their places there.
+
+        Unless the sites follow their profiles, the output's rows and then its slopes come last.
+        """
+        if self.follows_profiles:
+            return self.profiles, columns
+        padded = np.pad(columns, (0, -len(columns) % LANES), "edge")
+        blocks, lanes = np.divmod(padded, LANES)
+        rows = [self.profiles[blocks, :, lanes].T, output.per_mw(padded), output.slope(padded)]
+        by_block = np.concatenate(rows).reshape(-1, len(padded) // LANES, LANES).transpose(1, 0, 2)
+        return np.ascontiguousarray(by_block), np.arange(len(columns))
 
     def scan(
         self,
@@ -118,7 +134,7 @@ class RadialNetwork(Network):
         else:
             quantities, row_of_limit = limits.quantity, np.full(len(limits), -1)
             row_of_limit[recorded], cutoffs = np.arange(len(recorded)), thresholds
-        converged = np.zeros(len(scenarios))
+        converged, output = np.zeros(len(scenarios)), self.output(capacity_mw)
 
         def run(part: slice) -> tuple[Floats, Floats]:
             tallies = aligned_zeros(len(quantities), sweep.TALLY)
@@ -128,8 +144,7 @@ class RadialNetwork(Network):
                 aligned_zeros(len(nodes), sweep.STATE),
                 demand,
                 len(demand) - len(self._fixed_demand),
-                self.profiles,
-                scenarios.columns[part],
+                *self._profiles_for(output, scenarios.columns[part]),
                 scenarios.weights[part],
                 int(physics),
                 quantities,
@@ -164,7 +179,8 @@ class RadialNetwork(Network):
     def towards_collapse(self, job: Job, capacity_mw: Floats, column: int) -> Floats:
         """The gradient of the voltage that losses pull down most."""
         demand = self.demand(capacity_mw)
-        state, _ = solve_scenario(self.tree, demand, self.profiles, column, Physics.CONSERVATIVE)
+        profiles, (place,) = self._profiles_for(self.output(capacity_mw), np.array([column]))
+        state, _ = solve_scenario(self.tree, demand, profiles, int(place), Physics.CONSERVATIVE)
         weakest = int(np.argmax(state["lossless_w"] - state["w"]))
         asked = np.array([column]), np.array([quantity_of(weakest, Measure.LOW_VOLTAGE)])
         return self._gradients(job, Physics.EXACT, capacity_mw, *asked, np.ones((1, 1)))[0].ravel()
@@ -184,14 +200,19 @@ class RadialNetwork(Network):
         weights: Floats,
     ) -> tuple[Floats, Flags]:
         nodes, demand = self.tree.nodes, self.demand(capacity_mw)
-        plants = len(demand) - len(self._fixed_demand)
+        plants, output = len(demand) - len(self._fixed_demand), self.output(capacity_mw)
+        sites, profile_count = self.site_demand, self.profiles.shape[1]
+        if not self.follows_profiles:
+            sites, rows = sites.copy(), output.row_of_site.max() + 1
+            sites["profile"] = profile_count + rows + output.row_of_site
+            profile_count += 2 * rows
 
         def run(
             profiles: Floats, at: Indices, physics: Physics, chosen: Indices, shares: Floats
         ) -> tuple[Floats, Flags]:
             state = aligned_zeros(len(nodes), sweep.STATE)
             derivatives = aligned_zeros(len(nodes), adjoint.ADJOINT)
-            asked = self.site_demand, profiles, at, int(physics), chosen, shares
+            asked = sites, profiles, at, int(physics), chosen, shares
             return adjoint.gradients(nodes, state, derivatives, demand, plants, *asked)
 
         gradient = np.zeros((len(quantities), len(capacity_mw)))
@@ -200,30 +221,25 @@ class RadialNetwork(Network):
         affine = affine[quantities % MEASURES]
         if affine.any():
             # Such a voltage moves alike in every scenario, so only the tail's mean output matters.
-            unit, ones = np.ones((1, *self.profiles.shape[1:])), np.ones((affine.sum(), 1))
+            unit, ones = np.ones((1, profile_count, LANES)), np.ones((affine.sum(), 1))
             first = np.zeros(1, np.int64)
             per_output = run(unit, first, Physics.LOSSLESS, quantities[affine], ones)[0]
-            output, of_site = self._site_output
-            gradient[affine] = per_output * (weights @ output[columns])[affine][:, of_site]
+            mean_slope = (weights @ output.slope(columns).T)[affine]
+            gradient[affine] = per_output * mean_slope[:, output.row_of_site]
         swept = np.flatnonzero(~affine)
         weights = weights[swept] if affine.any() else weights
         needed = np.flatnonzero(weights.any(axis=0))
 
         def run_part(part: slice) -> tuple[Floats, Flags]:
             shares = np.ascontiguousarray(weights[:, needed[part]])
-            return run(self.profiles, columns[needed[part]], physics, quantities[swept], shares)
+            profiles, places = self._profiles_for(output, columns[needed[part]])
+            return run(profiles, places, physics, quantities[swept], shares)
 
         parts = split_scenarios(len(needed), len(nodes) * len(swept))
         for part_gradient, part_proven in job.map(run_part, parts):
             gradient[swept] += part_gradient
             proven[swept] &= part_proven
         return gradient, proven
-
-    @cached_property
-    def _site_output(self) -> tuple[Floats, Indices]:
-        """The sites' distinct profiles as columns × profiles, and each site's among them."""
-        rows, of_site = np.unique(self.site_demand["profile"], return_inverse=True)
-        return self.profiles[:, rows].transpose(0, 2, 1).reshape(-1, len(rows)), of_site
 
     @cached_property
     def _loss_faults(self) -> list[Fault]:

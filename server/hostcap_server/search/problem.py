@@ -68,8 +68,12 @@ class Problem:
 
     def with_site(self, site: Site) -> "Problem":
         """The problem with its last site replaced. The two share their dark scenarios."""
+        return self.with_network(self.network.with_site(site))
+
+    def with_network(self, network: Network) -> "Problem":
+        """The problem on a network that differs in its sites or their output alone."""
         other = copy(self)
-        other.network, other.anchors = self.network.with_site(site), None
+        other.network, other.anchors = network, None
         for name, evaluator in vars(self).items():
             if isinstance(evaluator, Evaluator):
                 setattr(other, name, moved := copy(evaluator))

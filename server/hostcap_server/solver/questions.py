@@ -8,12 +8,12 @@ import numpy as np
 from hostcap import size_limits
 from hostcap.conic import Conic
 from hostcap.errors import Fault, InvalidInputError, raise_faults
-from hostcap.risk import Model, Objective, Risk
+from hostcap.risk import Model, Objective, Risk, at_level_one
 from hostcap.study import Floats, Study
 from hostcap.v1 import analysis_pb2, audit_pb2, optimize_pb2, risk_pb2, solver_pb2
 from hostcap.v1.study_pb2 import StudyPart
 from hostcap.wire.capacities import in_site_order
-from hostcap.wire.common import decode_choice, decode_model, decode_risk
+from hostcap.wire.common import decode_choice, decode_model, decode_risk, optional
 from hostcap.wire.conic import decode_conic
 from hostcap.wire.study import decode_study
 from hostcap_server.conic.settings import DEFAULT_GAP as COARSE_GAP
@@ -34,6 +34,7 @@ class Question:
     model: Model | None  # None if the caller named none
     every_limit: bool
     conic: Conic | None  # None for the engine's own searches
+    curtail_share: float | None
 
 
 def read_upload(requests: Iterator[solver_pb2.CreateStudyRequest]) -> tuple[Study, str]:
@@ -81,7 +82,16 @@ def read_optimize(catalog: Catalog, request: optimize_pb2.OptimizeRequest) -> tu
             faults.append(Fault(f"site {site.name}", f"min_mw {lower:g} is above max_mw {upper:g}"))
     if goal.objective is not Objective.TOTAL and _conic(request) is not None:
         faults.append(Fault("objective", "cone programs take the total alone"))
-    return _question(catalog, key, network, request, faults), goal
+    if (share := optional(request, "curtail_share")) is not None:
+        faults += curtail_share_faults(share)
+        if _conic(request) is not None:
+            flaw = "cannot go with the relaxed model or a cone program"
+            faults.append(Fault("curtail_share", flaw))
+    return _question(catalog, key, network, request, faults, share), goal
+
+
+def curtail_share_faults(share: float) -> Iterator[Fault]:
+    return number_faults("request", "curtail_share", share, 0, 0.9)
 
 
 def read_certify(catalog: Catalog, request: solver_pb2.CertifyRequest) -> tuple[Question, Floats]:
@@ -119,6 +129,7 @@ def _question(
     network: Network,
     request: optimize_pb2.OptimizeRequest | solver_pb2.CertifyRequest,
     faults: list[Fault],
+    curtail_share: float | None = None,
 ) -> Question:
     risk = decode_risk(request.risk)
     if request.audit_scope not in audit_pb2.AuditScope.values():
@@ -131,8 +142,10 @@ def _question(
     if conic is not None and conic.time_limit is not None:
         faults += number_faults("conic", "time_limit_seconds", conic.time_limit, 1e-3, 1e8)
     raise_faults([*risk_faults(risk, network.feeder), *faults])
+    applied = risk if curtail_share is None else at_level_one(risk)
     return Question(
-        problem=lambda job: catalog.problem(job, key, network, risk),
+        problem=lambda job: catalog.problem(job, key, network, applied),
+        curtail_share=curtail_share,
         model=model,
         conic=conic,
         every_limit=request.audit_scope == audit_pb2.AUDIT_SCOPE_ALL,

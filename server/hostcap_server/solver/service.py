@@ -12,6 +12,7 @@ from hostcap.v1 import solver_pb2 as pb
 from hostcap.wire.conic import encode_solver_info
 from hostcap.wire.results import encode_certificate, encode_event, encode_power_flow
 from hostcap.wire.study import decode_feeder, encode_info
+from hostcap_server.analyses.flexible.capacity import optimize_curtailed
 from hostcap_server.conic import audited
 from hostcap_server.kernels.threads import Job
 from hostcap_server.radial.power_flow import nominal_power_flow
@@ -20,12 +21,13 @@ from hostcap_server.search.certify import certify
 from hostcap_server.search.optimize import optimize
 from hostcap_server.solver.analysis_service import AnalysisMethods
 from hostcap_server.solver.engine import Engine, heavy
+from hostcap_server.solver.flexible_service import FlexibleMethods
 from hostcap_server.solver.operation_service import OperationMethods
 from hostcap_server.solver.questions import read_certify, read_optimize, read_upload
 from hostcap_server.validation import feeder_faults
 
 
-class SolverService(AnalysisMethods, OperationMethods):
+class SolverService(AnalysisMethods, FlexibleMethods, OperationMethods):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine)
         self._catalog = engine.catalog
@@ -65,7 +67,10 @@ class SolverService(AnalysisMethods, OperationMethods):
         started = time.perf_counter()
         question, goal = read_optimize(self._catalog, request)
         problem, model, scope = question.problem(job), question.model, question.every_limit
-        if question.conic is None:
+        if question.curtail_share is not None:
+            asked = job, problem, model, goal, question.curtail_share
+            events = optimize_curtailed(*asked, every_limit=scope, started=started)
+        elif question.conic is None:
             events = optimize(job, problem, model, goal, every_limit=scope, started=started)
         else:
             pool = self._engine.conic_pool

@@ -11,7 +11,7 @@ from hostcap.circuit import Circuit
 from hostcap.errors import Fault
 from hostcap.feeder import Branch, Bus, Feeder, TapChanger
 from hostcap.risk import Risk
-from hostcap.site_rules import control_problems, phase_problems
+from hostcap.site_rules import control_problems, export_problems, phase_problems
 from hostcap.study import Floats, Scenarios, Site, Study
 from hostcap_server.radial.topology import tree_obstacles, wiring_faults
 from hostcap_server.validation.circuit import circuit_faults, profile_faults
@@ -51,6 +51,7 @@ def study_faults(study: Study) -> Iterator[Fault]:
     yield from name_faults("site", [site.name for site in study.sites])
     for site in study.sites:
         yield from _site_faults(site, buses, scenarios.solar)
+        yield from (Fault(f"site {site.name}", flaw) for flaw in export_problems(site, scenarios))
     for load in feeder.loads:
         if load.profile and load.profile not in scenarios.load:
             yield Fault(f"load at bus {load.bus}", f"unknown load profile {load.profile!r}")

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 from hostcap import size_limits
@@ -13,6 +14,7 @@ from hostcap.inverters import Control
 from hostcap.readers.names import Names, keyword
 from hostcap.readers.networks.network import Network
 from hostcap.readers.reading import Reading, check_count, quoted, some
+from hostcap.readers.study.export_tables import read_export_table
 from hostcap.readers.study.phases import parse_phases, split_bus
 from hostcap.readers.tables.numbers import is_number
 from hostcap.readers.tables.records import Record, Schema, read_records
@@ -27,12 +29,14 @@ _SCHEMA = Schema(
         "profile": ("profile", "solar_profile"),
         "phases": ("phases", "phase"),
         "control": ("control", "inverter_control"),
+        "export_table": ("export_table",),
     },
     numbers={
         "max_mw": {"max_mw": 1, "max_kw": 1e-3, "max_mw_mw": 1},
         "min_mw": {"min_mw": 1, "min_kw": 1e-3, "min_mw_mw": 1},
         "power_factor": {"power_factor": 1, "pf": 1},
         "weight": {"weight": 1},
+        "export_limit_mw": {"export_limit_mw": 1, "export_limit_kw": 1e-3},
     },
     required=("name", "bus", "max_mw", "profile"),
     # A blank power factor is more likely lost than meant to be 1, and 1 may be too kind.
@@ -62,7 +66,7 @@ def read_sites(table: Table, network: Network | None, reading: Reading) -> SiteT
     else:
         records = read_records(table, _SCHEMA, size_limits.SITES, reading.faults)
     in_service = {bus.name: bus for bus in network.feeder.buses} if network else {}
-    sites, seen = [], set()
+    sites, seen, table_named = [], set(), cache(partial(_export_table, reading))
     for record in records:
         name, written, phases = record.texts["name"], record.texts["bus"], ""
         if network and isinstance(network.feeder, Circuit) and not network.buses.find_bus(written):
@@ -72,6 +76,8 @@ def read_sites(table: Table, network: Network | None, reading: Reading) -> SiteT
         site = Site(name, bus or written, profile=record.texts["profile"], **numbers)
         flaws = list(_value_problems(site))
         site = _with_control(site, record.texts.get("control", ""), flaws)
+        if written_path := record.texts.get("export_table"):
+            site = replace(site, export_table_mw=table_named(written_path))
         if bus is None:
             flaws.append(f"is at the unknown bus {quoted(written)}")
         elif network and bus not in in_service:
@@ -103,6 +109,13 @@ def with_profiles(table: SiteTable, profiles: list[str], faults: list[Fault]) ->
             faults.append(Fault(place, flaw))
         sites.append(replace(site, profile=profile or site.profile))
     return sites
+
+
+def _export_table(reading: Reading, written: str) -> tuple[float, ...]:
+    """Empty if it cannot be read, with the faults left in `reading`."""
+    with reading.collecting():
+        return read_export_table(reading.folder / written.replace("\\", "/"), reading)
+    return ()
 
 
 def _with_phases(site: Site, forms: list[str | None], bus: Bus, flaws: list[str]) -> Site:

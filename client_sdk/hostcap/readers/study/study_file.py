@@ -30,6 +30,7 @@ from hostcap.readers.study.settings import FILES, read_settings, setting_problem
 from hostcap.readers.study.sites import SiteTable, read_sites, with_profiles
 from hostcap.readers.tables.opening import as_path, open_table
 from hostcap.readers.tables.table import Table
+from hostcap.site_rules import export_problems
 from hostcap.study import Scenarios, Site, Study
 
 _OWN_TABLES = {"load": ("load",), "solar": PLANT_TABLES}
@@ -59,6 +60,11 @@ class Draft:
         draft = cls()
         with draft.reading.collecting():
             _Assembly(draft, path, keys).run()
+        draft.reading.faults += [
+            Fault(f"site {site.name}", flaw)
+            for site in draft.sites or ()
+            for flaw in export_problems(site, draft.scenarios)
+        ]
         return draft
 
     def study(self) -> Study:
@@ -86,7 +92,7 @@ class _Assembly:
             file = as_path(path)
             file = file / "study.toml" if is_folder(file) else file
             self._source, settings = str(file), read_settings(file, self._reading)
-            draft.name = file.resolve().parent.name
+            draft.name, self._reading.folder = file.resolve().parent.name, file.parent
         settings |= {key: value for key, value in keys.items() if value is not None}
         for key, flaw in setting_problems({k: v for k, v in keys.items() if v is not None}):
             self._reading.faults.append(Fault("read_study", flaw))

@@ -1,0 +1,1 @@
+"""Flexible connections: curtailment, the capacity that it buys, and export limits."""
