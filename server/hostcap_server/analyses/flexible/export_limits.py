@@ -10,7 +10,7 @@ from hostcap import size_limits
 from hostcap.clock import CELLS, Times, cells_of, duration_hours
 from hostcap.flexible import ExportLimits
 from hostcap.risk import Model, Risk
-from hostcap.study import Floats
+from hostcap.study import Floats, Site
 from hostcap_server.analyses.flexible.curtail import describe
 from hostcap_server.analyses.flexible.factors import FREE, UNSOLVED, largest_factors
 from hostcap_server.analyses.flexible.gauge import Gauge
@@ -69,7 +69,18 @@ def export_limits(
         model=model,
         solve_seconds=time.perf_counter() - started,
         tolerated=problem.tolerated,
+        notes=tuple(
+            f"The table may not hold for site {site.name} at this bus, whose power factor, phases "
+            "or control differ from those that it was made for."
+            for site in network.sites[:-1]
+            if site.bus == plant.bus and _injects_otherwise(site, plant)
+        ),
     )
+
+
+def _injects_otherwise(site: Site, plant: Site) -> bool:
+    is_partial = 0 < len(site.phases) < 3
+    return site.power_factor != plant.power_factor or is_partial or bool(site.control)
 
 
 class _Table:
