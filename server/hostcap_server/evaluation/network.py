@@ -120,7 +120,7 @@ class Network(ABC):
         return self
 
     def _profiles_at(self, columns: Indices) -> Floats:
-        return self._sun[:, columns]
+        return self._sun.take(columns, axis=1)
 
     @cached_property
     def _export_limits(self) -> tuple[Floats, Indices]:

@@ -22,6 +22,7 @@ from hostcap_server.kernels.threads import Job
 from hostcap_server.models import Need
 from hostcap_server.radial import adjoint, sweep
 from hostcap_server.radial.demand import fixed_demand, site_demand
+from hostcap_server.radial.gathering import gather
 from hostcap_server.radial.limits import tree_limits
 from hostcap_server.radial.plant.bounds import TreeBounds
 from hostcap_server.radial.power_flow import solve_scenario
@@ -102,18 +103,19 @@ class RadialNetwork(Network):
         solar["reactive"] *= capacity_mw[built]
         return demand
 
-    def _profiles_for(self, output: Output, columns: Indices) -> tuple[Floats, Indices]:
+    def _profiles_for(
+        self, output: Output, columns: Indices, *, with_slopes: bool = False
+    ) -> tuple[Floats, Indices]:
         """Profiles that hold these columns, and their places there.
 
         Unless the sites follow their profiles, the output's rows and then its slopes come last.
         """
         if self.follows_profiles:
             return self.profiles, columns
-        padded = np.pad(columns, (0, -len(columns) % LANES), "edge")
-        blocks, lanes = np.divmod(padded, LANES)
-        rows = [self.profiles[blocks, :, lanes].T, output.per_mw(padded), output.slope(padded)]
-        by_block = np.concatenate(rows).reshape(-1, len(padded) // LANES, LANES).transpose(1, 0, 2)
-        return np.ascontiguousarray(by_block), np.arange(len(columns))
+        rows = output.per_mw(columns)
+        if with_slopes:
+            rows = np.concatenate([rows, output.slope(columns)])
+        return gather(self.profiles, columns, np.ascontiguousarray(rows)), np.arange(len(columns))
 
     def scan(
         self,
@@ -232,7 +234,7 @@ class RadialNetwork(Network):
 
         def run_part(part: slice) -> tuple[Floats, Flags]:
             shares = np.ascontiguousarray(weights[:, needed[part]])
-            profiles, places = self._profiles_for(output, columns[needed[part]])
+            profiles, places = self._profiles_for(output, columns[needed[part]], with_slopes=True)
             return run(profiles, places, physics, quantities[swept], shares)
 
         parts = split_scenarios(len(needed), len(nodes) * len(swept))

@@ -48,15 +48,10 @@ def tolerance_of(gauge: Gauge) -> float:
 def largest_factors(gauge: Gauge, groups: Indices, most: Floats) -> Factors:
     """Each factor is at most `most`. A limit that fails with no output must only not get worse."""
     found = Factors(most.copy(), np.full(len(groups), FREE), {})
-    watched = gauge.passed(most, groups)
-    step = max(MOST_VALUES // (len(watched) + 1), 512)
-    for start in range(0, len(groups), step):
-        places = np.arange(start, min(start + step, len(groups)))
-        excess = gauge.excess(watched, most[places], groups[places])
-        failing = (excess > 0).any(axis=0)
-        if failing.any():
-            own = watched[(excess[:-1] > 0).any(axis=1)]
-            _lower(gauge, own, groups, places[failing], found)
+    watched, failing = gauge.failures(most, groups)
+    places, step = np.flatnonzero(failing), max(MOST_VALUES // (len(watched) + 1), 512)
+    for start in range(0, len(places), step):
+        _lower(gauge, watched, groups, places[start : start + step], found)
     return found
 
 
@@ -110,7 +105,10 @@ def _solve(
         (high[failing], at_high[:, failing]),
         tolerance_of(gauge),
     )
-    return factor, row, gauge.excess(watched, factor, groups), allowed
+    # Only what failed with no output can fail now.
+    excess, broken = np.full_like(idle, -1.0), np.flatnonzero((idle > 0).any(axis=0))
+    excess[:, broken] = gauge.excess(watched, factor[broken], groups[broken])
+    return factor, row, excess, allowed
 
 
 def _cure(

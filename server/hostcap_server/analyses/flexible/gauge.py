@@ -71,10 +71,21 @@ class Gauge:
 
     def passed(self, factors: Floats, groups: Indices) -> Indices:
         """The limits that some scenario of these groups passes."""
+        return self._passed(*self.network_at(factors, groups))[0]
+
+    def failures(self, factors: Floats, groups: Indices) -> tuple[Indices, Flags]:
+        """The limits that some scenario passes, and by group whether it may fail."""
         network, scenarios = self.network_at(factors, groups)
-        bound = self.limits.bound
-        _, scan = self._scan(network, scenarios, self.limits.all[:0], bound)
-        return np.flatnonzero(scan.peak > bound)
+        passed, unsolved = self._passed(network, scenarios)
+        failing, bound = np.isin(scenarios.columns, unsolved), self.limits.bound
+        step = max(MOST_VALUES // (len(passed) + 1), 512)
+        for start in range(0, len(scenarios) if len(passed) else 0, step):
+            rows, _ = self._scan(network, scenarios[start : start + step], passed, None)
+            failing[start : start + step] |= (rows > bound[passed, None]).any(axis=0)
+        if self.starts is not None and len(groups):
+            sizes = np.diff(self.starts)[groups]
+            failing = np.logical_or.reduceat(failing, np.cumsum(sizes) - sizes)
+        return passed, failing
 
     def excess(self, watched: Indices, factors: Floats, groups: Indices) -> Floats:
         """Limits × groups. One more row is infinite where a power flow has no solution, else −1."""
@@ -95,6 +106,10 @@ class Gauge:
             excess[:-1, own] = self.limits.excess(watched[:, None], values)
             excess[-1, own] = np.where(unsolved, np.inf, -1.0)
         return excess
+
+    def _passed(self, network: Network, scenarios: ScenarioSet) -> tuple[Indices, Indices]:
+        _, scan = self._scan(network, scenarios, self.limits.all[:0], self.limits.bound)
+        return np.flatnonzero(scan.peak > self.limits.bound), scan.unsolved
 
     def _scan(
         self, network: Network, scenarios: ScenarioSet, recorded: Indices, bound: Floats | None
