@@ -13,8 +13,8 @@ import grpc
 
 from hostcap.analyses import Bootstrap, Direction, Headroom, Holdout, Upgrades, Violations
 from hostcap.checks import Check, Checks, PathCheck, RegionInfo, Warming
-from hostcap.client.analysis_calls import NewPlant, OnAnalysisProgress
 from hostcap.client import analysis_calls, calls, certifier_calls, flexible_calls, operation_calls
+from hostcap.client.analysis_calls import NewPlant, OnAnalysisProgress
 from hostcap.client.attempts import Attempts
 from hostcap.client.base import STUBS, StudyReference
 from hostcap.client.calls import Answer, Call, OnProgress, OptimizeOptions

@@ -14,8 +14,8 @@ from hostcap.errors import Fault
 from hostcap.risk import Model, Risk
 from hostcap.study import Floats, Site, Study
 from hostcap_server.evaluation.limits import Limits, Row
-from hostcap_server.evaluation.plant_bounds import PlantBounds
 from hostcap_server.evaluation.output import Output, export_limits_by_cell
+from hostcap_server.evaluation.plant_bounds import PlantBounds
 from hostcap_server.evaluation.scenarios import ScenarioSet
 from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.lanes import LANES

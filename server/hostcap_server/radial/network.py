@@ -188,6 +188,8 @@ class RadialNetwork(Network):
         return self._gradients(job, Physics.EXACT, capacity_mw, *asked, np.ones((1, 1)))[0].ravel()
 
     def plant_bounds(self, limits: Limits, capacity_mw: Floats) -> TreeBounds | None:
+        if not self.follows_profiles:
+            return None
         installed = int(np.count_nonzero(capacity_mw))
         demand = self.demand(capacity_mw), installed, self.site_demand[-1]
         return TreeBounds(self.tree, self.plant_buses(), self.profiles, *demand, limits)
