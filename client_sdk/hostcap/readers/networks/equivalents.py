@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from hostcap.errors import Fault
@@ -42,43 +42,46 @@ class Busbars:
 
 
 def without_parallels(
-    source: str, branches: Sequence[Branch], shifts: Mapping[str, float], reading: Reading
+    source: str, branches: Sequence[Branch], apart: Collection[str], reading: Reading
 ) -> tuple[list[Branch], Busbars]:
-    """One branch for each set between the same two busbars, and no ring within a busbar."""
+    """No ring within a busbar, and one branch for each set between two where that is exact.
+
+    The branches named in `apart` are never merged.
+    """
     busbars, kept = Busbars(), []
-    ties, rerouted = [], set()
+    rated_ties, rings = [], []
     between: dict[frozenset[str], list[Branch]] = defaultdict(list)
-    for branch in branches:
-        if _is_tie(branch):
-            ties.append(branch)
-            closes_ring = not busbars.join(branch.from_bus, branch.to_bus)
-            kept.append(replace(branch, open=closes_ring))
-            rerouted |= {branch.from_bus} if closes_ring else set()
+    for branch in filter(_is_tie, branches):
+        closes_ring = not busbars.join(branch.from_bus, branch.to_bus)
+        kept.append(replace(branch, open=closes_ring))
+        rated_ties += [branch] if branch.rating_mva else []
+        rings += [branch.from_bus] if closes_ring else []
     for branch in branches:
         if branch.open:
             kept.append(branch)
         elif not _is_tie(branch):
             between[frozenset(map(busbars.of, (branch.from_bus, branch.to_bus)))].append(branch)
+    with_rating = {busbars.of(tie.from_bus) for tie in rated_ties}
     for ends, group in between.items():
-        if len(group) == 1 or len(ends) == 1:
+        # Merged, they would send all their flow through the first one's switches.
+        rerouted = len({frozenset((branch.from_bus, branch.to_bus)) for branch in group}) > 1
+        if (
+            min(len(group), len(ends)) == 1
+            or (rerouted and ends & with_rating)
+            or any(branch.name in apart or not _impedance(branch) for branch in group)
+            or not _alike(group, busbars)
+        ):
             kept += group
-            continue
-        names = some(branch.name for branch in group)
-        if not _alike(group, busbars, shifts):
-            flaw = "are in parallel with different ratios or phase shifts, which is not modelled"
-            reading.faults.append(Fault(f"{source}, {names}", flaw))
-        kept.append(_merged(group, busbars))
-        reading.note(source, f"{names} are in parallel, and act as one branch")
-        if len({frozenset((branch.from_bus, branch.to_bus)) for branch in group}) > 1:
-            rerouted |= ends
-    unsure = set(map(busbars.of, rerouted))
+        else:
+            kept.append(_merged(group, busbars))
+            names = some(branch.name for branch in group)
+            reading.note(source, f"{names} are in parallel, and act as one branch")
+    unsure = set(map(busbars.of, rings))
+    flaw = "has a rating, but no impedance divides the flow in its ring of switches; open one"
     reading.faults += [
-        Fault(
-            f"{source}, {tie.name}",
-            "has a rating, but its flow among parallel paths is not modelled",
-        )
-        for tie in ties
-        if tie.rating_mva and busbars.of(tie.from_bus) in unsure
+        Fault(f"{source}, {tie.name}", flaw)
+        for tie in rated_ties
+        if busbars.of(tie.from_bus) in unsure
     ]
     return kept, busbars
 
@@ -96,16 +99,16 @@ def _is_tie(branch: Branch) -> bool:
     return bare and branch.tap_ratio == 1 and not branch.open
 
 
-def _alike(group: Sequence[Branch], busbars: Busbars, shifts: Mapping[str, float]) -> bool:
+def _alike(group: Sequence[Branch], busbars: Busbars) -> bool:
     """Whether no current circulates among them."""
     first = group[0]
     for branch in group:
         same_way = busbars.of(branch.from_bus) == busbars.of(first.from_bus)
-        shift = shifts.get(branch.name, 0.0) * (1 if same_way else -1)
+        shift = branch.shift_degree * (1 if same_way else -1)
         if not (
             math.isclose(branch.tap_ratio, first.tap_ratio)
             and (same_way or math.isclose(branch.tap_ratio, 1))
-            and abs(math.remainder(shift - shifts.get(first.name, 0.0), 360)) < 1e-9
+            and abs(math.remainder(shift - first.shift_degree, 360)) < 1e-9
         ):
             return False
     return True

@@ -4,14 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from hostcap.circuit import Circuit
 from hostcap.errors import raise_faults
 from hostcap.feeder import Feeder
-from hostcap.readers.networks import bus_line_tables
+from hostcap.readers.networks import bus_line_tables, one_table, power_grid_model, pypsa_folder
 from hostcap.readers.networks.given import Given, NetworkSource
+from hostcap.readers.networks.loops import with_loops_noted
 from hostcap.readers.networks.matpower import files as matpower
 from hostcap.readers.networks.network import Network
 from hostcap.readers.networks.opendss import files as opendss
 from hostcap.readers.networks.options import NetworkOptions
+from hostcap.readers.networks.pandapower import cim
 from hostcap.readers.networks.pandapower import files as pandapower
 from hostcap.readers.reading import Reading, refusal
 
@@ -24,13 +27,18 @@ class Format:
     recognises: Callable[[Given], bool]
     read: Callable[[Given, NetworkOptions, Reading], Network]
     takes_per_unit: bool = False
+    takes_base_kv: bool = False
 
 
 # The first format that recognises the input reads it. A SimBench code is no file, so it leads.
 FORMATS = (
     Format("a SimBench code", pandapower.is_simbench, pandapower.read_simbench),
     Format("an OpenDSS script", opendss.recognises, opendss.read),
+    Format("a PyPSA or ding0 folder", pypsa_folder.recognises, pypsa_folder.read),
+    Format("one table of branches", one_table.recognises, one_table.read, takes_base_kv=True),
     Format("bus and line tables", bus_line_tables.recognises, bus_line_tables.read),
+    Format("CIM", cim.recognises, cim.read),
+    Format("power-grid-model's JSON", power_grid_model.recognises, power_grid_model.read),
     Format("a pandapower net or its JSON", pandapower.recognises, pandapower.read),
     Format("a MATPOWER case", matpower.recognises, matpower.read, takes_per_unit=True),
 )
@@ -44,15 +52,15 @@ def read_network(
     min_voltage_pu: float | None = None,
     max_voltage_pu: float | None = None,
     fixed_generators: bool = False,
+    base_kv: float | None = None,
 ) -> Feeder:
     """Read a feeder. The options are the study file's keys of the same names.
 
-    `path` is a MATPOWER case (.m or .mat), a pandapower net or its JSON file, a SimBench code, or
-    bus and line tables: their folder, their workbook, or {"buses": ..., "lines": ...}.
-    An OpenDSS script (.dss) gives a `Circuit`.
+    `path` is a file or a folder in one of `FORMATS`, a pandapower net, a SimBench code, or
+    {"buses": ..., "lines": ...}. An OpenDSS script (.dss) gives a `Circuit`.
     """
     options = NetworkOptions(
-        impedance_unit, source_voltage_pu, min_voltage_pu, max_voltage_pu, fixed_generators
+        impedance_unit, source_voltage_pu, min_voltage_pu, max_voltage_pu, fixed_generators, base_kv
     )
     reading = Reading()
     with reading.collecting():
@@ -69,8 +77,13 @@ def open_network(source: NetworkSource, options: NetworkOptions, reading: Readin
     if options.impedance_unit == "pu" and not found.takes_per_unit:
         flaw = 'has its impedances in ohms; impedance_unit = "pu" is for MATPOWER'
         raise refusal(given.name, flaw)
+    if options.base_kv is not None and not found.takes_base_kv:
+        raise refusal(given.name, "gives its own voltages; base_kv is for one table of branches")
     network = found.read(given, options, reading)
-    return replace(network, feeder=_scaled_bands(options.applied_to(network.feeder), network))
+    feeder = _scaled_bands(options.applied_to(network.feeder), network)
+    if not isinstance(feeder, Circuit):
+        feeder = with_loops_noted(network.source, feeder, reading)
+    return replace(network, feeder=feeder)
 
 
 def _scaled_bands(feeder: Feeder, network: Network) -> Feeder:
@@ -87,6 +100,7 @@ def _scaled_bands(feeder: Feeder, network: Network) -> Feeder:
         for scale in [network.band_scales.get(bus.name, 1.0)]
     ]
     return replace(feeder, buses=scaled)
+
 
 
 def _format_of(given: Given) -> Format:

@@ -9,6 +9,7 @@ from typing import Any
 from hostcap.feeder import Branch, Feeder
 from hostcap.readers.names import Names
 from hostcap.readers.networks.opendss.shapes import Shapes
+from hostcap.readers.reading import Reading, some
 
 HOLDS_VOLTAGE = (
     "holds its voltage, which is not modelled; to treat it as a fixed injection, "
@@ -21,13 +22,23 @@ def own_profile_name(table: str, name: str) -> str:
     return f"storage {name}" if table == "storage" else name
 
 
+def note_idle_plants(
+    source: str, sizes_mw: Mapping[str, float], why: str, reading: Reading
+) -> None:
+    """Plants that give nothing leave their share of the feeder to the new ones."""
+    if idle := {name: size for name, size in sizes_mw.items() if size > 0}:
+        total = f"{sum(idle.values()):.4g} MW of existing generation"
+        reading.note(source, f"{total} {why}, and so takes no capacity: {some(idle)}")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Network:
     """`bus_rows` is the file's bus table, with the buses that are out of service.
 
     `aliases` gives the buses' other names, and `profiles` is SimBench's tables of profiles.
     `shapes` are an OpenDSS script's. `band_scales` gives the nominal voltage in p.u. of each bus
-    whose base is another voltage.
+    whose base is another voltage. With `plants_may_be_constant`, a plant's profile is only its
+    kind, such as "wind": it is followed if the solar table has it.
     """
 
     source: str
@@ -37,6 +48,7 @@ class Network:
     profiles: Mapping[str, Any] = field(default_factory=dict)
     shapes: Shapes = field(default_factory=Shapes)
     band_scales: Mapping[str, float] = field(default_factory=dict)
+    plants_may_be_constant: bool = False
 
     @cached_property
     def buses(self) -> Names:

@@ -13,6 +13,7 @@ NETWORK_RULES: dict[str, Rule] = {
     "min_voltage_pu": number_from(0, 1.5, "p.u."),
     "max_voltage_pu": number_from(0.5, 2, "p.u."),
     "fixed_generators": TRUE_OR_FALSE,
+    "base_kv": number_from(0.01, 1200, "kV"),
 }
 
 
@@ -23,6 +24,7 @@ class NetworkOptions:
     min_voltage_pu: float | None = None
     max_voltage_pu: float | None = None
     fixed_generators: bool = False
+    base_kv: float | None = None
 
     def check(self) -> None:
         given = {key: value for key, value in vars(self).items() if value is not None}

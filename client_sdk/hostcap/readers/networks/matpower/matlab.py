@@ -1,14 +1,14 @@
 """The subset of MATLAB that case files use, interpreted. Any other statement is refused."""
 
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hostcap import size_limits
 from hostcap.readers.networks.matpower import matlab_values as values
+from hostcap.readers.networks.matpower.matlab_costs import costs_statement
 from hostcap.readers.networks.matpower.matlab_tokens import Token, tokens
 from hostcap.readers.networks.matpower.matlab_values import NotUnderstoodError, Subscript, scalar
 from hostcap.readers.reading import quoted, refusal
@@ -22,16 +22,20 @@ _MOST_WORK = 20 * values.MOST_NUMBERS
 
 @dataclass(frozen=True, slots=True)
 class Variable:
-    """A matrix, or None for text and cell arrays, with the lines of its assignment and rows."""
+    """A matrix, or None for text and cell arrays, with the lines of its assignment and rows.
+
+    `written` is the matrix as it was typed, before any statement changed it; None if computed.
+    """
 
     matrix: Floats | None
     line: int | None = None
     row_lines: list[int] = field(default_factory=list)
+    written: Floats | None = None
 
 
 def run_case(source: str, text: str) -> dict[str, Variable]:
     """The fields of the case as they are after its last statement."""
-    interpreter = _Interpreter(tokens(source, text))
+    interpreter = _Interpreter(tokens(source, text), has_costs="gencost" in text)
     try:
         return interpreter.run()
     except NotUnderstoodError as error:
@@ -42,9 +46,10 @@ def run_case(source: str, text: str) -> dict[str, Variable]:
 
 
 class _Interpreter:
-    def __init__(self, stream: Iterator[Token]) -> None:
+    def __init__(self, stream: Iterator[Token], *, has_costs: bool) -> None:
         self._tokens = stream
-        self._ahead: deque[Token] = deque()
+        self._ahead: list[Token] = []
+        self._at, self._may_go_back = 0, False
         self.last = self._peek()
         self._variables: dict[str, Variable] = {}
         self._row_lines: list[int] = []
@@ -52,6 +57,10 @@ class _Interpreter:
         self._in_matrix = False
         self._end: int | None = None
         self._depth = self._work = 0
+        self._computed = False
+        self._has_costs = has_costs
+        # What a statement that was passed over would have set, and why it could not be read.
+        self._unknown: dict[str, NotUnderstoodError] = {}
 
     def run(self) -> dict[str, Variable]:
         self._skip_statement_ends()
@@ -65,9 +74,8 @@ class _Interpreter:
                 self._take()
                 raise NotUnderstoodError("there is more after the end of the function")
             else:
-                self._statement()
-            if self._peek().kind not in _STATEMENT_ENDS:
-                raise self._unexpected()
+                self._statement_unless_of_costs(outputs)
+            self._check_statement_end()
         if len(outputs) > 1:  # format version 1
             return {name: self._variables[name] for name in outputs if name in self._variables}
         prefix = "".join(outputs) + "."
@@ -84,6 +92,27 @@ class _Interpreter:
         if self._accept("("):
             self._expect(")")
         return outputs
+
+    def _statement_unless_of_costs(self, outputs: list[str]) -> None:
+        """Costs play no part in a power flow, so what sets only them need not be understood."""
+        found = self._has_costs and costs_statement(self._peek, outputs)
+        if not found:
+            self._statement()
+            return
+        length, targets = found
+        end, self._may_go_back = self._at + length, True
+        try:
+            self._statement()
+            self._check_statement_end()
+        except NotUnderstoodError as error:
+            self._at, self._in_matrix, self._end, self._depth = end, False, None, 0
+            self._variables |= dict.fromkeys(targets, Variable(None))
+            self._unknown |= dict.fromkeys(targets, error)
+        self._may_go_back = False
+
+    def _check_statement_end(self) -> None:
+        if self._peek().kind not in _STATEMENT_ENDS:
+            raise self._unexpected()
 
     def _statement(self) -> None:
         line = self._peek().line
@@ -102,7 +131,7 @@ class _Interpreter:
             subscripts = self._subscripts(matrix)
             self._expect("=")
             changed = self._counted(values.assigned(matrix, subscripts, self._expression()))
-            self._variables[name] = Variable(changed, old.line, old.row_lines)
+            self._variables[name] = replace(old, matrix=changed)
         elif self._accept("="):
             self._assign(name, line)
         else:
@@ -120,10 +149,12 @@ class _Interpreter:
                 self._take()
             self._variables[name] = Variable(None, line)
         else:
-            self._row_lines = []
+            self._row_lines, self._computed = [], False
             matrix = self._expression()
             lines = self._row_lines if len(self._row_lines) == len(matrix) else []
-            self._variables[name] = Variable(matrix, line, lines)
+            self._variables[name] = Variable(
+                matrix, line, lines, None if self._computed else matrix
+            )
 
     def _bind_indices(self, line: int) -> None:
         """[PQ, PV, ...] = idx_bus binds by position, whatever the names."""
@@ -164,6 +195,7 @@ class _Interpreter:
         result = self._signed()
         while self._peek().kind in ("*", "/", ".*", "./"):
             result = self._counted(values.apply(self._take().kind, result, self._signed()))
+            self._computed = True
         return result
 
     def _signed(self) -> Floats:
@@ -204,6 +236,7 @@ class _Interpreter:
             return scalar(self._end)
         if name in self._variables:
             matrix = self._matrix_named(name)
+            self._computed |= self._variables[name].written is not matrix
             if called:
                 matrix, self._row_lines = values.select(matrix, self._subscripts(matrix)), []
             return self._counted(matrix) if called else matrix
@@ -268,6 +301,8 @@ class _Interpreter:
 
     def _matrix_named(self, name: str) -> Floats:
         matrix = self._variables[name].matrix
+        if matrix is None and name in self._unknown:
+            raise NotUnderstoodError(f"{name} is not known ({self._unknown[name]!s:.300})")
         if matrix is None:
             raise NotUnderstoodError(f"{name} is not numbers")
         return matrix
@@ -294,13 +329,16 @@ class _Interpreter:
         return self._peek().kind != "eof"
 
     def _peek(self, ahead: int = 0) -> Token:
-        while len(self._ahead) <= ahead:
+        while len(self._ahead) <= self._at + ahead:
             self._ahead.append(next(self._tokens))
-        return self._ahead[ahead]
+        return self._ahead[self._at + ahead]
 
     def _take(self) -> Token:
         self.last = self._peek()
-        return self._ahead.popleft()
+        self._at += 1
+        if self._at == len(self._ahead) and not self._may_go_back:
+            self._ahead, self._at = [], 0
+        return self.last
 
     def _accept(self, kind: str) -> Token | None:
         return self._take() if self._peek().kind == kind else None

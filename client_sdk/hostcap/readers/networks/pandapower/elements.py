@@ -1,68 +1,26 @@
-"""The rows of a pandapower net's tables, and its lines and transformers as branches on 1 MVA."""
+"""The rows of a pandapower net's tables, and its lines and switches as branches on 1 MVA."""
 
-import cmath
 import json
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from hostcap.errors import InvalidInputError
 from hostcap.feeder import Branch
+from hostcap.readers.networks.elements import Element
 from hostcap.readers.networks.ratings import limited_to, rated, rating_mva
-from hostcap.readers.reading import Reading, quoted, refusal
+from hostcap.readers.reading import refusal
 
 
-@dataclass(frozen=True, slots=True)
-class Element:
-    """A row, without its missing values."""
-
-    source: str
-    table: str
-    index: str
-    values: Mapping[str, Any]
-
-    @property
-    def name(self) -> str:
-        return f"{self.table} {self.index}"
-
-    @property
-    def in_service(self) -> bool:
-        return self.flag("in_service")
-
-    def flag(self, column: str) -> bool:
-        if self.values.get(column) not in (True, False):
-            raise self.refusal(f"{column} must be true or false")
-        return bool(self.values[column])
-
-    def number(self, column: str, default: float | None = None) -> float:
-        value = self.values.get(column, default)
-        if not isinstance(value, int | float) or not math.isfinite(value):
-            raise self.refusal(f"{column} is missing or not a finite number")
-        return float(value)
-
-    def positive(self, column: str, default: float | None = None) -> float:
-        if (value := self.number(column, default)) <= 0:
-            raise self.refusal(f"{column} must be above 0, but is {value:g}")
-        return value
-
-    def coordinates(self) -> dict[str, float]:
-        """`x` and `y` from a GeoJSON point. No result needs them, so all else is passed over."""
-        with suppress(KeyError, TypeError, ValueError, OverflowError, RecursionError):
-            x, y = map(float, json.loads(self.values["geo"])["coordinates"][:2])
-            if abs(x) + abs(y) < 1e12:
-                return {"x": x, "y": y}
-        return {}
-
-    def reference(self, column: str) -> str:
-        return str(int(self.number(column)))
-
-    def refusal(self, flaw: str) -> InvalidInputError:
-        label = f" ({quoted(str(self.values['name']))})" if self.values.get("name") else ""
-        return refusal(f"{self.source}, {self.name}{label}", flaw)
+def coordinates(bus: Element) -> dict[str, float]:
+    """`x` and `y` from a GeoJSON point. No result needs them, so all else is passed over."""
+    with suppress(KeyError, TypeError, ValueError, OverflowError, RecursionError):
+        x, y = map(float, json.loads(bus.values["geo"])["coordinates"][:2])
+        if abs(x) + abs(y) < 1e12:
+            return {"x": x, "y": y}
+    return {}
 
 
 def elements(source: str, net: Mapping[str, Any], table: str) -> list[Element]:
@@ -85,7 +43,7 @@ def line_branch(line: Element, base_kv: Mapping[str, float], hertz: float) -> Br
     )
     series, shunt = length / count / base_ohm, length * count * base_ohm
     limited = line.values.get("max_i_ka", math.inf) != math.inf
-    kiloamperes = line.positive("max_i_ka") * _rating_factor(line) if limited else 0.0
+    kiloamperes = line.positive("max_i_ka") * count * allowed_share(line) if limited else 0.0
     branch = Branch(
         line.name,
         start,
@@ -128,76 +86,23 @@ def _rated_in_ka(branch: Branch, kiloamperes: float, base_kv: Mapping[str, float
     return rated(branch, rating_mva(kiloamperes, from_kv), to_pu=from_kv / to_kv)
 
 
-def transformer_branch(
-    trafo: Element, base_kv: Mapping[str, float], model: str, reading: Reading
-) -> tuple[Branch, float]:
-    """The branch, and its phase shift in degrees."""
-    if trafo.values.get("tap_dependency_table") or trafo.values.get("tap_dependent_impedance"):
-        raise trafo.refusal("values that depend on the tap position are not modelled")
-    for part in ("resistance", "reactance"):
-        if trafo.number(f"leakage_{part}_ratio_hv", 0.5) != 0.5:
-            raise trafo.refusal("an uneven split of the leakage impedance is not modelled")
-    high, low = trafo.reference("hv_bus"), trafo.reference("lv_bus")
-    winding_kv, shift = _tapped_windings(trafo, reading)
-    size, count = trafo.positive("sn_mva"), trafo.positive("parallel", 1)
-    magnitude, resistive = trafo.number("vk_percent") / 100, trafo.number("vkr_percent") / 100
-    if abs(resistive) > abs(magnitude):
-        raise trafo.refusal("vkr_percent is above vk_percent")
-    reactive = math.copysign(math.sqrt(magnitude**2 - resistive**2), magnitude)
-    # The nameplate's values hold at the winding's voltage, and are wanted at the bus's.
-    to_bus_base = (winding_kv["lv"] / base_kv[low]) ** 2 / count
-    series = complex(resistive, reactive) / size * to_bus_base
-    iron_mw, idle_mva = trafo.number("pfe_kw") / 1e3, trafo.number("i0_percent") / 100 * size
-    shunt = complex(iron_mw, -math.sqrt(max(idle_mva**2 - iron_mw**2, 0))) / to_bus_base
-    if model == "t":  # the pi section that equals a T with its shunt in the middle
-        factor = 1 + series * shunt / 4
-        series, shunt = series * factor, shunt / factor
-    branch = Branch(
-        trafo.name,
-        high,
-        low,
-        resistance_pu=series.real,
-        reactance_pu=series.imag,
-        conductance_pu=shunt.real,
-        charging_pu=shunt.imag,
-        tap_ratio=winding_kv["hv"] / winding_kv["lv"] * base_kv[low] / base_kv[high],
+def impedance_branch(element: Element) -> Branch:
+    size, values = element.positive("sn_mva"), {}
+    for one, other in (("rft", "rtf"), ("xft", "xtf"), ("gf", "gt"), ("bf", "bt")):
+        values[one] = element.number(f"{one}_pu", 0)
+        if element.number(f"{other}_pu", values[one]) != values[one]:
+            raise element.refusal(f"{one}_pu and {other}_pu differ, which is not modelled")
+    return Branch(
+        element.name,
+        element.reference("from_bus"),
+        element.reference("to_bus"),
+        resistance_pu=values["rft"] / size,
+        reactance_pu=values["xft"] / size,
+        conductance_pu=2 * values["gf"] * size,
+        charging_pu=2 * values["bf"] * size,
     )
-    # The rated currents are the nameplate's, wherever the tap stands.
-    from_pu, to_pu = (
-        trafo.number("vn_hv_kv") / base_kv[high],
-        trafo.number("vn_lv_kv") / base_kv[low],
-    )
-    return rated(branch, size * _rating_factor(trafo), from_pu, to_pu), shift
 
 
-def _rating_factor(element: Element) -> float:
-    share = element.positive("max_loading_percent", 100) / 100
-    return share * element.positive("df", 1) * element.positive("parallel", 1)
-
-
-def _tapped_windings(trafo: Element, reading: Reading) -> tuple[dict[str, float], float]:
-    winding_kv = {side: trafo.positive(f"vn_{side}_kv") for side in ("hv", "lv")}
-    shift = trafo.number("shift_degree", 0)
-    for tap in ("tap", "tap2"):
-        side, kind = (trafo.values.get(f"{tap}_{key}") for key in ("side", "changer_type"))
-        steps = trafo.number(f"{tap}_pos", 0) - trafo.number(f"{tap}_neutral", 0)
-        if not steps or not {f"{tap}_pos", f"{tap}_neutral"} <= trafo.values.keys():
-            continue
-        if f"{tap}_phase_shifter" in trafo.values and kind is None:
-            raise trafo.refusal("is in an old format; call pandapower.convert_format on the net")
-        change = steps * trafo.number(f"{tap}_step_percent", 0) / 100
-        degrees, direction = trafo.number(f"{tap}_step_degree", 0), 1 if side == "hv" else -1
-        if side not in winding_kv or not kind:
-            text = (
-                f"{tap}_pos has no effect without {tap}_changer_type and a side, as in pandapower"
-            )
-            reading.note(f"{trafo.source}, {trafo.name}", text)
-        elif kind == "Ideal":
-            shift += direction * (steps * degrees or math.degrees(2 * math.asin(change / 2)))
-        elif kind in ("Ratio", "Symmetrical"):
-            ratio = 1 + cmath.rect(change, math.radians(degrees))
-            winding_kv[side] *= abs(ratio)
-            shift += direction * math.degrees(cmath.phase(ratio))
-        else:
-            raise trafo.refusal(f"the tap changer type {quoted(str(kind))} is not modelled")
-    return winding_kv, shift
+def allowed_share(element: Element) -> float:
+    """How much of its rated current a line or transformer may carry."""
+    return element.positive("max_loading_percent", 100) / 100 * element.positive("df", 1)

@@ -1,49 +1,44 @@
 """pandapower nets as feeders, with the physics of pandapower's balanced power flow."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
 from hostcap import size_limits
 from hostcap.errors import Fault, raise_faults
-from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source
-from hostcap.readers.networks.equivalents import open_end_admittance, without_parallels
-from hostcap.readers.networks.network import (
-    HOLDS_VOLTAGE,
-    Network,
-    feeding_branches,
-    own_profile_name,
-)
+from hostcap.feeder import Branch, Bus, Source
+from hostcap.readers.networks.bands import note_missing_bands, stated_band
+from hostcap.readers.networks.elements import Element
+from hostcap.readers.networks.network import HOLDS_VOLTAGE, Network, note_idle_plants
+from hostcap.readers.networks.pandapower import injections, transformers
+from hostcap.readers.networks.pandapower.controllers import tap_changers
 from hostcap.readers.networks.pandapower.elements import (
-    Element,
     behind_switch,
+    coordinates,
     elements,
+    impedance_branch,
     line_branch,
     switch_branch,
-    transformer_branch,
 )
-from hostcap.readers.reading import Reading, check_count, library_errors, refusal, some
+from hostcap.readers.networks.parts import Parts
+from hostcap.readers.networks.transformers import star_bus
+from hostcap.readers.reading import Reading, check_count, library_errors, refusal, some, summarised
 
-Value = TypeVar("Value")
-
+_BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 _MODELLED = (
-    "bus",
-    "line",
-    "trafo",
-    "switch",
-    "ext_grid",
-    "gen",
-    "load",
-    "sgen",
-    "storage",
-    "shunt",
+    *("bus", "switch", "ext_grid", "shunt", "controller"),
+    *(*_BRANCH_TABLES, *injections.LOAD_TABLES, *injections.PLANT_TABLES),
 )
-_OPTIONS_NOT_MODELLED = ("consider_line_temperature", "tdpf", "enforce_p_lims", "enforce_q_lims")
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
+_OPTIONS_NOT_MODELLED = (
+    *("consider_line_temperature", "tdpf", "enforce_p_lims", "enforce_q_lims"),
+    "distributed_slack",
+)
+_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 def pandapower_network(
@@ -72,63 +67,52 @@ class _Converter:
         self._bus_rows = elements(source, net, "bus")
         self._base_kv = {bus.index: bus.positive("vn_kv") for bus in self._bus_rows}
         self._in_service = {bus.index for bus in self._bus_rows if bus.in_service}
-        self._admittance: dict[str, complex] = defaultdict(complex)
-        self._shifts: dict[str, float] = {}
-        self._unread = Reading()
+        self._parts, self._unread = Parts(), Reading()
+        self._switches: dict[str, list[Element]] = defaultdict(list)
+        self._transformers: dict[str, Element] = {}
+        self._laws: dict[str, set[tuple[complex, complex]]] = defaultdict(set)
+        self._idle_mw: dict[str, float] = {}
+        self._holding_voltage: list[Fault] = []
 
     def network(self) -> Network:
         self._refuse_what_is_not_modelled()
-        branches = self._branches()
-        sources = [*self._each("ext_grid", self._source_of), *self._each("gen", self._source_of)]
-        loads = list(self._each("load", self._loads))
-        generators = [
-            plant
-            for table in ("sgen", "gen", "storage")
-            for plant in self._each(table, self._plants)
-        ]
-        for bus, admittance in self._each("shunt", self._shunt):
-            self._admittance[bus] += admittance
-        if self._unread.faults:
-            raise_faults(self._unread.faults)
-        if not sources:
+        self._add_buses()
+        self._each(("switch",), self._add_switch)
+        self._each(_BRANCH_TABLES, self._add_branches)
+        self._each(("ext_grid", "gen"), self._add_source)
+        self._each(injections.LOAD_TABLES, self._add_loads)
+        self._each(injections.PLANT_TABLES, self._add_plants)
+        self._each(("shunt",), self._add_shunt)
+        self._each(("controller",), self._add_controller)
+        raise_faults(summarised(self._unread.faults))
+        if not self._parts.sources:
             raise refusal(self._source, "has no source: no ext_grid is in service")
-
-        supplied = feeding_branches((source.bus for source in sources), branches)
-        if dead := [
-            bus.index for bus in self._bus_rows if bus.in_service and bus.index not in supplied
-        ]:
-            lost_mw = sum(load.active_mw for load in loads if load.bus not in supplied)
-            text = (
-                f"buses {some(dead)} are not supplied, and are left out with {lost_mw:g} MW of load"
-            )
-            self._reading.note(self._source, text)
-        branches = [each for each in branches if {each.from_bus, each.to_bus} <= supplied.keys()]
-        branches, busbars = without_parallels(self._source, branches, self._shifts, self._reading)
-        distinct = {(busbars.of(each.bus), each.voltage_pu): each for each in reversed(sources)}
-        feeder = Feeder(
-            buses=self._buses([bus for bus in self._bus_rows if bus.index in supplied]),
-            branches=branches,
-            sources=list(distinct.values())[::-1],
-            loads=[load for load in loads if load.bus in supplied],
-            generators=[plant for plant in generators if plant.bus in supplied],
-        )
+        self._reading.faults += summarised(self._holding_voltage)
+        self._note_differences()
         labels = {bus.index: bus.values.get("name") for bus in self._bus_rows}
         uses = Counter(labels.values())
         return Network(
             source=self._source,
-            feeder=feeder,
-            bus_rows=list(self._base_kv),
+            feeder=self._parts.feeder(self._source, self._reading),
+            bus_rows=list(labels),
             aliases={v: k for k, v in labels.items() if isinstance(v, str) and uses[v] == 1},
             profiles=self._profiles,
         )
 
-    def _each(self, table: str, convert: Callable[[Element], list[Value]]) -> Iterator[Value]:
-        """What the table's elements in service become. One that cannot be read is a fault."""
-        for element in elements(self._source, self._net, table):
-            with self._unread.collecting():
-                self._check_buses(element)
-                if element.in_service and element.reference("bus") in self._in_service:
-                    yield from convert(element)
+    def _each(self, tables: tuple[str, ...], add: Callable[[Element], None]) -> None:
+        """Add the tables' elements that are in service. One that cannot be read is a fault."""
+        for table in tables:
+            for element in elements(self._source, self._net, table):
+                with self._unread.collecting():
+                    self._check_buses(element)
+                    if table in ("trafo", "trafo3w"):
+                        self._transformers[element.name] = element
+                    if table == "switch" or (element.in_service and self._at_live_bus(element)):
+                        add(element)
+
+    def _at_live_bus(self, element: Element) -> bool:
+        has_no_bus = element.table in (*_BRANCH_TABLES, "controller")
+        return has_no_bus or element.reference("bus") in self._in_service
 
     def _check_buses(self, element: Element) -> None:
         is_tie = element.table == "switch" and element.values.get("et") == "b"
@@ -153,122 +137,130 @@ class _Converter:
             if self._options.get(option)
         ]
 
-    def _buses(self, rows: list[Element]) -> list[Bus]:
-        buses, unlimited = [], 0
-        for row in rows:
-            # pandapower fills in 0 and 2 where no limit was given.
-            least, most = row.number("min_vm_pu", 0), row.number("max_vm_pu", 2)
-            limits = {"min_voltage_pu": least} if least != 0 else {}
-            limits |= {"max_voltage_pu": most} if most != 2 else {}
-            unlimited += len(limits) < 2
-            shunt = self._admittance[row.index]
-            base_kv = self._base_kv[row.index]
-            buses.append(
-                Bus(
-                    row.index,
-                    base_kv=base_kv,
-                    shunt_mw=shunt.real,
-                    shunt_mvar=shunt.imag,
-                    **limits,
-                    **row.coordinates(),
+    def _add_buses(self) -> None:
+        unlimited = 0
+        for row in self._bus_rows:
+            if row.in_service:
+                band = stated_band(
+                    *(float(row.values.get(f"{k}_vm_pu", 0)) for k in ("min", "max"))
                 )
-            )
-        if unlimited:
-            text = (
-                f"{unlimited:,} buses lack a voltage limit; "
-                "0.95 and 1.05 p.u. apply unless min_voltage_pu and max_voltage_pu are set"
-            )
-            self._reading.note(self._source, text)
-        return buses
+                unlimited += len(band) < 2
+                base_kv = self._base_kv[row.index]
+                self._parts.buses.append(
+                    Bus(row.index, base_kv=base_kv, **band, **coordinates(row))
+                )
+        note_missing_bands(self._source, unlimited, self._reading)
 
-    def _branches(self) -> list[Branch]:
-        branches = []
-        switches: dict[str, list[Element]] = defaultdict(list)
-        for switch in elements(self._source, self._net, "switch"):
-            with self._unread.collecting():
-                self._check_buses(switch)
-                kind = {"l": "line", "t": "trafo"}.get(switch.values.get("et", ""))
-                if switch.values.get("et") == "b":
-                    tie = switch_branch(
-                        switch, self._base_kv, self._options.get("switch_rx_ratio", 2)
-                    )
-                    branches += [tie] if {tie.from_bus, tie.to_bus} <= self._in_service else []
-                elif kind:
-                    switches[f"{kind} {switch.reference('element')}"].append(switch)
-        for table in ("line", "trafo"):
-            for element in elements(self._source, self._net, table):
-                with self._unread.collecting():
-                    if element.in_service:
-                        branches.append(self._branch(element, switches[element.name]))
-        return branches
+    def _add_switch(self, switch: Element) -> None:
+        if table := _SWITCHED_TABLES.get(switch.values.get("et", "")):
+            self._switches[f"{table} {switch.reference('element')}"].append(switch)
+        elif switch.values.get("et") == "b":
+            tie = switch_branch(switch, self._base_kv, self._options.get("switch_rx_ratio", 2))
+            if {tie.from_bus, tie.to_bus} <= self._in_service:
+                self._parts.branches.append(tie)
 
-    def _branch(self, element: Element, switches: list[Element]) -> Branch:
-        self._check_buses(element)
+    def _add_branches(self, element: Element) -> None:
+        t_model = self._options.get("trafo_model", "t") == "t"
         if element.table == "line":
-            branch = line_branch(element, self._base_kv, self._hertz)
+            branches = [line_branch(element, self._base_kv, self._hertz)]
+        elif element.table == "impedance":
+            branches = [impedance_branch(element)]
+        elif element.table == "trafo":
+            branches = [transformers.two_windings(element, self._base_kv, t_model, self._reading)]
         else:
-            model = self._options.get("trafo_model", "t")
-            branch, shift = transformer_branch(element, self._base_kv, model, self._reading)
-            self._shifts[branch.name] = shift
-        ends = {branch.from_bus, branch.to_bus}
-        open_at = {switch.reference("bus") for switch in switches if not switch.flag("closed")}
-        if not open_at <= ends:
+            side = str(element.values.get("loss_side", self._options.get("trafo3w_losses", "hv")))
+            self._add_star_point(element, has_the_losses=side.lower() == "star")
+            branches = transformers.three_windings(
+                element, self._base_kv, t_model, side.lower(), self._reading
+            )
+        switches = self._switches[element.name]
+        ends = {end for branch in branches for end in (branch.from_bus, branch.to_bus)}
+        if any(not s.flag("closed") and s.reference("bus") not in ends for s in switches):
             raise element.refusal("has an open switch at a bus that is not one of its ends")
+        for branch in branches:
+            if self._options.get("calculate_voltage_angles") is False:
+                branch = replace(branch, shift_degree=0.0)
+            self._add_branch(branch, switches, is_line=element.table == "line")
+
+    def _add_star_point(self, trafo: Element, *, has_the_losses: bool) -> None:
+        star = star_bus(trafo.name, self._base_kv[trafo.reference("hv_bus")])
+        self._base_kv[star.name] = star.base_kv
+        self._in_service.add(star.name)
+        self._parts.buses.append(star)
+        if has_the_losses:
+            core = transformers.core_admittance(trafo, trafo.positive("sn_hv_mva"))
+            self._parts.shunts[star.name] += core * (star.base_kv / trafo.positive("vn_hv_kv")) ** 2
+
+    def _add_branch(self, branch: Branch, switches: list[Element], *, is_line: bool) -> None:
+        ends = {branch.from_bus, branch.to_bus}
+        switches = [switch for switch in switches if switch.reference("bus") in ends]
+        open_at = {switch.reference("bus") for switch in switches if not switch.flag("closed")}
         live = (ends & self._in_service) - open_at
         if live == ends:
             for switch in switches:
                 branch = behind_switch(branch, switch, self._base_kv)
-            return branch
-        # A cable that is open at one end is still charged from the other.
-        if element.table == "line" or ends - open_at <= self._in_service:
-            for bus in live:
-                self._admittance[bus] += open_end_admittance(branch, bus)
-        return replace(branch, open=True)
+            self._parts.branches.append(branch)
+            return
+        neglected = open_at and self._options.get("neglect_open_switch_branches")
+        # pandapower drops a transformer with a bus out of service, but keeps such a line charged.
+        draws = not neglected and (is_line or ends - open_at <= self._in_service)
+        self._parts.add_open_branch(branch, live if draws else ())
 
-    def _source_of(self, element: Element) -> list[Source]:
-        if element.table == "gen" and not element.values.get("slack"):
-            return []
-        return [Source(element.reference("bus"), voltage_pu=element.number("vm_pu"))]
+    def _add_source(self, element: Element) -> None:
+        if element.table == "ext_grid" or element.values.get("slack"):
+            with_angles = self._options.get("calculate_voltage_angles") is not False
+            angle = element.number("va_degree", 0) if with_angles else 0.0
+            bus, voltage = element.reference("bus"), element.number("vm_pu")
+            self._parts.sources.append(Source(bus, voltage_pu=voltage, angle_degree=angle))
 
-    def _loads(self, element: Element) -> list[Load]:
-        if any(key.startswith("const_") and value for key, value in element.values.items()):
-            raise element.refusal(
-                "a load that depends on voltage (const_z, const_i) is not modelled"
-            )
-        bus, scaling = element.reference("bus"), element.number("scaling", 1)
-        active, reactive = element.number("p_mw") * scaling, element.number("q_mvar") * scaling
-        profile = str(element.values.get("profile", ""))
-        if not (profile and self._profiles):
-            return [Load(bus, active_mw=active, reactive_mvar=reactive, profile=profile)]
-        return [
-            Load(bus, active_mw=active, profile=f"{profile}_pload"),
-            Load(bus, active_mw=0.0, reactive_mvar=reactive, profile=f"{profile}_qload"),
-        ]
+    def _add_loads(self, element: Element) -> None:
+        bus, dependent = element.reference("bus"), self._options.get("voltage_depend_loads", True)
+        self._parts.loads += injections.loads_of(
+            element, own_profiles=bool(self._profiles), voltage_dependent=dependent
+        )
+        self._laws[bus].add(injections.voltage_law(element) if dependent else (0j, 0j))
+        if element.table == "ward":
+            self._parts.shunts[bus] += complex(element.number("pz_mw"), -element.number("qz_mvar"))
 
-    def _plants(self, element: Element) -> list[Generator]:
+    def _add_plants(self, element: Element) -> None:
         if element.table == "gen" and element.values.get("slack"):
-            return []
+            return
         if element.table == "gen" and not self._fixed_generators:
-            self._reading.faults += element.refusal(HOLDS_VOLTAGE).faults
-        # Storage counts its power as a load does.
-        scaling = element.number("scaling", 1) * (-1 if element.table == "storage" else 1)
-        active = element.number("p_mw") * scaling
-        reactive = 0.0 if element.table == "gen" else element.number("q_mvar") * scaling
-        bus, profile = element.reference("bus"), str(element.values.get("profile", ""))
-        if profile and self._profiles:
-            profile = own_profile_name(element.table, profile)
-        if not (profile and self._profiles and reactive):
-            return [Generator(bus, active_mw=active, reactive_mvar=reactive, profile=profile)]
-        # SimBench's profiles scale a plant's active power alone.
-        return [
-            Generator(bus, active_mw=active, profile=profile),
-            Generator(bus, active_mw=0.0, reactive_mvar=reactive),
-        ]
+            self._holding_voltage += element.refusal(HOLDS_VOLTAGE).faults
+        plants = injections.plants_of(element, own_profiles=bool(self._profiles))
+        self._parts.generators += plants
+        if plants[0].active_mw or plants[-1].reactive_mvar:
+            self._laws[plants[0].bus].add((0j, 0j))
+        if element.table != "storage" and not plants[0].active_mw:
+            size = injections.nominal_power(element).real or element.number("sn_mva", 0)
+            self._idle_mw[element.name] = size
 
-    def _shunt(self, element: Element) -> list[tuple[str, complex]]:
+    def _add_shunt(self, element: Element) -> None:
         if element.values.get("step_dependency_table"):
             raise element.refusal("values that depend on the step are not modelled")
         bus = element.reference("bus")
         to_bus_base = (self._base_kv[bus] / element.positive("vn_kv", self._base_kv[bus])) ** 2
         per_step = complex(element.number("p_mw"), -element.number("q_mvar"))
-        return [(bus, per_step * element.number("step", 1) * to_bus_base)]
+        self._parts.shunts[bus] += per_step * element.number("step", 1) * to_bus_base
+
+    def _add_controller(self, row: Element) -> None:
+        sources = {source.bus for source in self._parts.sources}
+        found = tap_changers(row, self._transformers, self._reading)
+        self._parts.tap_changers += [each for each in found if each.bus not in sources]
+
+    def _note_differences(self) -> None:
+        """What a user who knows the net would not expect of the study."""
+        source, reading = self._source, self._reading
+        note_idle_plants(source, self._idle_mw, "is scaled to 0 or has no p_mw", reading)
+        for table in ("asymmetric_load", "asymmetric_sgen"):
+            if any(each.in_service for each in elements(source, self._net, table)):
+                text = f"each {table} counts as the sum of its phases, as in runpp"
+                reading.note(source, f"{text}; no single phase is checked")
+        if mixed := [bus for bus, laws in self._laws.items() if len(laws) > 1]:
+            text = (
+                f"at buses {some(mixed)}, each load follows its own const_z and const_i, and "
+                "plants give constant power; runpp applies the loads' mean to all at the bus"
+            )
+            reading.note(source, text)
+        if self._options.get("trafo_loading") == "power":
+            reading.note(source, "transformers are limited by their current, not by trafo_loading")
