@@ -31,7 +31,10 @@ def network_options(command: Command) -> Command:
         click.option(
             "--impedance-unit",
             type=click.Choice(["pu", "ohm"]),
-            help="The unit of a MATPOWER case's r and x.  [default: pu]",
+            help="The unit of r and x in a MATPOWER case [default: pu], or in one table.",
+        ),
+        click.option(
+            "--base-kv", type=float, help="The line-to-line voltage of one table of branches."
         ),
     ):
         command = option(command)
@@ -45,8 +48,8 @@ def network_options(command: Command) -> Command:
 def powerflow(network: Path, connection: Connection, **options: Any) -> None:
     """Solve one AC power flow at nominal load.
 
-    NETWORK is a MATPOWER case, a pandapower JSON file, a SimBench code, a folder or workbook of
-    bus and line tables, or a study file.
+    NETWORK is a study file, or a network: MATPOWER, pandapower, SimBench, OpenDSS, PyPSA, ding0,
+    power-grid-model, CIM, or tables of buses and lines.
     """
     from hostcap.readers.networks.formats import open_network
     from hostcap.readers.networks.options import NetworkOptions

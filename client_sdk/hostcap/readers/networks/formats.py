@@ -102,7 +102,6 @@ def _scaled_bands(feeder: Feeder, network: Network) -> Feeder:
     return replace(feeder, buses=scaled)
 
 
-
 def _format_of(given: Given) -> Format:
     for each in FORMATS:
         if each.recognises(given):

@@ -81,7 +81,9 @@ def read(given: Given, options: NetworkOptions, reading: Reading) -> Network:
     text = f"each load is at its row's To bus, and the source at {some(s.bus for s in sources)}"
     voltage = ", at 1 p.u. as source_voltage_pu is not set" * (options.source_voltage_pu is None)
     reading.note(table.source, text + voltage)
-    feeder = Feeder(buses=list(buses.values()), branches=branches, sources=sources, loads=loads)
+    feeder = Feeder(
+        buses=list(buses.values()), branches=branches, sources=sources, loads=loads, generators=[]
+    )
     return Network(source=table.source, feeder=feeder, bus_rows=list(buses))
 
 

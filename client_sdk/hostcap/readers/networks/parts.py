@@ -1,7 +1,7 @@
 """The elements that a reader collects, and the feeder that they make."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from hostcap.feeder import Branch, Bus, Feeder, Generator, Load, Source, TapChanger
@@ -69,6 +69,23 @@ def by_voltage_law(load: Load, current: complex, impedance: complex) -> list[Loa
         for exponent, share in enumerate(shares)
     )
     return [part for part in parts if abs(part.active_mw) + abs(part.reactive_mvar) > 1e-15]
+
+
+def with_voltage_laws_of(nominal: Iterable[Load], metered: Iterable[Load]) -> list[Load]:
+    """The metered loads, split among laws as the nominal loads of their buses are."""
+    by_law: dict[str, list[complex]] = defaultdict(lambda: [0j, 0j, 0j])
+    for load in nominal:
+        size = complex(abs(load.active_mw), abs(load.reactive_mvar))
+        by_law[load.bus][int(load.voltage_exponent)] += size
+    parts = []
+    for load in metered:
+        total = sum(by_law[load.bus])
+        current, impedance = (
+            complex(size.real / (total.real or 1), size.imag / (total.imag or 1))
+            for size in by_law[load.bus][1:]
+        )
+        parts += by_voltage_law(load, current, impedance)
+    return parts
 
 
 def _with_shunt(bus: Bus, shunts: Mapping[str, complex]) -> Bus:

@@ -12,6 +12,7 @@ from hostcap.errors import Fault, raise_faults
 from hostcap.feeder import Load
 from hostcap.readers.names import Names, split_unit, units_named
 from hostcap.readers.networks.network import Network
+from hostcap.readers.networks.parts import with_voltage_laws_of
 from hostcap.readers.profiles.dates import HOUR
 from hostcap.readers.profiles.profile_table import Profiles
 from hostcap.readers.reading import Reading, quoted, some
@@ -240,7 +241,7 @@ def _metered(
             Load(bus, active_mw=active * share, reactive_mvar=reactive * share, profile=name)
             for bus, share in shares
         ]
-    return metered
+    return with_voltage_laws_of(loads, metered)
 
 
 def _metered_in_circuit(

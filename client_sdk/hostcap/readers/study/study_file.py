@@ -134,7 +134,9 @@ class _Assembly:
         if draft.sites:
             draft.sites = with_curves(draft.sites, self._settings, self._source, reading.faults)
         if network:
-            _note_what_is_easily_missed(network, reading)
+            _note_what_is_easily_missed(
+                replace(network, feeder=draft.feeder or network.feeder), reading
+            )
         if loads is None or not (loads or has_load_shapes(network)):
             return
         if solar and not any(each.times_at_fault for each in (*loads, *solar)):
@@ -234,7 +236,9 @@ def _plants(network: Network, profiles: list[str], faults: list[Fault]) -> list[
     known, plants = Names(profiles), []
     for plant in network.feeder.generators:
         found = plant.profile and known.find(plant.profile)
-        if found is None:
+        if found is None and network.plants_may_be_constant:
+            plant = replace(plant, profile="")
+        elif found is None:
             flaw = f"has the unknown solar profile {quoted(plant.profile)}"
             faults.append(Fault(f"{network.source}, generator at bus {plant.bus}", flaw))
         plants.append(replace(plant, profile=found or plant.profile))

@@ -1,10 +1,13 @@
 import json
 
 import numpy as np
+import pandapower as pp
 import pytest
 import scipy.io
+from pandapower.converter.matpower import to_mpc
 
 import hostcap
+from tests.sdk.readers.networks.notes import notes_of
 from tests.sdk.readers.samples import CASE, refusal, run
 
 SHIPPED = ["1197", "141", "16am", "16ci", "18", "33bw", "533mt_hi", "69"]
@@ -143,3 +146,113 @@ def test_a_mat_file_gives_the_same_feeder(tmp_path, as_struct):
     assert hostcap.read_network(path) == network(tmp_path, CASE)
     path.write_bytes(path.read_bytes()[:200])
     assert "damaged" in refusal(hostcap.read_network, path)
+
+
+COSTS = "mpc.gencost = [2 0 0 3 0 1 0];\n"
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "mpc.gencost = ones(2, 1) * [2 0 0 3 0 1 0];",
+        "mpc.gencost = repmat([2 0 0 ...\n 3 0 1 0], size(mpc.gen, 1), 1)",
+        "n = length(mpc.gen(:, 1)); costs = zeros(n, 7);\nmpc.gencost = costs;",
+        COSTS + "mpc.gencost(2, :) = [];",
+        COSTS + "mpc.gencost(mpc.gencost(:, 1) == 2, 5) = 0.1;",
+        COSTS + "for k = 1:2\n  if k > 1\n mpc.gencost(k, end) = k;\n end\nend",
+    ],
+    ids=range(6),
+)
+def test_statements_that_touch_only_costs_need_not_be_understood(tmp_path, statements):
+    found = network(tmp_path, f"{CASE}{statements}\nmpc.bus(2, 3) = 0.7;")
+    assert found == network(tmp_path, CASE.replace("0.4 0.1", "0.7 0.1"))
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "mpc.gencost = repmat(1, 2); mpc.baseMVA = mpc.gencost(1, 1);",
+        "n = length(mpc.gen); mpc.baseMVA = n;",
+        "n = 5; n = length(mpc.gen); mpc.baseMVA = n;",
+        "for k = 1:2, mpc.gencost(k, 1) = 2; mpc.bus(k, 3) = 2; end",
+        "for k = 1:2 mpc.bus(k, 3) = 2; end",
+        "if true mpc.baseMVA = 2; end",
+        "if true, convert_units; end",
+        "mpc.gencost = evalc('mpc.baseMVA = 1');",
+        "mpc = scale_load(2, mpc);",
+    ],
+)
+def test_nothing_else_is_passed_over_with_the_costs(tmp_path, statements):
+    assert "case.m, line 17" in refusal(network, tmp_path, CASE + COSTS + statements)
+
+
+IN_OHMS = CASE.replace("0.05 0.04", "0.5 0.4").replace("0.08 0.06", "0.8 0.6")
+HEAVY = IN_OHMS.replace("0.2 0.08", "30 10")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEAVY + "mpc.branch(:, [3 4]) = mpc.branch(:, [3 4]) / (10^2 / mpc.baseMVA);",
+        HEAVY + "b = mpc.branch; b(:, 3:4) = b(:, 3:4) * 0.1; mpc.branch = b;",
+        HEAVY.replace("0.5 0.4", "0.5/10 0.4/10").replace("0.8 0.6", "0.8/10 0.6/10"),
+        CASE.replace("0.2 0.08", "2000 800"),
+    ],
+    ids=range(4),
+)
+def test_ohms_are_not_advised_where_they_cannot_be_the_cause(tmp_path, text):
+    message = refusal(network, tmp_path, text)
+    assert "too heavy" in message and "ohm" not in message.rpartition("case.m")[2]
+    assert network(tmp_path, text, impedance_unit="pu").branches[0].resistance_pu == 0.05
+
+
+def test_ohms_are_never_converted_twice(tmp_path):
+    converted = IN_OHMS + "mpc.branch(:, 3:4) = mpc.branch(:, 3:4) / 10;"
+    assert "converts its own ohms" in refusal(network, tmp_path, converted, impedance_unit="ohm")
+    longer = IN_OHMS + "mpc.branch(:, 3:4) = mpc.branch(:, 3:4) * 2;"
+    assert network(tmp_path, longer, impedance_unit="ohm").branches[0].resistance_pu == 0.1
+
+
+def test_fillers_are_missing_limits(tmp_path):
+    text = CASE.replace("1.05 0.95", "Inf 0").replace("0.04 0 2", "0.04 0 9900")
+    usual = network(tmp_path, CASE)
+    feeder = network(tmp_path, text.replace("0.06 0 1", "0.06 0 100"))
+    assert feeder.buses == usual.buses
+    assert [branch.rating_mva for branch in feeder.branches] == [0, 100]
+    notes = notes_of(tmp_path / "case.m")
+    assert "2 buses lack a voltage limit" in notes and "the filler 9900" in notes
+
+
+@pytest.mark.filterwarnings("ignore:::pandapower")
+def test_a_case_from_to_mpc_has_the_nets_flow_and_no_fillers(client, tmp_path):
+    net = pp.create_empty_network(sn_mva=5)
+    pp.create_buses(net, 3, [20, 0.4, 0.4])
+    pp.create_ext_grid(net, 0, vm_pu=1.02)
+    pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV", tap_pos=1, max_loading_percent=80)
+    pp.create_line(net, 1, 2, 0.2, "NAYY 4x150 SE")
+    pp.create_load(net, 2, 0.08, 0.02)
+    to_mpc(net, str(path := tmp_path / "net.mat"), init="flat")
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    feeder = hostcap.read_network(path)
+    flow = client.power_flow(feeder)
+    assert list(flow.voltage_pu.values()) == pytest.approx(net.res_bus.vm_pu.tolist(), abs=1e-8)
+    assert flow.loss_mw == pytest.approx(net.res_ext_grid.p_mw[0] - 0.08, abs=1e-8)
+    assert {(bus.min_voltage_pu, bus.max_voltage_pu) for bus in feeder.buses} == {(0.95, 1.05)}
+    assert [branch.rating_mva for branch in feeder.branches] == pytest.approx([0, 0.2])
+
+
+def test_the_switches_and_stores_of_powermodels(tmp_path):
+    without_line = CASE.replace("0.06 0 1 0 0 0 0 1", "0.06 0 1 0 0 0 0 0")
+    switches = "mpc.switch = [2 3 0 0 1 4 1; 1 3 0 0 0 4 1; 1 3 0 0 1 4 0];\n"
+    store = "0.5 0.1 1 2 1 1 0.9 0.9 1 -1 1 0 0 0 0"
+    feeder = network(tmp_path, f"{without_line}{switches}mpc.storage = [3 {store} 1; 2 {store} 0];")
+    closed = [(each.name, each.rating_mva) for each in feeder.branches if not each.open]
+    assert closed == [("1-2", 2), ("switch 1", 4)]
+    assert feeder.generators == [hostcap.Generator("3", active_mw=-0.5, reactive_mvar=-0.1)]
+    assert "buses 2 and 3 makes a loop" in refusal(network, tmp_path, CASE + switches)
+    assert "at least 17 columns" in refusal(network, tmp_path, CASE + "mpc.storage = [3 1 2];")
+
+
+def test_a_table_that_is_not_read_is_noted(tmp_path):
+    network(tmp_path, CASE + "mpc.pv = [3 0.5]; mpc.year = 2030;")
+    assert "these tables are not read: mpc.pv\n" in notes_of(tmp_path / "case.m") + "\n"

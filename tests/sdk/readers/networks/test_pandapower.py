@@ -10,6 +10,7 @@ import pandapower.networks as examples
 import pytest
 
 import hostcap
+from tests.sdk.readers.networks.notes import notes_of
 from tests.sdk.readers.samples import refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower")
@@ -23,11 +24,15 @@ SLOW = [
 ]
 
 
+def on_its_buses(flow):
+    return {bus: pu for bus, pu in flow.voltage_pu.items() if not bus.endswith(" star")}
+
+
 def assert_same_flow(client, net, feeder=None):
     flow = client.power_flow(feeder or hostcap.read_network(net))
     pp.runpp(net, numba=False, tolerance_mva=1e-10)
     expected = {str(bus): pu for bus, pu in net.res_bus.vm_pu.dropna().items()}
-    assert flow.voltage_pu == pytest.approx(expected, abs=1e-8)
+    assert on_its_buses(flow) == pytest.approx(expected, abs=1e-8)
     return flow
 
 
@@ -94,6 +99,12 @@ def test_a_meshed_net_is_refused_with_its_loop(client):
     assert all(f"line {index}" in message for index in net.line.index)
 
 
+def behind_an_impedance(net):
+    bus = pp.create_bus(net, 20)
+    pp.create_impedance(net, 5, bus, 0.02, 0.05, 3, gf_pu=0.001, bf_pu=0.01)
+    return bus
+
+
 CHANGES = {
     "as built": lambda net: None,
     "transformer open at its low side": lambda net: pp.create_switch(net, 4, 1, "t", closed=False),
@@ -113,6 +124,19 @@ CHANGES = {
     "tap at an angle": put("trafo", 2, tap_step_degree=40.0),
     "phase shifter": put("trafo", 2, tap_changer_type="Ideal"),
     "tap with no changer": put("trafo", 2, tap_changer_type=None),
+    "open lines neglected": lambda net: pp.set_user_pf_options(
+        net, neglect_open_switch_branches=True
+    ),
+    "asymmetric load and plant": lambda net: (
+        pp.create_asymmetric_load(net, 7, 0.05, 0.02, 0, 0.01, 0, 0.03, scaling=0.8),
+        pp.create_asymmetric_sgen(net, 7, 0, 0.04, q_b_mvar=0.01),
+    ),
+    "motor": lambda net: pp.create_motor(
+        net, 5, 1, 0.85, efficiency_percent=92, loading_percent=70
+    ),
+    "ward": lambda net: pp.create_ward(net, 5, 0.5, 0.2, 0.3, -0.4),
+    "impedance": lambda net: pp.create_load(net, behind_an_impedance(net), 0.7, 0.2),
+    "time series controller": lambda net: pp.control.ConstControl(net, "load", "p_mw", [0]),
 }
 
 
@@ -126,24 +150,120 @@ def test_each_element_and_switch_state(client, net, change):
     ("change", "message"),
     [
         (lambda net: pp.create_gen(net, 5, 1, name="CHP"), "gen 0 ('CHP'): holds its voltage"),
-        (lambda net: pp.create_ward(net, 5, 1, 1, 1, 1), "ward 0: ward elements are not"),
-        (lambda net: pp.create_motor(net, 5, 1, 0.9), "motor 0"),
-        (lambda net: pp.create_asymmetric_load(net, 7, 0.01), "asymmetric_load 0"),
-        (lambda net: pp.create_impedance(net, 5, 6, 0.1, 0.1, 1), "impedance 0"),
-        (lambda net: pp.control.DiscreteTapControl(net, 0, 0.99, 1.01), "controller 0"),
-        (put("load", 1, const_z_p_percent=30), "load 1: a load that depends on voltage"),
+        (lambda net: pp.create_xward(net, 5, *[1] * 7), "xward 0: xward elements are not"),
+        (lambda net: pp.create_impedance(net, 5, 6, 0.1, 0.1, 1, 0.2), "rft_pu and rtf_pu differ"),
+        (
+            lambda net: pp.control.ContinuousTapControl(net, 0, 1.0),
+            "0: ContinuousTapControl is not",
+        ),
+        (lambda net: pp.control.ConstControl(net, "trafo", "tap_pos", 0), "0: ConstControl is not"),
+        (put("load", 1, const_z_p_percent=60, const_i_p_percent=50), "more than 100%"),
         (put("load", 1, p_mw=math.nan), "load 1: p_mw is missing"),
         (put("load", 1, bus=99), "load 1: bus is the unknown bus 99"),
-        (put("trafo", 1, tap_pos=0), "trafo 0, trafo 1: are in parallel with different ratios"),
-        (put("trafo", 1, shift_degree=0), "different ratios or phase shifts"),
         (put("trafo", 2, tap_dependency_table=True), "trafo 2: values that depend on the tap"),
-        (put("switch", 1, in_ka=0.6), "switch 1: has a rating"),
+        (lambda net: pp.create_switch(net, 4, 3, "b", in_ka=0.6), "switch 3: has a rating"),
         (put("ext_grid", 0, in_service=False), "has no source"),
     ],
 )
 def test_what_is_not_modelled_is_refused_by_name(net, change, message):
     change(net)
     assert message in refusal(hostcap.read_network, net)
+
+
+def three_winding_net(**changes):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 4, [110, 20, 10, 10])
+    pp.create_ext_grid(net, 0, vm_pu=1.01)
+    pp.create_transformer3w_from_parameters(
+        *(net, 0, 1, 2, 115, 21, 10.5, 40, 25, 15, 11, 7, 16, 0.3, 0.35, 0.4, 30, 0.4),
+        **dict(shift_lv_degree=150, tap_side="hv", tap_step_percent=1.5, tap_step_degree=0)
+        | dict(tap_pos=3, tap_neutral=0, tap_min=-9, tap_max=9, tap_changer_type="Ratio")
+        | changes,
+    )
+    pp.create_line(net, 2, 3, 2, "NA2XS2Y 1x240 RM/25 6/10 kV", parallel=4)
+    pp.create_loads(net, [1, 3], [14, 6], [5, 2])
+    return net
+
+
+@pytest.mark.parametrize("at_star_point", [False, True])
+@pytest.mark.parametrize("side", ["hv", "mv", "lv"])
+def test_three_windings_with_a_tap_on_any(client, side, at_star_point):
+    net = three_winding_net(tap_side=side, tap_at_star_point=at_star_point)
+    pp.set_user_pf_options(net, trafo3w_losses="star" if at_star_point else side)
+    assert_same_flow(client, net)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda net: pp.create_switch(net, 1, 0, "t3", closed=False), put("bus", 1, in_service=False)],
+)
+def test_three_windings_with_one_cut_off(client, change):
+    change(net := three_winding_net())
+    assert_same_flow(client, net)
+
+
+def test_plants_that_give_nothing_are_noted(net):
+    assert "takes no capacity" not in notes_of(net)
+    pp.create_sgen(net, 5, 0.25, scaling=0)
+    pp.create_sgen(net, 5, 0, sn_mva=0.5)
+    assert "0.75 MW of existing generation is scaled to 0" in notes_of(net)
+
+
+def test_one_cause_is_given_once(net):
+    pp.create_loads(net, [5] * 300, math.nan)
+    assert refusal(hostcap.read_network, net).count("p_mw is missing") == 1
+
+
+def as_version_2(net, path, geodata):
+    """As pandapower 2 saved it: other columns, other attributes, and a table of coordinates."""
+    net = copy.deepcopy(net)
+    net.version = net.format_version = "2.13.1"
+    net.bus = net.bus.drop(columns="geo")
+    net.trafo = net.trafo.drop(columns="tap_changer_type").assign(tap_phase_shifter=False)
+    net.load = net.load.drop(columns=net.load.filter(like="const_").columns)
+    net.load[["const_z_percent", "const_i_percent"]] = 0.0
+    for control in net.controller.object:
+        control.tid, control.trafotable = control.element_index, control.element
+        del control.element_index, control.element
+    saved = json.loads(pp.to_json(net))
+    saved["_object"]["bus_geodata"] = geodata
+    path.write_text(json.dumps(saved))
+    return path
+
+
+PLAIN_GEODATA = {
+    "_module": "pandas.core.frame",
+    "_class": "DataFrame",
+    "_object": '{"columns":["x","y","coords"],"index":[10],"data":[[7.5,48.25,null]]}',
+}
+GEOPANDAS_GEODATA = {
+    "_module": "geopandas.geodataframe",
+    "_class": "GeoDataFrame",
+    "_object": '{"features":[{"id":"10","geometry":{"type":"Point","coordinates":[7.5,48.25]}}]}',
+}
+
+
+@pytest.mark.parametrize("geodata", [PLAIN_GEODATA, GEOPANDAS_GEODATA])
+def test_older_json_with_controllers_and_coordinates(net, tmp_path, geodata):
+    net.trafo.loc[2, ["tap_min", "tap_max"]] = -1, 3
+    pp.control.DiscreteTapControl(net, 2, 0.98, 1.01)
+    pp.control.ContinuousTapControl(net, 0, 1.0, in_service=False)
+    feeder = hostcap.read_network(as_version_2(net, tmp_path / "net.json", geodata))
+    net.bus.loc[10, "geo"] = '{"coordinates": [7.5, 48.25]}'
+    assert feeder == hostcap.read_network(net)
+    (changer,) = feeder.tap_changers
+    assert (changer.branch, changer.bus, changer.max_voltage_pu) == ("trafo 2", "7", 1.01)
+    assert (changer.min_tap, changer.tap, changer.max_tap) == pytest.approx((0.95, 1.025, 1.05))
+
+
+def test_a_meter_leaves_a_load_its_voltage_law(net):
+    net.load.loc[0, ["const_z_p_percent", "const_i_q_percent"]] = 25, 100
+    sites = {"name": ["a"], "bus": [5], "max_mw": [1], "profile": ["sun"]}
+    load = {"5 (MW)": [2.0], "5 (Mvar)": [0.5], "6 (MW)": [1.0], "7 (MW)": [0.1]}
+    study = hostcap.read_study(network=net, sites=sites, load=load, solar={"sun": [1.0]})
+    at_5 = [each for each in study.feeder.loads if each.bus == "5"]
+    powers = {each.voltage_exponent: complex(each.active_mw, each.reactive_mvar) for each in at_5}
+    assert powers == pytest.approx({0: 1.5, 1: 0.5j, 2: 0.5})
 
 
 def test_a_generator_may_be_fixed(net):
