@@ -36,7 +36,7 @@ from .errors import (
     UnavailableError,
 )
 from .export import write_export_limits, write_headroom
-from .feeder import Branch, Bus, Feeder, Generator, Load, Source
+from .feeder import Branch, Bus, Feeder, Generator, Load, Source, TapChanger
 from .flexible import Curtailed, Curtailment, ExportLimits, Uncured
 from .operations import FleetEntry, Operation, OperationState
 from .readers.networks.formats import read_network
@@ -123,6 +123,7 @@ __all__ = [
     "Study",
     "StudyHandle",
     "StudyInfo",
+    "TapChanger",
     "Tolerated",
     "UnauthenticatedError",
     "UnavailableError",

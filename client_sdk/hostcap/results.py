@@ -191,10 +191,11 @@ class Certificate:
 class PowerFlow:
     """One AC power flow, by bus and branch name. Flows enter at the end nearer the source.
 
-    In a circuit, `voltage_pu` is the mean over a bus's phases, and flows are all phases together
-    into an element's first terminal. The last four fields are for circuits alone: each live node's
-    voltage to ground by "bus.node", each rated element's most loaded phase as a share of its
-    rating, each regulator's tap in p.u., and each switched capacitor's closed steps.
+    In a loop they enter at `from_bus`. In a circuit, `voltage_pu` is the mean over a bus's phases,
+    and flows are all phases together into an element's first terminal.
+    The last four fields are: in a circuit, each live node's voltage to ground by "bus.node"; what
+    each rated branch carries as a share of its rating, on its most loaded phase; each controlled
+    tap in p.u.; and each switched capacitor's closed steps.
     """
 
     voltage_pu: Mapping[str, float]

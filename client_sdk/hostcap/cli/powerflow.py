@@ -1,6 +1,5 @@
 """`hostcap powerflow`."""
 
-import math
 import os
 from pathlib import Path
 from typing import Any
@@ -95,8 +94,7 @@ def _show(feeder: "hostcap.Feeder", flow: "hostcap.PowerFlow") -> None:
     rows = []
     for branch in feeder.branches:
         active, reactive = flow.active_mw[branch.name], flow.reactive_mvar[branch.name]
-        rating = branch.rating_mva
-        loading = f"{math.hypot(active, reactive) / rating:.1%}" if rating else ""
+        loading = f"{flow.loading[branch.name]:.1%}" if branch.name in flow.loading else ""
         rows.append(
             (branch.name, f"{active:.4f}", f"{reactive:.4f}", "open" if branch.open else loading)
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hostcap.errors import PowerFlowDivergedError
-from hostcap.feeder import Feeder
+from hostcap.feeder import Branch, Feeder
 from hostcap.results import PowerFlow
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Records
@@ -59,9 +59,34 @@ def nominal_power_flow(feeder: Feeder) -> PowerFlow:
         idle = dict.fromkeys((branch.name for branch in feeder.branches), 0.0)
         return idle | {branch.name: value for branch, value in closed if branch}
 
+    series, end_shunt = state["p"] + 1j * state["q"], nodes["end_g"] + 1j * nodes["end_h"]
+    sent = series + end_shunt * sending_w
+    received = series - (nodes["r"] + 1j * nodes["x"]) * state["current"] - end_shunt * w
+    loading = {
+        branch.name: _loading(
+            branch,
+            tree.buses[node].name,
+            near=(abs(sent[node]), voltage[nodes["parent"][node]]),
+            far=(abs(received[node]), voltage[node]),
+        )
+        for node, branch in enumerate(tree.branches)
+        if branch and branch.rating_mva
+    }
     return PowerFlow(
         voltage_pu={bus.name: voltage[tree.node_of_bus[bus.name]] for bus in feeder.buses},
-        active_mw=by_branch(state["p"] + nodes["end_g"] * sending_w),
-        reactive_mvar=by_branch(state["q"] + nodes["end_h"] * sending_w),
+        active_mw=by_branch(sent.real),
+        reactive_mvar=by_branch(sent.imag),
+        loading=loading,
         loss_mw=float(nodes["r"] @ state["current"] + nodes["end_g"] @ (w + sending_w)),
     )
+
+
+def _loading(
+    branch: Branch, far_bus: str, near: tuple[float, float], far: tuple[float, float]
+) -> float:
+    """The share of its rating that a branch carries. Each end is its MVA and its voltage."""
+    if not branch.rated_from_pu:
+        return float(near[0] / branch.rating_mva)
+    ends = (near, far) if far_bus == branch.to_bus else (far, near)
+    rated = zip(ends, (branch.rated_from_pu, branch.rated_to_pu), strict=True)
+    return float(max(mva * rated_pu / pu for (mva, pu), rated_pu in rated) / branch.rating_mva)

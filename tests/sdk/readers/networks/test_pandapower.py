@@ -28,11 +28,17 @@ def on_its_buses(flow):
     return {bus: pu for bus, pu in flow.voltage_pu.items() if not bus.endswith(" star")}
 
 
-def assert_same_flow(client, net, feeder=None):
+def assert_same_flow(client, net, feeder=None, within=1e-8, **options):
     flow = client.power_flow(feeder or hostcap.read_network(net))
-    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    pp.runpp(net, numba=False, tolerance_mva=1e-10, **options)
     expected = {str(bus): pu for bus, pu in net.res_bus.vm_pu.dropna().items()}
-    assert on_its_buses(flow) == pytest.approx(expected, abs=1e-8)
+    assert on_its_buses(flow) == pytest.approx(expected, abs=within)
+    for table in ("line", "trafo"):
+        allowed = net[table].reindex(columns=["max_loading_percent"]).iloc[:, 0].fillna(100)
+        for index, share in (net[f"res_{table}"].loading_percent / allowed).items():
+            assert flow.loading.get(f"{table} {index}", share) == pytest.approx(
+                share, abs=1e-5, nan_ok=True
+            )
     return flow
 
 
@@ -176,9 +182,11 @@ def three_winding_net(**changes):
     pp.create_ext_grid(net, 0, vm_pu=1.01)
     pp.create_transformer3w_from_parameters(
         *(net, 0, 1, 2, 115, 21, 10.5, 40, 25, 15, 11, 7, 16, 0.3, 0.35, 0.4, 30, 0.4),
-        **dict(shift_lv_degree=150, tap_side="hv", tap_step_percent=1.5, tap_step_degree=0)
-        | dict(tap_pos=3, tap_neutral=0, tap_min=-9, tap_max=9, tap_changer_type="Ratio")
-        | changes,
+        shift_lv_degree=150,
+        tap_step_percent=1.5,
+        tap_step_degree=0,
+        tap_changer_type="Ratio",
+        **{"tap_side": "hv", "tap_pos": 3, "tap_neutral": 0, "tap_min": -9, "tap_max": 9} | changes,
     )
     pp.create_line(net, 2, 3, 2, "NA2XS2Y 1x240 RM/25 6/10 kV", parallel=4)
     pp.create_loads(net, [1, 3], [14, 6], [5, 2])

@@ -58,7 +58,8 @@ name,bus0,bus1,length,x,r,s_nom,num_parallel,kind,type_info
 one,station,tee,2,0.7,0.8,7.2,1,line,48-AL1/8-ST1A
 ring,station,virtual_tee,3,1.1,1.2,7.2,1,line,48-AL1/8-ST1A
 """,
-    "transformers": "name,bus0,bus1,x,r,s_nom\na,tee,houses,0.04,0.01,0.25\nb,houses,tee,0.04,0.01,0.25\n",
+    "transformers": "name,bus0,bus1,x,r,s_nom\na,tee,houses,0.04,0.01,0.25\n"
+    "b,houses,tee,0.04,0.01,0.25\n",
     "transformers_hvmv": "name,bus0,bus1,x,r,s_nom\nmain,primary,station,,,40\n",
     "switches": "name,bus_closed,bus_open,branch\nbreaker,tee,virtual_tee,ring\n",
     "loads": "name,bus,peak_load,sector\nstreet,houses,0.2,residential\n",
