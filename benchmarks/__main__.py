@@ -6,7 +6,17 @@ import sys
 
 from benchmarks.measuring import show_machine
 
-PARTS = ("year", "startup", "scale", "threads", "kernel", "certifier", "peers", "relaxed")
+PARTS = (
+    "year",
+    "startup",
+    "scale",
+    "threads",
+    "kernel",
+    "certifier",
+    "peers",
+    "relaxed",
+    "flexible",
+)
 
 
 def main() -> int:

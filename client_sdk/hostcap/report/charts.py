@@ -1,30 +1,64 @@
-"""Violations by month and hour, and capacity against risk."""
+"""Tables by month and hour, and capacity against risk and against the terms of connection."""
 
 import numpy as np
 from markupsafe import Markup
 from matplotlib import colormaps
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from hostcap.analyses import Violations
-from hostcap.phrases import MONTHS
+from hostcap.flexible import ExportLimits
+from hostcap.phrases import MONTHS, megawatts
 from hostcap.report import svg
+from hostcap.report.choices import Choices
 from hostcap.report.findings import Findings
+from hostcap.study import Floats
 
 _SHADES = 10
 
 
 def draw_violations(violations: Violations) -> Markup:
-    shares = violations.by_month_and_hour
+    shades = ListedColormap(colormaps["YlOrRd"](np.linspace(0.15, 0.95, _SHADES)))
+    # Just above 0, so that never looks unlike rarely.
+    figure, bar = _heat_map(violations.by_month_and_hour, shades, least=1e-12)
+    bar.formatter = PercentFormatter(1)
+    bar.set_label("Scenarios beyond a limit")
+    return svg.inline(figure, "The share of scenarios beyond a limit, by month and hour")
+
+
+def draw_export_table(limits: ExportLimits) -> Markup:
+    table = limits.limit_mw
+    shades = ListedColormap(colormaps["YlGnBu"](np.linspace(0.1, 0.95, 2 * _SHADES)))
+    least = float(table[table > 0].min(initial=np.nanmax(table))) or 1e-12
+    figure, bar = _heat_map(table, shades, least)
+    bar.set_label("Export limit, MW")
+    axes, decimals = figure.axes[0], int(np.clip(1 - np.log10(np.nanmax(table) or 1.0) // 1, 0, 3))
+    for month, hour in np.argwhere(table < 1000).tolist():
+        mw = table[month, hour]
+        axes.text(
+            hour + 0.5,
+            month + 0.53,
+            f"{np.floor(mw * 10**decimals) / 10**decimals:.{decimals}f}",
+            ha="center",
+            va="center",
+            size=7.5,
+            color="white" if bar.norm(mw) > 0.5 else svg.INK,
+            in_layout=False,
+        )
+    return svg.inline(figure, "The export limit by month and hour")
+
+
+def _heat_map(table: Floats, shades: ListedColormap, least: float) -> tuple[Figure, Colorbar]:
+    """Cells below `least` are grey, and those with no value are blank."""
     figure = Figure(figsize=(svg.WIDTH_INCHES, 3.3), layout="constrained")
     axes = figure.add_subplot()
-    shades = ListedColormap(colormaps["YlOrRd"](np.linspace(0.15, 0.95, _SHADES)))
     mesh = axes.pcolormesh(
-        np.ma.masked_invalid(shares),
+        np.ma.masked_invalid(table),
         cmap=shades.with_extremes(under="#edf1f4", bad="white"),
-        vmin=1e-12,  # so that never looks unlike rarely
-        vmax=float(np.nanmax(shares)) or 1.0,
+        vmin=least,
+        vmax=max(float(np.nanmax(table)), 1.01 * least) if np.nanmax(table) else 1.0,
         edgecolors="white",
         linewidth=1.2,
     )
@@ -32,10 +66,33 @@ def draw_violations(violations: Violations) -> Markup:
     axes.set_yticks(np.arange(12) + 0.5, [month[:3] for month in MONTHS])
     axes.invert_yaxis()
     axes.spines[:].set_visible(False)
-    bar = figure.colorbar(mesh, format=PercentFormatter(1), aspect=22, pad=0.015)
-    bar.set_label("Scenarios beyond a limit")
+    bar = figure.colorbar(mesh, aspect=22, pad=0.015)
     bar.ax.spines[:].set_visible(False)
-    return svg.inline(figure, "The share of scenarios beyond a limit, by month and hour")
+    return figure, bar
+
+
+def draw_choices(choices: Choices) -> Markup:
+    names, totals = zip(*choices.bars(), strict=True)
+    figure = Figure(figsize=(svg.WIDTH_INCHES, 0.5 + 0.4 * len(names)), layout="constrained")
+    axes, firm = figure.add_subplot(), choices.firm_mw or 0.0
+    sizes = np.array([mw or 0.0 for mw in totals])
+    axes.barh(names, np.minimum(sizes, firm), height=0.62, color="#3b4cc0")
+    beyond = axes.barh(
+        names, np.maximum(sizes - firm, 0), 0.62, np.minimum(sizes, firm), color="#2a9d8f"
+    )
+    labels = [
+        "none"
+        if mw is None
+        else f"{megawatts(mw, mw, decimals=2)} MW"
+        + (f" ({mw / firm - 1:+.0%})" if at and firm else "")
+        for at, mw in enumerate(totals)
+    ]
+    axes.bar_label(beyond, labels, padding=6)
+    axes.set(xlim=(0, 1.22 * sizes.max()), xlabel="Hosting capacity, MW", axisbelow=True)
+    axes.tick_params(axis="y", labelcolor=svg.INK)
+    axes.invert_yaxis()
+    axes.grid(axis="x")
+    return svg.inline(figure, "The hosting capacity under each choice of terms")
 
 
 def draw_risk(findings: Findings) -> Markup:

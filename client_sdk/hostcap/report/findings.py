@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 
 from hostcap.analyses import AnalysisProgress, Headroom, Upgrade, Violations
 from hostcap.client.blocking import Client
+from hostcap.flexible import ExportLimits
 from hostcap.headline import Headline
+from hostcap.report.choices import Choices, compare, export_table
 from hostcap.results import Optimum
 from hostcap.risk import Model, Risk
 from hostcap.study import Study
@@ -27,6 +29,8 @@ class Findings:
     headroom: Headroom
     violations: Violations
     headline: Headline | None
+    choices: Choices
+    export_table: ExportLimits | None
     levels: tuple[float, ...]
     total_by_risk: Mapping[tuple[float, float], float | None]
 
@@ -76,6 +80,9 @@ def gather(
         timeout=timeout,
     )
     totals = {point: best.total_mw for point, best in zip(others, optima, strict=True)}
+    choices = compare(client, handle, study, risk, tell, timeout)
+    tell("Finding export limits")
+    table = export_table(handle, study, risk, found.optimum, headroom.by_bus, timeout)
     return Findings(
         study=study,
         risk=risk,
@@ -84,6 +91,8 @@ def gather(
         headroom=headroom,
         violations=violations,
         headline=headline,
+        choices=choices,
+        export_table=table,
         levels=levels,
         total_by_risk=totals | {(risk.nu, risk.gamma): found.optimum.total_mw},
     )

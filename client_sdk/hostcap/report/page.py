@@ -10,6 +10,7 @@ from hostcap.headline import hours_a_year
 from hostcap.phrases import (
     allowances,
     count,
+    export_gain,
     figure,
     kind_name,
     optional_limits,
@@ -18,7 +19,7 @@ from hostcap.phrases import (
     worst_first,
 )
 from hostcap.report import svg, wording
-from hostcap.report.charts import draw_risk, draw_violations
+from hostcap.report.charts import draw_choices, draw_export_table, draw_risk, draw_violations
 from hostcap.report.feeder_map import draw_feeder
 from hostcap.report.findings import Findings
 from hostcap.report.layout import Tree, lay_out
@@ -38,11 +39,14 @@ def render(findings: Findings) -> str:
     marked = [each.limit for each in tight]
     halo = _FAILING if best.total_mw is None else _BINDING
     times, installed = study.scenarios.times, best.by_site
+    choices, table = findings.choices, findings.export_table
     with svg.drawing():
         figures = {
             "feeder": draw_feeder(findings, tree, layout, scale, marked, halo),
             "violations": times is not None and violations.share and draw_violations(violations),
             "risk": any(findings.total_by_risk.values()) and draw_risk(findings),
+            "choices": any(mw for _, mw in choices.bars()) and draw_choices(choices),
+            "export": table and draw_export_table(table),
         }
     return _template().render(
         findings=findings,
@@ -96,6 +100,7 @@ def _template() -> jinja2.Template:
         stopped_by=stopped_by,
         traits=traits,
         dotted=dotted,
+        export_gain=export_gain,
         allowances=allowances,
     )
     return environment.get_template("report.html")

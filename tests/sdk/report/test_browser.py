@@ -47,7 +47,7 @@ def test_the_report_is_quiet_and_offline_and_names_stay_text(browser, solver, tm
     tips = texts(browser, "#headroom svg title")
     assert [tip.split(": ")[0] for tip in tips] == [f"Bus {name}" for name in HOSTILE[1:]]
     heights = browser.evaluate("[...document.querySelectorAll('svg')].map(e => e.clientHeight)")
-    assert len(heights) == 3 and min(heights) > 40
+    assert len(heights) == 5 and min(heights) > 40
     assert browser.evaluate(FITS)
 
 

@@ -47,10 +47,12 @@ def test_the_report_has_the_analyses_in_order(run, demo, demo_file, tmp_path):
         str(out),
         pytest.approx(best.total_mw),
     )
+    largest = max(hostcap.read_study(demo_file).sites, key=lambda site: best.by_site[site.name])
     assert list(page) == [
         f"This feeder can host {megawatts(best.total_mw, 1)} MW of solar at its 5 candidate sites.",
         *("Headroom at each bus", "Allocation", "Binding limits", "What to upgrade"),
         *("Violations by month and hour", "Capacity against risk"),
+        *("Flexible connections", f"Export limits at bus {largest.bus}"),
         *("Model and inputs", "What was not checked"),
     ]
     room = demo.headroom(RISK).by_bus
@@ -66,6 +68,12 @@ def test_the_report_has_the_analyses_in_order(run, demo, demo_file, tmp_path):
     )
     worst_case = demo.optimize(hostcap.Risk(nu=1, gamma=1)).total_mw
     assert float(page["Capacity against risk"].split()[-1]) == pytest.approx(worst_case, abs=1.1e-3)
+    told = re.findall(r"([\d.]+) MW", page["Flexible connections"].partition(" may be")[0])
+    firm, *_, most = (float(mw) for mw in told)
+    for mw, share in ((firm, 0), (most, 0.05)):
+        flexible = demo.optimize(RISK, model="exact", curtail_share=share)
+        assert mw == pytest.approx(flexible.total_mw, rel=0.005)
+    assert "a gain of" in page[f"Export limits at bus {largest.bus}"]
     assert demo.id in page["Model and inputs"]
     assert all(w in page["What was not checked"] for w in ("Protection", "Flicker", "Unbalance"))
 
