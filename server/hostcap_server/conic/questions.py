@@ -60,14 +60,14 @@ def certify(
     pool: ConicPool, job: Job, problem: Problem, capacity_mw: Floats, settings: Settings
 ) -> ConicCertificate:
     """The verdict, and with `settings.learn` a vertex and a cut near the boundary."""
-    system, no_vertices = problem.network, np.empty((0, len(capacity_mw)))
+    network, no_vertices = problem.network, np.empty((0, len(capacity_mw)))
     cuts = tuple(
         Cut(
             coefficients=(np.arange(len(capacity_mw)) == site).astype(np.float64),
-            bound_mw=float(system.max_mw[site]),
-            limit=Limit(LimitKind.SITE_CAPACITY, system.site_names[site]),
+            bound_mw=float(network.max_mw[site]),
+            limit=Limit(LimitKind.SITE_CAPACITY, network.site_names[site]),
         )
-        for site in np.flatnonzero(capacity_mw > system.max_mw)
+        for site in np.flatnonzero(capacity_mw > network.max_mw)
     )
     if cuts:
         return ConicCertificate(
@@ -87,18 +87,18 @@ def _ask(
     pool: ConicPool, job: Job, problem: Problem, settings: Settings, task: str, subject: object
 ) -> Generator[Any, None, None]:
     """A task's answers as they come, until it ends or raises OutOfTimeError."""
-    system, budget = problem.network, Budget(job, settings.budget_seconds)
+    network, budget = problem.network, Budget(job, settings.budget_seconds)
     problem.require(Model(settings.formulation.value))
-    assert isinstance(system, RadialNetwork), "every convex model needs a balanced tree"
+    assert isinstance(network, RadialNetwork), "every convex model needs a balanced tree"
     _refuse_other_limits(problem)
     settings = replace(settings, threads=pool.threads_each)
     with pool.lease(budget) as worker:
         allowed = memory.available_bytes()
         allowed = min(allowed, pool.memory_limit or allowed)
-        groups = len(system.scenarios) if settings.method is Method.SINGLE else 1
-        memory.require(system, settings.formulation, groups, allowed)
+        groups = len(network.scenarios) if settings.method is Method.SINGLE else 1
+        memory.require(network, settings.formulation, groups, allowed)
         try:
-            yield from worker.run(budget, task, system, problem.limits, settings, allowed, subject)
+            yield from worker.run(budget, task, network, problem.limits, settings, allowed, subject)
         except WorkerLostError as error:
             raise SolveFailedError(error.message) from error
 

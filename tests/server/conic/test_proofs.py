@@ -11,7 +11,7 @@ from hostcap import Solver, Verdict
 from hostcap_server.conic.errors import SolveFailedError, SolverUnusableError
 from hostcap_server.conic.program import backends
 from hostcap_server.conic.program.domain import Domain
-from hostcap_server.conic.program.matrices import Model
+from hostcap_server.conic.program.matrices import Matrices
 from hostcap_server.conic.proofs.duality import checked_cut
 from hostcap_server.conic.proofs.flows import try_flow
 from hostcap_server.conic.proofs.groups import singles
@@ -28,17 +28,20 @@ MEMORY = 10**9
 def solved(seed, formulation):
     study = random_study(seed, buses=7, scenarios=9)
     problem = problem_of(study, random_risk(seed, study))
-    model, largest = Model(problem.network, problem.limits, formulation), 5 * problem.network.max_mw
+    matrices, largest = (
+        Matrices(problem.network, problem.limits, formulation),
+        5 * problem.network.max_mw,
+    )
     box = Domain.box(0 * largest, largest, np.ones(len(largest)))
-    search = Search(model, settings_of(), MEMORY, box)
+    search = Search(matrices, settings_of(), MEMORY, box)
     list(search.run())
-    return model, search
+    return matrices, search
 
 
 @pytest.mark.parametrize("formulation", Formulation)
 @pytest.mark.parametrize("seed", range(3))
 def test_no_error_in_the_duals_cuts_off_the_optimum(seed, formulation):
-    model, search = solved(seed, formulation)
+    matrices, search = solved(seed, formulation)
     prices, random = search.solution.prices, np.random.default_rng(seed)
     best_mw, slacks = search.best.trial.capacity_mw, []
     for error in np.logspace(-9, 0, 40):
@@ -48,21 +51,21 @@ def test_no_error_in_the_duals_cuts_off_the_optimum(seed, formulation):
             for field in fields(prices)
             for exact in [getattr(prices, field.name)]
         }
-        if cut := checked_cut(model, singles(model), replace(prices, **spoiled), best_mw):
+        if cut := checked_cut(matrices, singles(matrices), replace(prices, **spoiled), best_mw):
             slacks.append(cut.offset - cut.normal @ best_mw)
     assert len(slacks) > 30 and 0 <= min(slacks) < 1e-4
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_no_losses_get_a_point_beyond_the_bound_accepted(seed):
-    model, search = solved(seed, Formulation.RELAXED)
+    matrices, search = solved(seed, Formulation.RELAXED)
     best, random = search.best.trial, np.random.default_rng(seed)
     beyond = best.capacity_mw * (1 + 1e-5)
     assert beyond.sum() > search.bound
     for error in np.logspace(-8, 1, 20):
         loss = best.loss * (1 + error * random.normal(size=best.loss.shape))
-        assert not try_flow(model, beyond, loss).acceptable
-    assert not try_flow(model, best.capacity_mw, np.full_like(best.loss, np.nan)).acceptable
+        assert not try_flow(matrices, beyond, loss).acceptable
+    assert not try_flow(matrices, best.capacity_mw, np.full_like(best.loss, np.nan)).acceptable
 
 
 def test_a_solver_that_talks_nonsense_gives_no_verdict(monkeypatch):
@@ -124,7 +127,7 @@ def test_the_projection_onto_a_cone_is_that_which_a_solver_finds():
 def test_gurobi_keeps_to_its_threads_and_gives_back_its_token(monkeypatch):
     environments, threads = [], []
 
-    class Watched(gurobipy.Model):
+    class Watched(gurobipy.Matrices):
         def __init__(self, *arguments, env=None):
             super().__init__(*arguments, env=env)
             environments.append(env)
@@ -138,7 +141,7 @@ def test_gurobi_keeps_to_its_threads_and_gives_back_its_token(monkeypatch):
     def solve():
         problem = problem_of(small_study().every(12))
         settings = settings_of(solver=Solver.GUROBI, threads=3)
-        question = problem.system, problem.limits, settings, MEMORY, goal_of(problem, 1e-3)
+        question = problem.network, problem.limits, settings, MEMORY, goal_of(problem, 1e-3)
         return list(tasks.optimize(*question))[-1]
 
     monkeypatch.setattr(gurobipy, "Model", Watched)

@@ -23,7 +23,7 @@ OVER, UNDER, THERMAL = range(3)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Network:
+class Grid:
     """The lines, and their limits CVaR[w, −w or S²] ≤ `bound`. Plain values are columns."""
 
     base_mva: float
@@ -60,7 +60,7 @@ class Program:
     """
 
     formulation: Formulation
-    network: Network
+    grid: Grid
     domain: Domain
     weights: Floats  # by group
     demand: Floats  # 2 × lines × groups

@@ -60,10 +60,10 @@ class ConeProgram:
     """One program. Its variables are lines × groups, in the units of program.py."""
 
     def __init__(self, program: Program) -> None:
-        self._program, self._network = program, program.network
-        network, domain = program.network, program.domain
-        self._shape = len(network), len(program.weights)
-        self._limited = [np.flatnonzero(np.isfinite(bound)) for bound in network.bound]
+        self._program, self._grid = program, program.grid
+        grid, domain = program.grid, program.domain
+        self._shape = len(grid), len(program.weights)
+        self._limited = [np.flatnonzero(np.isfinite(bound)) for bound in grid.bound]
         self._constraints: list[Constraint] = []
         self._voltage_limits: dict[int, Constraint] = {}
         self._flow_bounds: list[tuple[Constraint, Constraint]] = []
@@ -75,9 +75,7 @@ class ConeProgram:
         capacity, value = domain.origin, 0.0
         if len(domain.gain):
             # The variables have the size of flows, however wide the domain is.
-            self._step = cp.multiply(
-                network.base_mva / domain.lengths, cp.Variable(len(domain.gain))
-            )
+            self._step = cp.multiply(grid.base_mva / domain.lengths, cp.Variable(len(domain.gain)))
             capacity, value = (
                 domain.origin + domain.directions @ self._step,
                 domain.gain @ self._step,
@@ -87,11 +85,11 @@ class ConeProgram:
         output = cp.multiply(program.sun, cp.reshape(capacity, (len(program.sun), 1), order="F"))
         net_demand = [
             demand - sites @ output
-            for demand, sites in zip(program.demand, network.site_output, strict=True)
+            for demand, sites in zip(program.demand, grid.site_output, strict=True)
         ]
         flow = self._branch_flow(net_demand, self._loss)
         # The relaxation: l w ≥ P² + Q², where physics has equality.
-        scaled = [cp.multiply(np.sqrt(network.z), part) for part in flow.series]
+        scaled = [cp.multiply(np.sqrt(grid.z), part) for part in flow.series]
         self._cone = _RotatedCone(self._loss, flow.sending_w + lift, *scaled)
         self._constraints.append(self._cone.constraint)
 
@@ -105,48 +103,48 @@ class ConeProgram:
             self._limit_flow(self._bound_flow(flow, lossless))
 
         cost = program.penalty * (self._shortfall + _COLLAPSE_COST * lift)
-        if (ideal := network.z[:, 0] == 0).any():
+        if (ideal := grid.z[:, 0] == 0).any():
             # Nothing else holds down the loss of a branch without impedance.
             cost += cp.sum(self._loss[ideal] @ program.weights)
         # Duals near 1 for each line and group let Clarabel reach its full accuracy.
         weight = _OBJECTIVE_PER_ENTRY * max(self._loss.size, 100)
-        typical_value = _TYPICAL_CAPACITY * network.base_mva * domain.steepest_gain
+        typical_value = _TYPICAL_CAPACITY * grid.base_mva * domain.steepest_gain
         self._price_unit = typical_value / weight
         objective = cp.Maximize(weight * (value / typical_value - cost))
         self.posed = cp.Problem(objective, self._constraints)
 
     def _branch_flow(self, net_demand: Sequence[Expression], loss: Expression) -> _Flow:
         """Power balance at each bus, and the voltage drop along each line."""
-        network = self._network
+        grid = self._grid
         p, q, w = (cp.Variable(self._shape) for _ in range(3))
-        sending_w = network.upstream @ w + network.source_w
+        sending_w = grid.upstream @ w + grid.source_w
         for part, demand, shunt, share in zip(
-            (p, q), net_demand, network.shunt, network.loss_share, strict=True
+            (p, q), net_demand, grid.shunt, grid.loss_share, strict=True
         ):
-            passed_on = network.upstream.T @ part
+            passed_on = grid.upstream.T @ part
             self._constraints.append(
                 part - cp.multiply(share, loss) == demand + cp.multiply(shunt, w) + passed_on
             )
-        drop = 2 * (cp.multiply(network.r, p) + cp.multiply(network.x, q))
-        self._constraints.append(sending_w - w == drop - cp.multiply(network.z, loss))
+        drop = 2 * (cp.multiply(grid.r, p) + cp.multiply(grid.x, q))
+        self._constraints.append(sending_w - w == drop - cp.multiply(grid.z, loss))
         terminal = [
             part + cp.multiply(shunt, sending_w)
-            for part, shunt in zip((p, q), network.end_shunt, strict=True)
+            for part, shunt in zip((p, q), grid.end_shunt, strict=True)
         ]
         return _Flow((p, q), terminal, w, sending_w)
 
     def _bound_flow(self, flow: _Flow, lossless: _Flow) -> list[Expression]:
         """max(P, −P̂) plus what the losses spare the absorbing shunts, as in grid/sweep.py."""
-        network, rated = self._network, self._limited[THERMAL]
+        grid, rated = self._grid, self._limited[THERMAL]
         if not len(rated):
             return []
         bounds = []
         for axis in range(2):
-            end_shunt, shunt = network.end_shunt[axis].clip(0), network.shunt[axis].clip(0)
+            end_shunt, shunt = grid.end_shunt[axis].clip(0), grid.shunt[axis].clip(0)
             spared = cp.multiply(end_shunt, lossless.sending_w - flow.sending_w)
             if shunt.any():
                 behind, here = cp.Variable(self._shape), cp.multiply(shunt, lossless.w - flow.w)
-                self._constraints.append(behind == here + network.upstream.T @ behind)
+                self._constraints.append(behind == here + grid.upstream.T @ behind)
                 spared += behind
             bound = cp.Variable((len(rated), self._shape[1]))
             forward = bound >= (spared + flow.terminal[axis])[rated]
@@ -161,7 +159,7 @@ class ConeProgram:
         program, lines = self._program, self._limited[kind]
         threshold = cp.Variable((len(lines), 1))
         surplus = cp.Variable((len(lines), self._shape[1]), nonneg=True)
-        shares = tail_shares(program.weights, self._network.tail[kind, lines])
+        shares = tail_shares(program.weights, self._grid.tail[kind, lines])
         cvar = threshold + cp.sum(cp.multiply(shares, surplus), axis=1, keepdims=True)
         self._constraints += [
             cvar <= self._shortfall - program.margin,
@@ -170,17 +168,17 @@ class ConeProgram:
         return threshold + surplus
 
     def _limit_voltage(self, kind: int, quantity: Expression) -> None:
-        network, lines = self._network, self._limited[kind]
+        grid, lines = self._grid, self._limited[kind]
         if len(lines):
-            bound, unit = network.bound[kind, lines, None], network.unit[kind, lines, None]
+            bound, unit = grid.bound[kind, lines, None], grid.unit[kind, lines, None]
             excess = cp.multiply(1 / unit, quantity[lines] - bound)
             self._voltage_limits[kind] = excess <= self._ceiling(kind)
             self._constraints.append(self._voltage_limits[kind])
 
     def _limit_flow(self, parts: Sequence[Expression]) -> None:
-        network, rated = self._network, self._limited[THERMAL]
+        grid, rated = self._grid, self._limited[THERMAL]
         if len(rated):
-            bound, unit = network.bound[THERMAL, rated, None], network.unit[THERMAL, rated, None]
+            bound, unit = grid.bound[THERMAL, rated, None], grid.unit[THERMAL, rated, None]
             allowed = 1 + cp.multiply(unit / bound, self._ceiling(THERMAL))
             loading = [cp.multiply(1 / np.sqrt(bound), part) for part in parts]
             self._ratings = _RotatedCone(allowed, 1.0, *loading)
@@ -197,15 +195,15 @@ class ConeProgram:
         )
 
     def _prices(self) -> Prices:
-        network, rated = self._network, self._limited[THERMAL]
+        grid, rated = self._grid, self._limited[THERMAL]
         quantity = np.zeros((3, *self._shape))
         forward, reverse = np.zeros((2, 2, *self._shape))
         for kind, constraint in self._voltage_limits.items():
             lines = self._limited[kind]
-            quantity[kind, lines] = constraint.dual_value / network.unit[kind, lines, None]
+            quantity[kind, lines] = constraint.dual_value / grid.unit[kind, lines, None]
         if self._ratings is not None:
             price, loading = self._ratings.dual()
-            bound = network.bound[THERMAL, rated, None]
+            bound = grid.bound[THERMAL, rated, None]
             quantity[THERMAL, rated] = price / bound
             forward[:, rated] = 2 * price * loading / np.sqrt(bound)
         for axis, (ahead, back) in enumerate(self._flow_bounds):
@@ -216,5 +214,5 @@ class ConeProgram:
             forward=self._price_unit * forward,
             reverse=self._price_unit * reverse,
             cone=self._price_unit * cone,
-            cone_tangent=scaled_tangent / np.sqrt(np.where(network.z > 0, network.z, np.inf)),
+            cone_tangent=scaled_tangent / np.sqrt(np.where(grid.z > 0, grid.z, np.inf)),
         )

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hostcap.study import Floats
-from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Network, Sparse
+from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Grid, Sparse
 from hostcap_server.conic.settings import Formulation
 from hostcap_server.evaluation.evaluator import Evaluator
 from hostcap_server.evaluation.limits import VOLTAGE_SCALE, Limits
@@ -22,7 +22,7 @@ TERMINAL = slice(P, Q + 1)
 FIELDS = 4
 
 
-class Model:
+class Matrices:
     """A flow is fields × lines × scenarios, and equals
 
         by_profile @ profiles + by_site @ (capacity · sun) + by_loss @ loss
@@ -30,71 +30,71 @@ class Model:
     Scenarios are in the order of `RadialNetwork.scenarios`, and units are those of program.py.
     """
 
-    def __init__(self, system: RadialNetwork, limits: Limits, formulation: Formulation) -> None:
-        self.system, self.limits, self.formulation = system, limits, formulation
-        self._nodes = np.flatnonzero(system.tree.nodes["parent"] >= 0)
-        row_of_quantity = np.full((len(system.tree.nodes), MEASURES), -1)
+    def __init__(self, network: RadialNetwork, limits: Limits, formulation: Formulation) -> None:
+        self.network, self.limits, self.formulation = network, limits, formulation
+        self._nodes = np.flatnonzero(network.tree.nodes["parent"] >= 0)
+        row_of_quantity = np.full((len(network.tree.nodes), MEASURES), -1)
         row_of_quantity.flat[[row.quantity for row in limits.named]] = np.arange(len(limits.named))
         # Kinds × lines: the row in the table of limits, or −1 where it has none.
         self.limit_index: Indices = row_of_quantity[self._nodes, :3].T
         self._limited = (self.limit_index >= 0) & (self.limit_index < len(limits))
         self._bound = self._by_line(limits.bound, np.inf)
-        self.weights = system.scenarios.weights
-        by_column = system.profiles.transpose(1, 0, 2).reshape(system.profiles.shape[1], -1)
-        self.profiles: Floats = by_column.take(system.scenarios.columns, axis=1)
-        self.sun_profiles: Indices = system.site_demand["profile"]
+        self.weights = network.scenarios.weights
+        by_column = network.profiles.transpose(1, 0, 2).reshape(network.profiles.shape[1], -1)
+        self.profiles: Floats = by_column.take(network.scenarios.columns, axis=1)
+        self.sun_profiles: Indices = network.site_demand["profile"]
 
-        lines = system.tree.nodes[self._nodes]
+        lines = network.tree.nodes[self._nodes]
         base = _typical_flow(lines, self._bound[THERMAL])
         # Kinds × lines: what turns a quantity into the units of evaluation/limits.py.
         self.scale: Floats = np.stack([*[lines["voltage_scale"]] * 2, np.full(len(lines), base**2)])
-        self.network = self._network(lines, base)
-        fixed = system.demand(np.zeros(len(system.sites)))
+        self.grid = self._grid(lines, base)
+        fixed = network.demand(np.zeros(len(network.sites)))
         self.demand = self._gather(fixed, fixed["profile"], len(self.profiles)) / base
         self._solve_equations()
 
     def _gather(self, demands: Records, columns: Indices, count: int) -> Floats:
-        table = np.zeros((2, len(self.system.tree.nodes), count))
+        table = np.zeros((2, len(self.network.tree.nodes), count))
         for part, name in zip(table, ("active", "reactive"), strict=True):
             np.add.at(part, (demands["node"], columns), demands[name])
         return table[:, self._nodes]
 
-    def _network(self, lines: Records, base: float) -> Network:
-        system, limits = self.system, self.limits
-        count, sites = len(lines), len(system.sites)
+    def _grid(self, lines: Records, base: float) -> Grid:
+        network, limits = self.network, self.limits
+        count, sites = len(lines), len(network.sites)
         feeds = sparse.csr_array(
             (np.ones(count), (np.arange(count), lines["parent"])),
-            shape=(count, len(system.tree.nodes)),
+            shape=(count, len(network.tree.nodes)),
         )
         bound = self._bound / self.scale
         unit = VOLTAGE_SCALE / self.scale
         unit[THERMAL] = np.where(np.isfinite(bound[THERMAL]), 2 * bound[THERMAL], 1.0)
-        return Network(
+        return Grid(
             base_mva=base,
             upstream=feeds[:, self._nodes],
-            source_w=system.tree.nodes["source_w"][lines["parent"], None],
+            source_w=network.tree.nodes["source_w"][lines["parent"], None],
             r=lines["r"][:, None] * base,
             x=lines["x"][:, None] * base,
             shunt=np.stack([lines["g"], lines["h"]])[..., None] / base,
             end_shunt=np.stack([lines["end_g"], lines["end_h"]])[..., None] / base,
-            site_output=-self._gather(system.site_demand, np.arange(sites), sites) / base,
+            site_output=-self._gather(network.site_demand, np.arange(sites), sites) / base,
             bound=bound,
             unit=unit,
             tail=self._by_line(limits.tail, 1.0),
         )
 
     def _solve_equations(self) -> None:
-        network, count = self.network, len(self.network)
+        grid, count = self.grid, len(self.grid)
 
         def diagonal(column: Floats) -> Sparse:
             return sparse.diags_array(column[:, 0])
 
-        along = sparse.eye_array(count) - network.upstream
+        along = sparse.eye_array(count) - grid.upstream
         equations = sparse.block_array(
             [
-                [along.T, None, -diagonal(network.shunt[0])],
-                [None, along.T, -diagonal(network.shunt[1])],
-                [2 * diagonal(network.r), 2 * diagonal(network.x), along],
+                [along.T, None, -diagonal(grid.shunt[0])],
+                [None, along.T, -diagonal(grid.shunt[1])],
+                [2 * diagonal(grid.r), 2 * diagonal(grid.x), along],
             ],
             format="csc",
         )
@@ -103,13 +103,13 @@ class Model:
         def respond(power: Floats, rise: Floats, source_w: Floats | float = 0.0) -> Floats:
             causes = np.concatenate([*power, rise + source_w])
             p, q, w = factors.solve(causes).reshape(3, count, causes.shape[1])
-            sending_w = network.upstream @ w + source_w
-            return np.stack([*(np.stack([p, q]) + network.end_shunt * sending_w), w, sending_w])
+            sending_w = grid.upstream @ w + source_w
+            return np.stack([*(np.stack([p, q]) + grid.end_shunt * sending_w), w, sending_w])
 
         constant = np.arange(len(self.profiles)) == 0
-        self.by_profile = respond(self.demand, 0 * self.demand[0], network.source_w * constant)
-        self.by_site = respond(-network.site_output, 0 * network.site_output[0])
-        self.by_loss = respond(network.loss_share * np.eye(count), network.z * np.eye(count))
+        self.by_profile = respond(self.demand, 0 * self.demand[0], grid.source_w * constant)
+        self.by_site = respond(-grid.site_output, 0 * grid.site_output[0])
+        self.by_loss = respond(grid.loss_share * np.eye(count), grid.z * np.eye(count))
         self._subtree = splu(sparse.csc_array(along.T))
 
     def lossless(self, capacity_mw: Floats, profiles: Floats) -> Floats:
@@ -130,18 +130,18 @@ class Model:
 
     @cached_property
     def conservative_engine(self) -> Evaluator:
-        return Evaluator(self.system, self.limits, Physics.CONSERVATIVE)
+        return Evaluator(self.network, self.limits, Physics.CONSERVATIVE)
 
     def series(self, flow: Floats) -> Floats:
         """P and Q entering the impedance."""
-        return np.asarray(flow[TERMINAL] - self.network.end_shunt * flow[SENDING_W])
+        return np.asarray(flow[TERMINAL] - self.grid.end_shunt * flow[SENDING_W])
 
     @cached_property
     def spared_by_loss(self) -> Floats:
         """2 × lines × lines: what absorbing shunts behind a terminal draw less per unit of loss."""
-        network = self.network
-        behind = [self._subtree.solve(-shunt.clip(0) * self.by_loss[W]) for shunt in network.shunt]
-        return np.asarray(behind - network.end_shunt.clip(0) * self.by_loss[SENDING_W])
+        grid = self.grid
+        behind = [self._subtree.solve(-shunt.clip(0) * self.by_loss[W]) for shunt in grid.shunt]
+        return np.asarray(behind - grid.end_shunt.clip(0) * self.by_loss[SENDING_W])
 
     def quantities(self, lossless: Floats, flow: Floats, loss: Floats) -> Floats:
         """Kinds × lines × scenarios: what the limits are applied to."""

@@ -17,12 +17,12 @@ _FLOW_BYTES = 220
 _RESPONSE_BYTES = 400
 
 
-def needed_bytes(system: RadialNetwork, formulation: Formulation, groups: int) -> int:
+def needed_bytes(network: RadialNetwork, formulation: Formulation, groups: int) -> int:
     """For a program on so many groups, and for a flow in every scenario."""
-    lines, scenarios = int((system.tree.nodes["parent"] >= 0).sum()), len(system.scenarios)
+    lines, scenarios = int((network.tree.nodes["parent"] >= 0).sum()), len(network.scenarios)
     by_line = _PROGRAM_BYTES[formulation] * groups + _FLOW_BYTES * scenarios
     by_profile = 32 * scenarios + 200 * lines
-    return lines * (by_line + _RESPONSE_BYTES * lines) + system.profiles.shape[1] * by_profile
+    return lines * (by_line + _RESPONSE_BYTES * lines) + network.profiles.shape[1] * by_profile
 
 
 def available_bytes() -> int:
@@ -35,10 +35,10 @@ def available_bytes() -> int:
     return available
 
 
-def require(system: RadialNetwork, formulation: Formulation, groups: int, allowed: int) -> None:
-    needed = needed_bytes(system, formulation, groups)
+def require(network: RadialNetwork, formulation: Formulation, groups: int, allowed: int) -> None:
+    needed = needed_bytes(network, formulation, groups)
     if needed > allowed:
-        single = groups == len(system.scenarios)
+        single = groups == len(network.scenarios)
         raise ProgramTooLargeError(
             f"the program on {groups} {'scenarios' if single else 'groups of scenarios'} would "
             f"take about {needed / 1e9:.2g} GB of memory, and {allowed / 1e9:.2g} GB can be had; "

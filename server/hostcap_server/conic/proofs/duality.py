@@ -13,7 +13,7 @@ import numpy as np
 from hostcap.study import Floats
 from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Prices, tail_shares
 from hostcap_server.conic.program.domain import Domain
-from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, TERMINAL, Model, W
+from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, TERMINAL, Matrices, W
 from hostcap_server.conic.proofs.groups import Groups
 from hostcap_server.conic.settings import Formulation
 
@@ -44,11 +44,13 @@ class Halfspace:
         return domain.offset + float((prices * room + profits).min())
 
 
-def checked_cut(model: Model, groups: Groups, prices: Prices, at_mw: Floats) -> Halfspace | None:
+def checked_cut(
+    matrices: Matrices, groups: Groups, prices: Prices, at_mw: Floats
+) -> Halfspace | None:
     """The cut that the prices prove, deepest at `at_mw`; None where they cannot be repaired."""
-    network, conservative = model.network, model.formulation is Formulation.CONSERVATIVE
-    limited = np.isfinite(network.bound)
-    quantity, limit_price = _as_tail_means(model, groups, prices.quantity * limited[..., None])
+    grid, conservative = matrices.grid, matrices.formulation is Formulation.CONSERVATIVE
+    limited = np.isfinite(grid.bound)
+    quantity, limit_price = _as_tail_means(matrices, groups, prices.quantity * limited[..., None])
 
     # On the flow and on the lossless flow. For any price π, θ S² ≥ π · S − |π|² / 4θ.
     on_flow, on_lossless = np.zeros((2, FIELDS, *prices.cone.shape))
@@ -57,57 +59,62 @@ def checked_cut(model: Model, groups: Groups, prices: Prices, at_mw: Floats) -> 
     on_loss = np.zeros_like(prices.cone)
     if conservative:
         forward = forward.clip(0)
-        on_loss = (model.spared_by_loss.transpose(0, 2, 1) @ (forward + reverse)).sum(axis=0)
+        on_loss = (matrices.spared_by_loss.transpose(0, 2, 1) @ (forward + reverse)).sum(axis=0)
     on_flow[TERMINAL], on_lossless[TERMINAL] = forward, -reverse
     on_flow[W] = -quantity[UNDER]
     (on_lossless if conservative else on_flow)[W] += quantity[OVER]
     squares = ((forward + reverse) ** 2).sum(axis=0)
     allowances = np.append(
-        limit_price[limited] * network.bound[limited], squares[rated] / quantity[THERMAL][rated] / 4
+        limit_price[limited] * grid.bound[limited], squares[rated] / quantity[THERMAL][rated] / 4
     )
 
-    without_solar, sun = model.by_profile @ groups.profiles, groups.profiles[model.sun_profiles]
+    without_solar, sun = (
+        matrices.by_profile @ groups.profiles,
+        groups.profiles[matrices.sun_profiles],
+    )
     cuts = []
-    for repaired in _with_cones(model, on_flow, on_loss, prices):
+    for repaired in _with_cones(matrices, on_flow, on_loss, prices):
         total = repaired + on_lossless
         constants = np.append(allowances, -total * without_solar)
-        terms = np.tensordot(model.by_site, total, axes=([0, 1], [0, 1])) * sun
+        terms = np.tensordot(matrices.by_site, total, axes=([0, 1], [0, 1])) * sun
         normal = terms.sum(axis=1) - _ROUNDING * np.abs(terms).sum(axis=1)
         offset = constants.sum() + _ROUNDING * np.abs(constants).sum()
         if np.isfinite(offset + normal.sum()):
-            cuts.append(Halfspace(normal, float(offset), limit_price * network.unit))
+            cuts.append(Halfspace(normal, float(offset), limit_price * grid.unit))
     return max(cuts, key=lambda cut: float(cut.normal @ at_mw) - cut.offset, default=None)
 
 
-def _as_tail_means(model: Model, groups: Groups, prices: Floats) -> tuple[Floats, Floats]:
+def _as_tail_means(matrices: Matrices, groups: Groups, prices: Floats) -> tuple[Floats, Floats]:
     """Make each limit's prices a multiple of weights whose mean is at most the CVaR."""
     prices = prices.clip(0)
     total = prices.sum(axis=2, keepdims=True)
-    most = total * tail_shares(groups.weights, model.network.tail.ravel()).reshape(prices.shape)
+    most = total * tail_shares(groups.weights, matrices.grid.tail.ravel()).reshape(prices.shape)
     kept = np.minimum(prices, most)
     room = (most - kept).sum(axis=2, keepdims=True)
     missing = (total - kept.sum(axis=2, keepdims=True)).clip(0, room)
     return kept + (most - kept) * missing / np.where(room > 0, room, 1.0), total[..., 0]
 
 
-def _with_cones(model: Model, on_flow: Floats, on_loss: Floats, prices: Prices) -> Iterator[Floats]:
+def _with_cones(
+    matrices: Matrices, on_flow: Floats, on_loss: Floats, prices: Prices
+) -> Iterator[Floats]:
     """Add the cones' tangent planes, in up to two ways that leave no loss a negative slope."""
-    network, by_loss = model.network, model.by_loss
+    grid, by_loss = matrices.grid, matrices.by_loss
     # For any a: loss ≥ z (2 a · S − |a|² w), with S the flow into the impedance.
     plane = np.zeros_like(on_flow)
-    plane[TERMINAL] = 2 * network.z * prices.cone_tangent
-    plane[SENDING_W] = -network.z * (prices.cone_tangent**2).sum(axis=0)
-    plane[SENDING_W] -= (network.end_shunt * plane[TERMINAL]).sum(axis=0)
+    plane[TERMINAL] = 2 * grid.z * prices.cone_tangent
+    plane[SENDING_W] = -grid.z * (prices.cone_tangent**2).sum(axis=0)
+    plane[SENDING_W] -= (grid.end_shunt * plane[TERMINAL]).sum(axis=0)
     # Where a cone's price is used up, w ≥ 0 lends slope, at the bus that the loss lowers most.
     lender, lent = by_loss[W].argmin(axis=0), -by_loss[W].min(axis=0)[:, None]
 
     # Near a collapse, lowering one cone's price only moves the deficit to others.
     for share_from_cone in (1.0, 0.0):
-        cone, on_rest = prices.cone.clip(0) * (network.z > 0), on_flow.copy()
+        cone, on_rest = prices.cone.clip(0) * (grid.z > 0), on_flow.copy()
         for _ in range(_REPAIRS):
             total: Floats = on_rest + cone * plane
             slope = np.tensordot(by_loss, total, axes=([0, 1], [0, 1])) + on_loss - cone
-            rounding = 1e-14 * np.abs(total).sum(axis=(0, 1)) * (network.z > 0)
+            rounding = 1e-14 * np.abs(total).sum(axis=(0, 1)) * (grid.z > 0)
             if (slope >= rounding).all():
                 yield total
                 break

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hostcap.study import Floats
-from hostcap_server.conic.program.matrices import SENDING_W, Model, W
+from hostcap_server.conic.program.matrices import SENDING_W, Matrices, W
 from hostcap_server.conic.settings import Formulation
 from hostcap_server.evaluation.cvar import cvar_of_rows
 from hostcap_server.kernels.threads import Job, Workers
@@ -38,51 +38,51 @@ class Trial:
 
 
 def try_flow(
-    model: Model,
+    matrices: Matrices,
     capacity_mw: Floats,
     least_loss: Floats | None = None,
     padding: float = FINE_PADDING,
 ) -> Trial:
     """Raise the losses into the cone, and apply the limits. From no losses, this is the AC flow."""
-    network, count = model.network, len(model.weights)
-    conservative = model.formulation is Formulation.CONSERVATIVE
+    grid, count = matrices.grid, len(matrices.weights)
+    conservative = matrices.formulation is Formulation.CONSERVATIVE
     if least_loss is None or conservative:  # there, no flow is better than the AC one
-        least_loss = np.broadcast_to(0.0, (len(network), count))
-    loss, values = np.empty((len(network), count)), np.empty((3, len(network), count))
+        least_loss = np.broadcast_to(0.0, (len(grid), count))
+    loss, values = np.empty((len(grid), count)), np.empty((3, len(grid), count))
     unsolved = np.empty(count)
-    width = max(64, _BLOCK_VALUES // (len(network) or 1))
+    width = max(64, _BLOCK_VALUES // (len(grid) or 1))
     for start in range(0, count, width):
         block = slice(start, start + width)
-        lossless = model.lossless(capacity_mw, model.profiles[:, block])
+        lossless = matrices.lossless(capacity_mw, matrices.profiles[:, block])
         loss[:, block], flow, unsolved[block] = _enter_cone(
-            model, lossless, least_loss[:, block], padding
+            matrices, lossless, least_loss[:, block], padding
         )
-        values[..., block] = model.quantities(lossless, flow, loss[:, block])
+        values[..., block] = matrices.quantities(lossless, flow, loss[:, block])
 
-    var, cvar = risk_of(model, values, model.weights)
-    excess = (cvar - network.bound) / network.unit
+    var, cvar = risk_of(matrices, values, matrices.weights)
+    excess = (cvar - grid.bound) / grid.unit
     acceptable = not unsolved.any() and bool((excess <= -_CLEARANCE).all())
     if acceptable and conservative:
-        acceptable = model.conservative_engine.evaluate(Job(Workers(1)), capacity_mw).acceptable
+        acceptable = matrices.conservative_engine.evaluate(Job(Workers(1)), capacity_mw).acceptable
     return Trial(capacity_mw, loss, values, var, cvar, excess, unsolved, acceptable)
 
 
-def risk_of(model: Model, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def risk_of(matrices: Matrices, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Kinds × lines: the VaR and the CVaR."""
-    tail = model.network.tail
+    tail = matrices.grid.tail
     var, cvar = cvar_of_rows(values.reshape(tail.size, len(weights)), weights, tail.ravel())
     return var.reshape(tail.shape), cvar.reshape(tail.shape)
 
 
 def _enter_cone(
-    model: Model, lossless: Floats, least_loss: Floats, padding: float
+    matrices: Matrices, lossless: Floats, least_loss: Floats, padding: float
 ) -> tuple[Floats, Floats, Floats]:
     """Losses, their flow, and 1 for each scenario whose flow is still outside the cone."""
-    z, loss = model.network.z, np.maximum(least_loss, 0.0)
+    z, loss = matrices.grid.z, np.maximum(least_loss, 0.0)
     with np.errstate(all="ignore"):
         for _ in range(_MAX_PASSES):
-            flow = lossless + model.by_loss @ loss
-            p, q = model.series(flow)
+            flow = lossless + matrices.by_loss @ loss
+            p, q = matrices.series(flow)
             needed = z * (p * p + q * q) / flow[SENDING_W]
             powered = (flow[W] > 0).all(axis=0)
             inside = powered & (loss >= needed * (1 + _CLEARANCE) + _LEAST_LOSS / 10).all(axis=0)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from hostcap.study import Floats
 from hostcap_server.conic.program.data import OVER, THERMAL, UNDER
-from hostcap_server.conic.program.matrices import TERMINAL, Model, W
+from hostcap_server.conic.program.matrices import TERMINAL, Matrices, W
 from hostcap_server.conic.proofs.flows import Trial
 from hostcap_server.kernels.arrays import Indices
 
@@ -35,56 +35,56 @@ class Groups:
         return len(self.weights)
 
 
-def grouped(model: Model, of_scenario: Indices) -> Groups:
-    weights = np.bincount(of_scenario, model.weights).astype(np.float64)
-    shares = model.weights / weights[of_scenario]
+def grouped(matrices: Matrices, of_scenario: Indices) -> Groups:
+    weights = np.bincount(of_scenario, matrices.weights).astype(np.float64)
+    shares = matrices.weights / weights[of_scenario]
     means = sparse.csc_array((shares, (np.arange(len(shares)), of_scenario)))
-    return Groups(of_scenario, weights, model.profiles @ means)
+    return Groups(of_scenario, weights, matrices.profiles @ means)
 
 
-def singles(model: Model) -> Groups:
-    return Groups(np.arange(len(model.weights)), model.weights, model.profiles)
+def singles(matrices: Matrices) -> Groups:
+    return Groups(np.arange(len(matrices.weights)), matrices.weights, matrices.profiles)
 
 
-def first_groups(model: Model, capacity_mw: Floats, count: int) -> Groups:
+def first_groups(matrices: Matrices, capacity_mw: Floats, count: int) -> Groups:
     """Groups that are alike at this configuration, with nothing known of the limits."""
-    attention = np.isfinite(model.network.bound).astype(np.float64)
-    features = np.hstack([_sun(model), 0.5 * _excesses(model, capacity_mw, attention)])
-    return _partition(model, features, count)
+    attention = np.isfinite(matrices.grid.bound).astype(np.float64)
+    features = np.hstack([_sun(matrices), 0.5 * _excesses(matrices, capacity_mw, attention)])
+    return _partition(matrices, features, count)
 
 
-def by_prices(model: Model, prices: NDArray[np.floating], count: int) -> Groups:
+def by_prices(matrices: Matrices, prices: NDArray[np.floating], count: int) -> Groups:
     """Groups whose duals (rows × scenarios) are alike. Were they equal, nothing would be lost."""
-    features = np.hstack([_components(prices), _BACKGROUND_SUN * _sun(model)])
-    return _partition(model, features, count)
+    features = np.hstack([_components(prices), _BACKGROUND_SUN * _sun(matrices)])
+    return _partition(matrices, features, count)
 
 
-def refined(model: Model, groups: Groups, trial: Trial, blame: Floats, count: int) -> Groups:
+def refined(matrices: Matrices, groups: Groups, trial: Trial, blame: Floats, count: int) -> Groups:
     """Split the groups that differ most within the tails of the limits that bind or fail."""
-    network, failing = model.network, trial.excess.clip(0, 1)
+    grid, failing = matrices.grid, trial.excess.clip(0, 1)
     attention = blame / (blame.sum() or 1.0) + 0.3 * failing / (failing.sum() or 1.0)
     importance = _BACKGROUND + trial.unsolved
     for limit in zip(*np.nonzero(attention > _BACKGROUND), strict=True):
-        near = trial.values[limit] >= trial.var[limit] - _NEAR_TAIL * network.unit[limit]
-        importance += attention[limit] * near / (model.weights @ near)
-    attention += _BACKGROUND * np.isfinite(network.bound) / len(network)
-    excesses = _excesses(model, trial.capacity_mw, attention)
-    features = np.hstack([excesses, _BACKGROUND_SUN * _sun(model)])
-    mass = importance * model.weights
-    return grouped(model, _split(groups.of_scenario, features, model.weights, mass, count))
+        near = trial.values[limit] >= trial.var[limit] - _NEAR_TAIL * grid.unit[limit]
+        importance += attention[limit] * near / (matrices.weights @ near)
+    attention += _BACKGROUND * np.isfinite(grid.bound) / len(grid)
+    excesses = _excesses(matrices, trial.capacity_mw, attention)
+    features = np.hstack([excesses, _BACKGROUND_SUN * _sun(matrices)])
+    mass = importance * matrices.weights
+    return grouped(matrices, _split(groups.of_scenario, features, matrices.weights, mass, count))
 
 
-def _excesses(model: Model, capacity_mw: Floats, attention: Floats) -> Floats:
+def _excesses(matrices: Matrices, capacity_mw: Floats, attention: Floats) -> Floats:
     """The features of the lossless flow, with each limit counting as it has attention."""
-    network = model.network
-    flow = model.lossless(capacity_mw, model.profiles)
-    flow[W] *= (np.sqrt(attention[OVER] + attention[UNDER]) / network.unit[OVER])[:, None]
-    flow[TERMINAL] *= np.sqrt(attention[THERMAL] / network.bound[THERMAL])[:, None]
-    return _components(flow[: W + 1].reshape(-1, len(model.weights)))
+    grid = matrices.grid
+    flow = matrices.lossless(capacity_mw, matrices.profiles)
+    flow[W] *= (np.sqrt(attention[OVER] + attention[UNDER]) / grid.unit[OVER])[:, None]
+    flow[TERMINAL] *= np.sqrt(attention[THERMAL] / grid.bound[THERMAL])[:, None]
+    return _components(flow[: W + 1].reshape(-1, len(matrices.weights)))
 
 
-def _sun(model: Model) -> Floats:
-    return _components(model.profiles[np.unique(model.sun_profiles)])
+def _sun(matrices: Matrices) -> Floats:
+    return _components(matrices.profiles[np.unique(matrices.sun_profiles)])
 
 
 def _components(rows: NDArray[np.floating]) -> Floats:
@@ -100,9 +100,9 @@ def _components(rows: NDArray[np.floating]) -> Floats:
     return np.asarray(rows.T @ axes.astype(rows.dtype) / (deviation or 1.0), np.float64)
 
 
-def _partition(model: Model, features: Floats, count: int) -> Groups:
-    whole = np.zeros(len(model.weights), np.int64)
-    return grouped(model, _split(whole, features, model.weights, model.weights, count))
+def _partition(matrices: Matrices, features: Floats, count: int) -> Groups:
+    whole = np.zeros(len(matrices.weights), np.int64)
+    return grouped(matrices, _split(whole, features, matrices.weights, matrices.weights, count))
 
 
 def _split(labels: Indices, features: Floats, weights: Floats, mass: Floats, count: int) -> Indices:

@@ -13,7 +13,7 @@ from scipy.optimize import lsq_linear
 from hostcap.study import Floats
 from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Solution
 from hostcap_server.conic.program.domain import Domain
-from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, TERMINAL, Model, P, Q, W
+from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, TERMINAL, Matrices, P, Q, W
 from hostcap_server.conic.proofs.groups import Groups
 from hostcap_server.conic.proofs.projections import CvarProjector, Singles, onto_cone
 
@@ -35,28 +35,30 @@ class Recovery:
     """
 
     def __init__(
-        self, model: Model, domain: Domain, groups: Groups, solution: Solution, margin: Floats
+        self, matrices: Matrices, domain: Domain, groups: Groups, solution: Solution, margin: Floats
     ) -> None:
-        self._model, self._domain = model, domain
-        self._bound = model.network.bound - margin * model.network.unit
-        self._projector = CvarProjector(model.weights)
-        self._sun = model.profiles[model.sun_profiles]
+        self._matrices, self._domain = matrices, domain
+        self._bound = matrices.grid.bound - margin * matrices.grid.unit
+        self._projector = CvarProjector(matrices.weights)
+        self._sun = matrices.profiles[matrices.sun_profiles]
         self.step = solution.step
-        copying = _copying(model)
-        stiffness = self._stiffness = _stiffness(model, solution)
+        copying = _copying(matrices)
+        stiffness = self._stiffness = _stiffness(matrices, solution)
         self._copying = copying.astype(np.float32)
         self._gathering = (copying.transpose(0, 2, 1) * stiffness[:, None]).astype(np.float32)
         self._prepare_fit(copying.transpose(0, 2, 1) * stiffness[:, None] @ copying)
 
         # Every scenario starts at its group's flow, and at its prices if there is a value to gain.
-        lossless = model.lossless(domain.at(self.step), groups.profiles)
-        variables = np.stack([*(lossless + model.by_loss @ solution.loss), solution.loss], axis=1)
+        lossless = matrices.lossless(domain.at(self.step), groups.profiles)
+        variables = np.stack(
+            [*(lossless + matrices.by_loss @ solution.loss), solution.loss], axis=1
+        )
         start = copying @ variables
         if domain.gain.any():
-            duals = _duals(model, solution) / groups.weights
+            duals = _duals(matrices, solution) / groups.weights
             start += duals / np.where(stiffness > 0, stiffness, np.inf)[..., None]
         self._state: Singles = start.astype(np.float32).take(groups.of_scenario, axis=2)
-        shape = len(model.network), _VARIABLES, len(model.weights)
+        shape = len(matrices.grid), _VARIABLES, len(matrices.weights)
         self._pull, self._variables = np.empty(shape, np.float32), np.empty(shape, np.float32)
 
     @property
@@ -83,7 +85,7 @@ class Recovery:
     def _project(self, line: int) -> Singles:
         """The nearest copies that keep one line's limits and lie in its cone."""
         state, projector = self._state[line], self._projector
-        bound, tail = self._bound[:, line].tolist(), self._model.network.tail[:, line].tolist()
+        bound, tail = self._bound[:, line].tolist(), self._matrices.grid.tail[:, line].tolist()
         nearest: Singles = np.empty_like(state)
         for kind in (OVER, UNDER):
             nearest[kind] = projector.voltage(state[kind], bound[kind], tail[kind])
@@ -93,7 +95,7 @@ class Recovery:
 
     def _prepare_fit(self, metric: Floats) -> None:
         """Eliminate the losses from the least-squares fit, which leaves one in the steps alone."""
-        model, domain, count = self._model, self._domain, len(metric)
+        matrices, domain, count = self._matrices, self._domain, len(metric)
 
         def by_line(response: Floats, loss: Floats) -> Floats:
             return np.stack([*response, loss], axis=1).reshape(count * _VARIABLES, -1)
@@ -101,21 +103,21 @@ class Recovery:
         def weighed(response: Floats) -> Floats:
             return (metric @ response.reshape(count, _VARIABLES, -1)).reshape(response.shape)
 
-        by_loss = by_line(model.by_loss, np.eye(count))
+        by_loss = by_line(matrices.by_loss, np.eye(count))
         inverse = solve(by_loss.T @ weighed(by_loss), by_loss.T, assume_a="sym")
         by_site, by_profile = (
             response - by_loss @ (inverse @ weighed(response))
-            for given in (model.by_site, model.by_profile)
+            for given in (matrices.by_site, matrices.by_profile)
             for response in [by_line(given, 0 * given[0])]
         )
         self._analysis = np.concatenate([inverse, by_site.T]).astype(np.float32)
         self._synthesis = np.hstack([by_loss, by_site, by_profile]).astype(np.float32)
-        self._causes = np.empty((self._synthesis.shape[1], len(model.weights)), np.float32)
-        self._causes[len(self._analysis) :] = model.profiles
+        self._causes = np.empty((self._synthesis.shape[1], len(matrices.weights)), np.float32)
+        self._causes[len(self._analysis) :] = matrices.profiles
 
-        self._weighted_sun = self._sun * model.weights
+        self._weighted_sun = self._sun * matrices.weights
         curvature = by_site.T @ weighed(by_site) * (self._weighted_sun @ self._sun.T)
-        fixed = by_site.T @ weighed(by_profile) * (self._weighted_sun @ model.profiles.T)
+        fixed = by_site.T @ weighed(by_profile) * (self._weighted_sun @ matrices.profiles.T)
         self._fixed_pull = fixed.sum(axis=1) + curvature @ domain.origin
         curvature = domain.directions.T @ curvature @ domain.directions
         # A site that nothing resists, such as one without sun, would make the fit singular.
@@ -136,36 +138,36 @@ class Recovery:
         np.matmul(self._synthesis, self._causes, out=self._variables.reshape(-1, scenarios))
 
 
-def _copying(model: Model) -> Floats:
+def _copying(matrices: Matrices) -> Floats:
     """Lines × copies × variables: w, −w, the terminal's P and Q, and the cone's four rows."""
-    network = model.network
-    copying = np.zeros((len(network), _COPIES, _VARIABLES))
+    grid = matrices.grid
+    copying = np.zeros((len(grid), _COPIES, _VARIABLES))
     copying[:, OVER, W], copying[:, UNDER, W] = 1, -1
     copying[:, _FLOW, TERMINAL] = np.eye(2)
-    cone, root = copying[:, _CONE], np.sqrt(2 * network.z[:, 0])
+    cone, root = copying[:, _CONE], np.sqrt(2 * grid.z[:, 0])
     cone[:, 0, _LOSS] = cone[:, 1, SENDING_W] = 1
-    for row, field, shunt in zip((2, 3), (P, Q), network.end_shunt, strict=True):
+    for row, field, shunt in zip((2, 3), (P, Q), grid.end_shunt, strict=True):
         cone[:, row, field], cone[:, row, SENDING_W] = root, -root * shunt[:, 0]
     return copying
 
 
-def _stiffness(model: Model, solution: Solution) -> Floats:
+def _stiffness(matrices: Matrices, solution: Solution) -> Floats:
     """Lines × copies: how hard each draws. Limits that are dear draw harder."""
-    network, limited = model.network, np.isfinite(model.network.bound)
-    price = solution.prices.quantity.sum(axis=2) * network.unit
+    grid, limited = matrices.grid, np.isfinite(matrices.grid.bound)
+    price = solution.prices.quantity.sum(axis=2) * grid.unit
     total = price.sum() or 1.0
     usual = total / max(1.0, total**2 / ((price**2).sum() or 1.0))
     price = (price + _SLACK_STIFFNESS * usual) * limited
-    price /= network.tail.clip(0.02, 1)
-    voltage = price[:THERMAL] / network.unit[:THERMAL] ** 2
-    thermal = price[THERMAL] / network.bound[THERMAL]
-    cone = np.full(len(network), _CONE_STIFFNESS * usual)
+    price /= grid.tail.clip(0.02, 1)
+    voltage = price[:THERMAL] / grid.unit[:THERMAL] ** 2
+    thermal = price[THERMAL] / grid.bound[THERMAL]
+    cone = np.full(len(grid), _CONE_STIFFNESS * usual)
     return np.stack([*voltage, *[thermal] * 2, *[cone] * 4], axis=1)
 
 
-def _duals(model: Model, solution: Solution) -> Floats:
+def _duals(matrices: Matrices, solution: Solution) -> Floats:
     """Lines × copies × groups: the price of each copy."""
-    prices, z = solution.prices, model.network.z
+    prices, z = solution.prices, matrices.grid.z
     tangent = prices.cone_tangent
     cone = [-np.ones_like(prices.cone), -z * (tangent**2).sum(axis=0), *np.sqrt(2 * z) * tangent]
     return np.stack([*prices.quantity[:THERMAL], *prices.forward, *prices.cone * cone], axis=1)

@@ -14,7 +14,7 @@ from hostcap_server.conic.errors import SolveFailedError
 from hostcap_server.conic.program import backends, memory
 from hostcap_server.conic.program.data import UNDER, Program, Solution
 from hostcap_server.conic.program.domain import Domain
-from hostcap_server.conic.program.matrices import Model
+from hostcap_server.conic.program.matrices import Matrices
 from hostcap_server.conic.proofs.duality import Halfspace, checked_cut
 from hostcap_server.conic.proofs.flows import FINE_PADDING, Trial, risk_of, share_towards, try_flow
 from hostcap_server.conic.proofs.groups import Groups, by_prices, first_groups, refined, singles
@@ -61,14 +61,14 @@ class Search:
 
     def __init__(
         self,
-        model: Model,
+        matrices: Matrices,
         settings: Settings,
         allowed_bytes: int,
         domain: Domain,
         tolerance: Tolerance | None = None,
         inside: Point | None = None,
     ) -> None:
-        self.model, self.domain, self.best = model, domain, inside
+        self.matrices, self.domain, self.best = matrices, domain, inside
         self._settings, self._allowed_bytes = settings, allowed_bytes
         self._tolerance, self._inside = tolerance or Tolerance(0.0), inside
         self.bound = domain.value((domain.gain > 0).astype(np.float64))
@@ -88,24 +88,24 @@ class Search:
 
     def run(self, most_rounds: int | None = None) -> Iterator[None]:
         """Yield whenever more is proven. It ends short of `done` only at the solver's accuracy."""
-        model, scenarios = self.model, len(self.model.weights)
+        matrices, scenarios = self.matrices, len(self.matrices.weights)
         if not self.done:
             self._try((self.domain.gain > 0).astype(np.float64))
         if self.done:
             return
-        count = int(np.clip(_FIRST_SIZE // len(model.network), 8, 32))
+        count = int(np.clip(_FIRST_SIZE // len(matrices.grid), 8, 32))
         if self._settings.method is Method.SINGLE or 2 * count >= scenarios:
             yield from self._finish()
             return
         middle = self.domain.at(np.full(len(self.domain.gain), 0.5))
-        self._groups = first_groups(model, middle, count)
+        self._groups = first_groups(matrices, middle, count)
         for round_number in range(most_rounds or scenarios):
             solution, blame = self._solve()
             yield
             if self.done:
                 return
             recovery = None
-            if model.formulation is Formulation.RELAXED and solution.shortfall < _DEPTH:
+            if matrices.formulation is Formulation.RELAXED and solution.shortfall < _DEPTH:
                 recovery = yield from self._recover(solution, blame, round_number)
             else:
                 loss = solution.loss[:, self._groups.of_scenario]
@@ -122,22 +122,22 @@ class Search:
                 yield from self._finish()
                 return
             if recovery is None:
-                self._groups = refined(model, self._groups, point.trial, blame, count)
+                self._groups = refined(matrices, self._groups, point.trial, blame, count)
             else:
-                self._groups = by_prices(model, recovery.prices(), count)
+                self._groups = by_prices(matrices, recovery.prices(), count)
                 del recovery  # the next program needs the memory
 
     def cvar_of_groups(self) -> Floats:
         """Kinds × lines: the CVaR in the flow that the last program found."""
         assert self.solution is not None
-        model, loss = self.model, self.solution.loss
-        lossless = model.lossless(self.domain.at(self.solution.step), self._groups.profiles)
-        values = model.quantities(lossless, lossless + model.by_loss @ loss, loss)
-        return risk_of(model, values, self._groups.weights)[1]
+        matrices, loss = self.matrices, self.solution.loss
+        lossless = matrices.lossless(self.domain.at(self.solution.step), self._groups.profiles)
+        values = matrices.quantities(lossless, lossless + matrices.by_loss @ loss, loss)
+        return risk_of(matrices, values, self._groups.weights)[1]
 
     def _finish(self) -> Iterator[None]:
         """Solve the single program, and again if the margin proves too thin or too dear."""
-        self._groups = singles(self.model)
+        self._groups = singles(self.matrices)
         for _ in range(3):
             solution, blame = self._solve()
             if not self.done:
@@ -156,8 +156,8 @@ class Search:
 
     def _solve(self) -> tuple[Solution, Floats]:
         """Solve on the groups and take in the cut. Returns also each limit's price."""
-        model, groups = self.model, self._groups
-        memory.require(model.system, model.formulation, len(groups), self._allowed_bytes)
+        matrices, groups = self.matrices, self._groups
+        memory.require(matrices.network, matrices.formulation, len(groups), self._allowed_bytes)
         while True:
             solution = self.solution = backends.solve(self._program(groups), self._settings)
             self.accurate &= solution.accurate
@@ -166,7 +166,7 @@ class Search:
             if not cheap or self._penalty >= _MOST_PENALTY:
                 break
             self._penalty *= _PENALTY
-        cut = checked_cut(model, groups, solution.prices, self.domain.at(solution.step))
+        cut = checked_cut(matrices, groups, solution.prices, self.domain.at(solution.step))
         if cut is None:
             raise SolveFailedError(f"the duals that {solution.solver} returned prove nothing")
         if (bound := cut.best_value(self.domain)) < self.bound:
@@ -176,27 +176,27 @@ class Search:
 
     def _program(self, groups: Groups) -> Program:
         return Program(
-            formulation=self.model.formulation,
-            network=self.model.network,
+            formulation=self.matrices.formulation,
+            grid=self.matrices.grid,
             domain=self.domain,
             weights=groups.weights,
-            demand=self.model.demand @ groups.profiles,
-            sun=groups.profiles[self.model.sun_profiles],
+            demand=self.matrices.demand @ groups.profiles,
+            sun=groups.profiles[self.matrices.sun_profiles],
             margin=self._margin,
             penalty=self._penalty,
         )
 
     def _correct(self, point: Point) -> None:
         """Solve again, with each limit tightened by as much as the groups understate it."""
-        network = self.model.network
+        grid = self.matrices.grid
         hidden = (point.trial.cvar - self.cvar_of_groups()).clip(0)
-        tightened = replace(network, bound=network.bound - hidden.clip(max=0.2 * network.unit))
-        program = replace(self._program(self._groups), network=tightened)
+        tightened = replace(grid, bound=grid.bound - hidden.clip(max=0.2 * grid.unit))
+        program = replace(self._program(self._groups), grid=tightened)
         solution = backends.solve(program, self._settings)
         self._draw_back(self._try(solution.step))
 
     def _blamed(self, cut: Halfspace, solution: Solution) -> Indices:
-        index, blame = self.model.limit_index, cut.blame.ravel()
+        index, blame = self.matrices.limit_index, cut.blame.ravel()
         cones = solution.prices.cone.sum(axis=1)
         if blame.sum() <= 1e-6 * cones.sum():  # no limit is needed: the voltage collapses
             return np.array([index[UNDER, cones.argmax()]])
@@ -214,7 +214,7 @@ class Search:
         else:
             aim = float(np.clip(_MARGIN_SHARE * allowed / (blame.sum() or 1.0), 1e-6, 0.01))
             margin = np.minimum(aim, -self._inside.trial.excess / 2)
-        recovery = Recovery(self.model, domain, self._groups, solution, margin)
+        recovery = Recovery(self.matrices, domain, self._groups, solution, margin)
         misses: list[float] = []
         for _ in range(8 * (1 + round_number)):
             recovery.advance(_ITERATIONS_PER_CHECK)
@@ -239,7 +239,7 @@ class Search:
     def _try(
         self, step: Floats, loss: Floats | None = None, padding: float = FINE_PADDING
     ) -> Point:
-        point = Point(step, try_flow(self.model, self.domain.at(step), loss, padding))
+        point = Point(step, try_flow(self.matrices, self.domain.at(step), loss, padding))
         value = self.domain.value
         if point.trial.acceptable and (self.best is None or value(step) > value(self.best.step)):
             self.best = point

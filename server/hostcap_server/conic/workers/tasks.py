@@ -15,7 +15,7 @@ from hostcap.study import Floats
 from hostcap_server.conic.answers import ConicCertificate, ConicOptimum
 from hostcap_server.conic.program import licences
 from hostcap_server.conic.program.domain import Domain
-from hostcap_server.conic.program.matrices import Model
+from hostcap_server.conic.program.matrices import Matrices
 from hostcap_server.conic.proofs.flows import try_flow
 from hostcap_server.conic.proofs.search import Search, Tolerance
 from hostcap_server.conic.settings import Formulation, Method, Settings
@@ -36,15 +36,15 @@ def listing() -> Iterator[SolverInfo]:
 
 
 def optimize(
-    system: RadialNetwork, limits: Limits, settings: Settings, allowed_bytes: int, goal: Goal
+    network: RadialNetwork, limits: Limits, settings: Settings, allowed_bytes: int, goal: Goal
 ) -> Iterator[ConicOptimum]:
     licences.begin_question(settings.solver)
-    model = Model(system, limits, settings.formulation)
-    if len(model.network) * len(model.weights) <= _SMALL:
+    matrices = Matrices(network, limits, settings.formulation)
+    if len(matrices.grid) * len(matrices.weights) <= _SMALL:
         settings = replace(settings, method=Method.SINGLE)
     box = Domain.box(goal.lower_mw, goal.upper_mw, goal.weights)
 
-    opening = Search(model, settings, allowed_bytes, box.without_gain())
+    opening = Search(matrices, settings, allowed_bytes, box.without_gain())
     for _ in opening.run():
         yield _with_solver(ConicOptimum(), opening)
     if opening.best is None:
@@ -54,7 +54,7 @@ def optimize(
 
     # A little tighter than the goal's, so that rounding cannot part the two.
     tolerance = Tolerance(goal.relative_gap * (1 - 1e-9), 0.5e-9 * float(goal.weights.max()))
-    search = Search(model, settings, allowed_bytes, box, tolerance, opening.best)
+    search = Search(matrices, settings, allowed_bytes, box, tolerance, opening.best)
 
     def standing() -> ConicOptimum:
         assert search.best is not None
@@ -66,7 +66,7 @@ def optimize(
             capacity_mw=trial.capacity_mw,
             objective=objective,
             bound=bound,
-            model_cvar=model.by_limit(trial.cvar),
+            model_cvar=matrices.by_limit(trial.cvar),
         )
         return _with_solver(_with_solver(answer, opening), search)
 
@@ -77,15 +77,15 @@ def optimize(
 
 
 def certify(
-    system: RadialNetwork,
+    network: RadialNetwork,
     limits: Limits,
     settings: Settings,
     allowed_bytes: int,
     capacity_mw: Floats,
 ) -> Iterator[ConicCertificate]:
     licences.begin_question(settings.solver)
-    model = Model(system, limits, settings.formulation)
-    search = Search(model, settings, allowed_bytes, Domain.box(capacity_mw, capacity_mw))
+    matrices = Matrices(network, limits, settings.formulation)
+    search = Search(matrices, settings, allowed_bytes, Domain.box(capacity_mw, capacity_mw))
     for _ in search.run():
         pass
     answer = _with_solver(_verdict(search), search)
@@ -93,42 +93,42 @@ def certify(
     if settings.learn and search.done:
         # The verdict stands whatever becomes of the lesson.
         with contextlib.suppress(HostcapError):
-            yield from _learn(model, settings, allowed_bytes, capacity_mw, answer)
+            yield from _learn(matrices, settings, allowed_bytes, capacity_mw, answer)
 
 
 def _verdict(search: Search) -> ConicCertificate:
-    model, capacity_mw = search.model, search.domain.origin
+    matrices, capacity_mw = search.matrices, search.domain.origin
     no_vertices = np.empty((0, len(capacity_mw)))
     if search.best is not None:
         return ConicCertificate(
             verdict=Verdict.ACCEPTABLE,
             vertices=capacity_mw[None],
-            model_cvar=model.by_limit(search.best.trial.cvar),
+            model_cvar=matrices.by_limit(search.best.trial.cvar),
         )
     if not search.empty:
         return ConicCertificate(verdict=Verdict.UNDECIDED, vertices=no_vertices)
-    relaxed = model.formulation is Formulation.RELAXED
-    cvar = search.cvar_of_groups() if relaxed else try_flow(model, capacity_mw).cvar
+    relaxed = matrices.formulation is Formulation.RELAXED
+    cvar = search.cvar_of_groups() if relaxed else try_flow(matrices, capacity_mw).cvar
     return ConicCertificate(
         verdict=Verdict.UNACCEPTABLE,
         vertices=no_vertices,
-        violated_limits=tuple(map(model.limits.describe, search.at_fault)),
+        violated_limits=tuple(map(matrices.limits.describe, search.at_fault)),
         violated=search.at_fault,
         cuts=_cuts_of(search),
-        model_cvar=model.by_limit(cvar),
+        model_cvar=matrices.by_limit(cvar),
     )
 
 
 def _learn(
-    model: Model,
+    matrices: Matrices,
     settings: Settings,
     allowed_bytes: int,
     capacity_mw: Floats,
     answer: ConicCertificate,
 ) -> Iterator[ConicCertificate]:
     """Find where the ray from an acceptable point through this one leaves the acceptable set."""
-    largest = model.system.max_mw
-    opening = Search(model, settings, allowed_bytes, Domain.box(np.zeros(len(largest)), largest))
+    largest = matrices.network.max_mw
+    opening = Search(matrices, settings, allowed_bytes, Domain.box(np.zeros(len(largest)), largest))
     for _ in opening.run(_LEARNING_ROUNDS):
         pass
     if opening.best is None:
@@ -139,7 +139,7 @@ def _learn(
         return
     ray = Domain.ray(origin, capacity_mw, largest)
     inside = replace(opening.best, step=np.zeros(1))
-    search = Search(model, settings, allowed_bytes, ray, Tolerance(_LEARNING_GAP), inside)
+    search = Search(matrices, settings, allowed_bytes, ray, Tolerance(_LEARNING_GAP), inside)
 
     def standing() -> ConicCertificate:
         assert search.best is not None
@@ -156,7 +156,7 @@ def _cuts_of(search: Search) -> tuple[Cut, ...]:
     if search.cut is None:
         return ()
     norm = float(np.linalg.norm(search.cut.normal)) or 1.0
-    limit = search.model.limits.describe(search.at_fault[0])
+    limit = search.matrices.limits.describe(search.at_fault[0])
     return (
         Cut(coefficients=search.cut.normal / norm, bound_mw=search.cut.offset / norm, limit=limit),
     )
