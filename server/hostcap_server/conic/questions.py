@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from hostcap.errors import Fault, InvalidInputError, ProgramTooLargeError
+from hostcap.errors import Fault, ProgramTooLargeError, raise_faults
 from hostcap.results import Cut, Progress, Status
 from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
 from hostcap_server.conic.answers import ConicCertificate, ConicOptimum
 from hostcap_server.conic.errors import SolveFailedError
 from hostcap_server.conic.program import memory
+from hostcap_server.conic.program.data import KINDS
 from hostcap_server.conic.settings import Method, Settings
 from hostcap_server.conic.workers.pool import ConicPool
-from hostcap_server.evaluation.limits import End
 from hostcap_server.kernels.threads import Job
 from hostcap_server.processes.budget import Budget, OutOfTimeError
 from hostcap_server.processes.pool import WorkerLostError
@@ -104,8 +104,8 @@ def _ask(
 
 
 def _refuse_other_limits(problem: Problem) -> None:
-    known = LimitKind.OVERVOLTAGE, LimitKind.UNDERVOLTAGE, LimitKind.THERMAL
-    for row in problem.limits.rows:
-        if row.kind not in known or row.end is End.BOTH:
-            flaw = "is not a limit that the cone programs take"
-            raise InvalidInputError.of(Fault(str(Limit(row.kind, row.element)), flaw))
+    flaw = (
+        "is not a kind of limit that the cone programs take; "
+        "turn it off, or use the model conservative or exact with no solver named"
+    )
+    raise_faults([Fault(str(kind), flaw) for kind in problem.limits.by_kind if kind not in KINDS])

@@ -66,7 +66,16 @@ def paper_optimum(study, risk, objective=None, fixed_mw=None):
         if branch.rating_mva:
             active, reactive = at_from if forward[branch.name] else at_to
             level = risk.gamma_by_branch.get(branch.name, risk.gamma)
-            rules.append(cvar(active**2 + reactive**2, level) <= branch.rating_mva**2)
+            load = active**2 + reactive**2
+            if branch.rated_from_pu:
+                load = cp.Variable(count)
+                for bus, power, rated_pu in (
+                    (branch.from_bus, at_from, branch.rated_from_pu),
+                    (branch.to_bus, at_to, branch.rated_to_pu),
+                ):
+                    legs = [*(2 * rated_pu * part for part in power), load - w[bus]]
+                    rules.append(cp.SOC(load + w[bus], cp.vstack(legs)))
+            rules.append(cvar(load, level) <= branch.rating_mva**2)
 
     held = {source.bus: source.voltage_pu**2 for source in feeder.sources}
     for bus in feeder.buses:

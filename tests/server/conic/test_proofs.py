@@ -19,7 +19,7 @@ from hostcap_server.conic.proofs.projections import CvarProjector, onto_cone
 from hostcap_server.conic.proofs.search import Search
 from hostcap_server.conic.settings import Formulation
 from hostcap_server.conic.workers import tasks
-from tests.server.conic.asking import goal_of, problem_of, settings_of
+from tests.server.conic.asking import goal_of, problem_of, settings_of, with_currents
 from tests.support.feeders import random_risk, random_study, small_study
 
 MEMORY = 10**9
@@ -28,6 +28,8 @@ MEMORY = 10**9
 def solved(seed, formulation):
     study = random_study(seed, buses=7, scenarios=9)
     problem = problem_of(study, random_risk(seed, study))
+    if seed >= 3:
+        problem = with_currents(seed, buses=7, scenarios=9)[2]
     matrices, largest = (
         Matrices(problem.network, problem.limits, formulation),
         5 * problem.network.max_mw,
@@ -39,7 +41,7 @@ def solved(seed, formulation):
 
 
 @pytest.mark.parametrize("formulation", Formulation)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_error_in_the_duals_cuts_off_the_optimum(seed, formulation):
     matrices, search = solved(seed, formulation)
     prices, random = search.solution.prices, np.random.default_rng(seed)
@@ -56,7 +58,7 @@ def test_no_error_in_the_duals_cuts_off_the_optimum(seed, formulation):
     assert len(slacks) > 30 and 0 <= min(slacks) < 1e-4
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(5))
 def test_no_losses_get_a_point_beyond_the_bound_accepted(seed):
     matrices, search = solved(seed, Formulation.RELAXED)
     best, random = search.best.trial, np.random.default_rng(seed)
@@ -127,7 +129,7 @@ def test_the_projection_onto_a_cone_is_that_which_a_solver_finds():
 def test_gurobi_keeps_to_its_threads_and_gives_back_its_token(monkeypatch):
     environments, threads = [], []
 
-    class Watched(gurobipy.Matrices):
+    class Watched(gurobipy.Model):
         def __init__(self, *arguments, env=None):
             super().__init__(*arguments, env=env)
             environments.append(env)

@@ -1,7 +1,7 @@
 """What a solver is given, and what it returns.
 
 Arrays are lines × groups unless they say otherwise. A line stands for a branch and the bus that it
-feeds, as a node does in grid/tree.py. Powers are in units of `Network.base_mva`, and squared
+feeds, as a node does in radial/tree.py. Powers are in units of `Grid.base_mva`, and squared
 voltages are referred to the source's side. In place of the squared current l stands the apparent
 `loss` |z| l, which has the size of a flow however short the line is.
 """
@@ -12,19 +12,28 @@ from typing import Any
 import numpy as np
 
 from hostcap.conic import Solver
+from hostcap.risk import LimitKind
 from hostcap.study import Floats
 from hostcap_server.conic.program.domain import Domain
 from hostcap_server.conic.settings import Formulation
+from hostcap_server.kernels.arrays import Flags
 
 Sparse = Any
 
-# The kinds of limit, in the order of evaluation/limits.py.
-OVER, UNDER, THERMAL = range(3)
+# The kinds of limit that a program takes, and their places along an array's axis of kinds.
+KINDS = LimitKind.OVERVOLTAGE, LimitKind.UNDERVOLTAGE, LimitKind.THERMAL
+OVER, UNDER, THERMAL = range(len(KINDS))
+# The ends of a line. Arrays have the far one only if some rating is a current.
+NEAR, FAR = range(2)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Grid:
-    """The lines, and their limits CVaR[w, −w or S²] ≤ `bound`. Plain values are columns."""
+    """The lines, and their limits CVaR[w, −w or load] ≤ `bound`. Plain values are columns.
+
+    A line's load is P² + Q² at its near end. If its rating is a current, it is the higher of
+    (P² + Q²) · rated w / w at its two ends.
+    """
 
     base_mva: float
     upstream: Sparse  # lines × lines: 1 at the line that feeds this one
@@ -32,7 +41,8 @@ class Grid:
     r: Floats
     x: Floats
     shunt: Floats  # 2 × lines × 1: the active and reactive power drawn at the bus, per unit of w
-    end_shunt: Floats  # likewise, at the sending terminal
+    end_shunt: Floats  # likewise, at each of the line's own ends
+    per_rated_w: Floats  # ends × lines × 1: 1 / rated w for a current, and else 0
     site_output: Floats  # 2 × lines × sites, per MW in full sun
     bound: Floats  # kinds × lines; infinite where there is no limit
     unit: Floats  # kinds × lines; a limit's excess is (CVaR − bound) / unit
@@ -44,6 +54,23 @@ class Grid:
     @property
     def z(self) -> Floats:
         return np.hypot(self.r, self.x)
+
+    @property
+    def rated_ends(self) -> Flags:
+        """Ends × lines: where a rating applies."""
+        rated: Flags = self.per_rated_w[..., 0] > 0
+        rated[NEAR] = np.isfinite(self.bound[THERMAL])
+        return rated
+
+    @property
+    def constant_divisor(self) -> Floats:
+        """Ends × lines × 1: an end's load is P² + Q² over this plus `per_rated_w` · w."""
+        return np.where(self.per_rated_w == 0, 1.0, 0.0)
+
+    @property
+    def beyond_far_end(self) -> Floats:
+        """2 × lines × 1: how a bus's absorbing shunt changes without its own line's part."""
+        return np.asarray((self.shunt - self.end_shunt).clip(0) - self.shunt.clip(0))
 
     @property
     def loss_share(self) -> Floats:
@@ -73,8 +100,9 @@ class Program:
 class Prices:
     """The duals of the inequalities. Nothing that they suggest is believed unchecked."""
 
-    quantity: Floats  # kinds × lines × groups: of w, −w and S²
-    forward: Floats  # 2 × lines × groups: of the terminal's P and Q
+    quantity: Floats  # kinds × lines × groups: of w, −w and the load
+    end: Floats  # ends × lines × groups: how the load's price is split between the ends
+    forward: Floats  # ends × 2 × lines × groups: of P and Q there
     reverse: Floats  # likewise, of the lossless −P and −Q; 0 in the relaxed model
     cone: Floats  # of the loss that the flow needs
     cone_tangent: Floats  # 2 × lines × groups: the P / w and Q / w at which it is priced

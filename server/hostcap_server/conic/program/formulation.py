@@ -10,6 +10,8 @@ import numpy as np
 from hostcap.conic import Solver
 from hostcap.study import Floats
 from hostcap_server.conic.program.data import (
+    FAR,
+    NEAR,
     OVER,
     THERMAL,
     UNDER,
@@ -35,7 +37,7 @@ _OBJECTIVE_PER_ENTRY = 5.0
 @dataclass(frozen=True, slots=True)
 class _Flow:
     series: Sequence[Expression]  # P and Q entering the impedance
-    terminal: Sequence[Expression]  # and entering the branch, where its rating applies
+    at_ends: Sequence[Sequence[Expression]]  # and at the near and the far end
     w: Expression
     sending_w: Expression
 
@@ -57,7 +59,7 @@ class _RotatedCone:
 
 
 class ConeProgram:
-    """One program. Its variables are lines × groups, in the units of program.py."""
+    """One program. Its variables are lines × groups, in the units of data.py."""
 
     def __init__(self, program: Program) -> None:
         self._program, self._grid = program, program.grid
@@ -66,8 +68,12 @@ class ConeProgram:
         self._limited = [np.flatnonzero(np.isfinite(bound)) for bound in grid.bound]
         self._constraints: list[Constraint] = []
         self._voltage_limits: dict[int, Constraint] = {}
-        self._flow_bounds: list[tuple[Constraint, Constraint]] = []
-        self._ratings: _RotatedCone | None = None
+        # By end, the lines that are rated there.
+        self._rated = {
+            end: np.flatnonzero(rated) for end, rated in enumerate(grid.rated_ends) if rated.any()
+        }
+        self._flow_bounds: dict[tuple[int, int], tuple[Constraint, Constraint]] = {}
+        self._ratings: dict[int, _RotatedCone] = {}
 
         self._shortfall, lift = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
         self._loss = cp.Variable(self._shape)
@@ -96,11 +102,14 @@ class ConeProgram:
         self._limit_voltage(UNDER, -flow.w)
         if program.formulation is Formulation.RELAXED:
             self._limit_voltage(OVER, flow.w)
-            self._limit_flow([part[self._limited[THERMAL]] for part in flow.terminal])
+            power = {
+                end: [part[at] for part in flow.at_ends[end]] for end, at in self._rated.items()
+            }
         else:
             lossless = self._branch_flow(net_demand, np.zeros(self._shape))
             self._limit_voltage(OVER, lossless.w)
-            self._limit_flow(self._bound_flow(flow, lossless))
+            power = self._bound_flow(flow, lossless)
+        self._limit_load(power, {NEAR: flow.sending_w + lift, FAR: flow.w + lift})
 
         cost = program.penalty * (self._shortfall + _COLLAPSE_COST * lift)
         if (ideal := grid.z[:, 0] == 0).any():
@@ -127,31 +136,35 @@ class ConeProgram:
             )
         drop = 2 * (cp.multiply(grid.r, p) + cp.multiply(grid.x, q))
         self._constraints.append(sending_w - w == drop - cp.multiply(grid.z, loss))
-        terminal = [
-            part + cp.multiply(shunt, sending_w)
-            for part, shunt in zip((p, q), grid.end_shunt, strict=True)
-        ]
-        return _Flow((p, q), terminal, w, sending_w)
+        near, far = [], []
+        for part, shunt, share in zip((p, q), grid.end_shunt, grid.loss_share, strict=True):
+            near.append(part + cp.multiply(shunt, sending_w))
+            far.append(part - cp.multiply(share, loss) - cp.multiply(shunt, w))
+        return _Flow((p, q), (near, far), w, sending_w)
 
-    def _bound_flow(self, flow: _Flow, lossless: _Flow) -> list[Expression]:
-        """max(P, −P̂) plus what the losses spare the absorbing shunts, as in grid/sweep.py."""
-        grid, rated = self._grid, self._limited[THERMAL]
-        if not len(rated):
-            return []
-        bounds = []
-        for axis in range(2):
+    def _bound_flow(self, flow: _Flow, lossless: _Flow) -> dict[int, list[Expression]]:
+        """By end, the conservative bounds on |P| and |Q| of radial/quantities.py."""
+        grid, sag = self._grid, lossless.w - flow.w
+        bounds: dict[int, list[Expression]] = {end: [] for end in self._rated}
+        for axis in range(2) if bounds else ():
             end_shunt, shunt = grid.end_shunt[axis].clip(0), grid.shunt[axis].clip(0)
-            spared = cp.multiply(end_shunt, lossless.sending_w - flow.sending_w)
+            behind: Expression = 0.0
             if shunt.any():
-                behind, here = cp.Variable(self._shape), cp.multiply(shunt, lossless.w - flow.w)
-                self._constraints.append(behind == here + grid.upstream.T @ behind)
-                spared += behind
-            bound = cp.Variable((len(rated), self._shape[1]))
-            forward = bound >= (spared + flow.terminal[axis])[rated]
-            reverse = bound >= (spared - lossless.terminal[axis])[rated]
-            self._constraints += [forward, reverse]
-            self._flow_bounds.append((forward, reverse))
-            bounds.append(bound)
+                behind = cp.Variable(self._shape)
+                self._constraints.append(
+                    behind == cp.multiply(shunt, sag) + grid.upstream.T @ behind
+                )
+            spared = {
+                NEAR: behind + cp.multiply(end_shunt, lossless.sending_w - flow.sending_w),
+                FAR: behind + cp.multiply(grid.beyond_far_end[axis], sag),
+            }
+            for end, rated in self._rated.items():
+                bound = cp.Variable((len(rated), self._shape[1]))
+                forward = bound >= (spared[end] + flow.at_ends[end][axis])[rated]
+                reverse = bound >= (spared[end] - lossless.at_ends[end][axis])[rated]
+                self._constraints += [forward, reverse]
+                self._flow_bounds[end, axis] = forward, reverse
+                bounds[end].append(bound)
         return bounds
 
     def _ceiling(self, kind: int) -> Expression:
@@ -175,14 +188,20 @@ class ConeProgram:
             self._voltage_limits[kind] = excess <= self._ceiling(kind)
             self._constraints.append(self._voltage_limits[kind])
 
-    def _limit_flow(self, parts: Sequence[Expression]) -> None:
-        grid, rated = self._grid, self._limited[THERMAL]
-        if len(rated):
-            bound, unit = grid.bound[THERMAL, rated, None], grid.unit[THERMAL, rated, None]
-            allowed = 1 + cp.multiply(unit / bound, self._ceiling(THERMAL))
-            loading = [cp.multiply(1 / np.sqrt(bound), part) for part in parts]
-            self._ratings = _RotatedCone(allowed, 1.0, *loading)
-            self._constraints.append(self._ratings.constraint)
+    def _limit_load(self, power: dict[int, list[Expression]], w: dict[int, Expression]) -> None:
+        """At each rated end, P² + Q² ≤ divisor · allowed load. Both ends share the allowance."""
+        if not self._rated:
+            return
+        grid, limited = self._grid, self._limited[THERMAL]
+        bound, unit = grid.bound[THERMAL, limited, None], grid.unit[THERMAL, limited, None]
+        allowed = 1 + cp.multiply(unit / bound, self._ceiling(THERMAL))
+        for end, rated in self._rated.items():
+            among, divisor = np.searchsorted(limited, rated), 1.0
+            if (per_w := grid.per_rated_w[end, rated]).any():
+                divisor = grid.constant_divisor[end, rated] + cp.multiply(per_w, w[end][rated])
+            loading = [cp.multiply(1 / np.sqrt(bound[among]), part) for part in power[end]]
+            self._ratings[end] = _RotatedCone(allowed[among], divisor, *loading)
+            self._constraints.append(self._ratings[end].constraint)
 
     def solution(self, solver: Solver, accurate: bool) -> Solution:
         return Solution(
@@ -195,22 +214,25 @@ class ConeProgram:
         )
 
     def _prices(self) -> Prices:
-        grid, rated = self._grid, self._limited[THERMAL]
-        quantity = np.zeros((3, *self._shape))
-        forward, reverse = np.zeros((2, 2, *self._shape))
+        grid, ends = self._grid, len(self._grid.per_rated_w)
+        quantity, by_end = np.zeros((3, *self._shape)), np.zeros((ends, *self._shape))
+        forward, reverse = np.zeros((2, ends, 2, *self._shape))
         for kind, constraint in self._voltage_limits.items():
             lines = self._limited[kind]
             quantity[kind, lines] = constraint.dual_value / grid.unit[kind, lines, None]
-        if self._ratings is not None:
-            price, loading = self._ratings.dual()
+        for end, rating in self._ratings.items():
+            (price, loading), rated = rating.dual(), self._rated[end]
             bound = grid.bound[THERMAL, rated, None]
-            quantity[THERMAL, rated] = price / bound
-            forward[:, rated] = 2 * price * loading / np.sqrt(bound)
-        for axis, (ahead, back) in enumerate(self._flow_bounds):
-            forward[axis, rated], reverse[axis, rated] = ahead.dual_value, back.dual_value
+            by_end[end, rated] = price / bound
+            forward[end][:, rated] = 2 * price * loading / np.sqrt(bound)
+        quantity[THERMAL] = by_end.sum(axis=0)
+        for (end, axis), (ahead, back) in self._flow_bounds.items():
+            at = end, axis, self._rated[end]
+            forward[at], reverse[at] = ahead.dual_value, back.dual_value
         cone, scaled_tangent = self._cone.dual()
         return Prices(
             quantity=self._price_unit * quantity,
+            end=self._price_unit * by_end,
             forward=self._price_unit * forward,
             reverse=self._price_unit * reverse,
             cone=self._price_unit * cone,

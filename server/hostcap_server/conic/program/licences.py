@@ -100,7 +100,7 @@ def _size_limit(solver: Solver) -> int | None:
             environment.checkoutlicense(module.feature.pts)
     if solver is Solver.GUROBI:
         # Gurobi tells of the limit only by refusing a program.
-        with gurobi_environment() as environment, module.Matrices(env=environment) as probe:
+        with gurobi_environment() as environment, module.Model(env=environment) as probe:
             variables = probe.addMVar(_GUROBI_FREE_VARIABLES + 1)
             probe.addConstr(variables @ variables <= 1)
             try:

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hostcap.study import Floats
-from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Grid, Sparse
+from hostcap_server.conic.program.data import FAR, KINDS, NEAR, OVER, THERMAL, UNDER, Grid, Sparse
 from hostcap_server.conic.settings import Formulation
 from hostcap_server.evaluation.evaluator import Evaluator
 from hostcap_server.evaluation.limits import VOLTAGE_SCALE, Limits
@@ -16,27 +16,29 @@ from hostcap_server.kernels.physics import Physics
 from hostcap_server.radial.network import RadialNetwork
 from hostcap_server.radial.quantities import MEASURES
 
-# The fields of a flow: P and Q at the sending terminal, and w at the two ends.
+# The fields of a flow: P and Q at the near end, and w at the far end and at the near one.
 P, Q, W, SENDING_W = range(4)
 TERMINAL = slice(P, Q + 1)
 FIELDS = 4
+W_AT_END = {NEAR: SENDING_W, FAR: W}
 
 
 class Matrices:
-    """A flow is fields × lines × scenarios, and equals
+    """A problem's equations. A flow is fields × lines × scenarios, and equals
 
         by_profile @ profiles + by_site @ (capacity · sun) + by_loss @ loss
 
-    Scenarios are in the order of `RadialNetwork.scenarios`, and units are those of program.py.
+    Scenarios are in the order of `RadialNetwork.scenarios`, and units are those of data.py.
     """
 
     def __init__(self, network: RadialNetwork, limits: Limits, formulation: Formulation) -> None:
         self.network, self.limits, self.formulation = network, limits, formulation
         self._nodes = np.flatnonzero(network.tree.nodes["parent"] >= 0)
-        row_of_quantity = np.full((len(network.tree.nodes), MEASURES), -1)
-        row_of_quantity.flat[[row.quantity for row in limits.named]] = np.arange(len(limits.named))
+        row_at = np.full((len(KINDS), len(network.tree.nodes)), -1)
+        for number, row in enumerate(limits.named):
+            row_at[KINDS.index(row.kind), row.quantity // MEASURES] = number
         # Kinds × lines: the row in the table of limits, or −1 where it has none.
-        self.limit_index: Indices = row_of_quantity[self._nodes, :3].T
+        self.limit_index: Indices = row_at[:, self._nodes]
         self._limited = (self.limit_index >= 0) & (self.limit_index < len(limits))
         self._bound = self._by_line(limits.bound, np.inf)
         self.weights = network.scenarios.weights
@@ -69,6 +71,9 @@ class Matrices:
         bound = self._bound / self.scale
         unit = VOLTAGE_SCALE / self.scale
         unit[THERMAL] = np.where(np.isfinite(bound[THERMAL]), 2 * bound[THERMAL], 1.0)
+        rated_w = np.stack([lines["near_rated_w"], lines["far_rated_w"]])[..., None]
+        is_current = (rated_w > 0) & np.isfinite(bound[THERMAL, :, None])
+        per_rated_w = 1 / np.where(is_current, rated_w, np.inf)
         return Grid(
             base_mva=base,
             upstream=feeds[:, self._nodes],
@@ -77,6 +82,7 @@ class Matrices:
             x=lines["x"][:, None] * base,
             shunt=np.stack([lines["g"], lines["h"]])[..., None] / base,
             end_shunt=np.stack([lines["end_g"], lines["end_h"]])[..., None] / base,
+            per_rated_w=per_rated_w if is_current.any() else per_rated_w[:FAR],
             site_output=-self._gather(network.site_demand, np.arange(sites), sites) / base,
             bound=bound,
             unit=unit,
@@ -136,21 +142,40 @@ class Matrices:
         """P and Q entering the impedance."""
         return np.asarray(flow[TERMINAL] - self.grid.end_shunt * flow[SENDING_W])
 
+    def at_ends(self, flow: Floats, loss: Floats | float) -> Floats:
+        """Ends × 2 × lines × scenarios: P and Q, in the direction away from the source."""
+        grid = self.grid
+        if len(grid.per_rated_w) == 1:
+            return flow[None, TERMINAL]
+        far = self.series(flow) - grid.loss_share * loss - grid.end_shunt * flow[W]
+        return np.stack([flow[TERMINAL], far])
+
+    def divisors(self, flow: Floats) -> Floats:
+        """Ends × lines × scenarios: what turns P² + Q² into a load; ∞ where there is none."""
+        grid = self.grid
+        w = np.stack([flow[W_AT_END[end]] for end in range(len(grid.per_rated_w))])
+        divisor = grid.constant_divisor + grid.per_rated_w * w
+        return np.where(grid.rated_ends[..., None] & (divisor > 0), divisor, np.inf)
+
     @cached_property
     def spared_by_loss(self) -> Floats:
-        """2 × lines × lines: what absorbing shunts behind a terminal draw less per unit of loss."""
-        grid = self.grid
-        behind = [self._subtree.solve(-shunt.clip(0) * self.by_loss[W]) for shunt in grid.shunt]
-        return np.asarray(behind - grid.end_shunt.clip(0) * self.by_loss[SENDING_W])
+        """Ends × 2 × lines × lines: how much less the shunts behind an end absorb, per loss."""
+        grid, sag = self.grid, -self.by_loss
+        behind = np.stack([self._subtree.solve(shunt.clip(0) * sag[W]) for shunt in grid.shunt])
+        near = behind + grid.end_shunt.clip(0) * sag[SENDING_W]
+        if len(grid.per_rated_w) == 1:
+            return np.asarray(near[None])
+        return np.stack([near, behind + grid.beyond_far_end * sag[W]])
 
     def quantities(self, lossless: Floats, flow: Floats, loss: Floats) -> Floats:
         """Kinds × lines × scenarios: what the limits are applied to."""
-        values = np.empty((3, *loss.shape))
-        values[OVER], values[UNDER], terminal = flow[W], -flow[W], flow[TERMINAL]
+        values = np.empty((len(KINDS), *loss.shape))
+        values[OVER], values[UNDER], power = flow[W], -flow[W], self.at_ends(flow, loss)
         if self.formulation is Formulation.CONSERVATIVE:
             values[OVER] = lossless[W]
-            terminal = np.maximum(terminal, -lossless[TERMINAL]) + self.spared_by_loss @ loss
-        values[THERMAL] = terminal[0] ** 2 + terminal[1] ** 2
+            power = np.maximum(power, -self.at_ends(lossless, 0.0)) + self.spared_by_loss @ loss
+        squared = power[:, 0] ** 2 + power[:, 1] ** 2
+        values[THERMAL] = (squared / self.divisors(flow) if len(squared) > 1 else squared).max(0)
         return values
 
 

@@ -13,6 +13,8 @@ from hostcap_server.radial.network import RadialNetwork
 _PROGRAM_BYTES = {Formulation.RELAXED: 24_000, Formulation.CONSERVATIVE: 36_000}
 # Per line and scenario: the recovery's state, and the flows that are checked.
 _FLOW_BYTES = 220
+# How much more it all takes where ratings are currents, which apply at both ends.
+_WITH_CURRENTS = 1.5
 # Per pair of lines: the dense responses, and the recovery's matrices.
 _RESPONSE_BYTES = 400
 
@@ -22,7 +24,11 @@ def needed_bytes(network: RadialNetwork, formulation: Formulation, groups: int) 
     lines, scenarios = int((network.tree.nodes["parent"] >= 0).sum()), len(network.scenarios)
     by_line = _PROGRAM_BYTES[formulation] * groups + _FLOW_BYTES * scenarios
     by_profile = 32 * scenarios + 200 * lines
-    return lines * (by_line + _RESPONSE_BYTES * lines) + network.profiles.shape[1] * by_profile
+    factor = _WITH_CURRENTS if network.tree.nodes["far_rated_w"].any() else 1
+    return (
+        int(factor * lines * (by_line + _RESPONSE_BYTES * lines))
+        + network.profiles.shape[1] * by_profile
+    )
 
 
 def available_bytes() -> int:

@@ -11,15 +11,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from hostcap.study import Floats
-from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Prices, tail_shares
+from hostcap_server.conic.program.data import (
+    FAR,
+    OVER,
+    THERMAL,
+    UNDER,
+    Grid,
+    Prices,
+    tail_shares,
+)
 from hostcap_server.conic.program.domain import Domain
-from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, TERMINAL, Matrices, W
+from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, TERMINAL, W_AT_END, Matrices, W
 from hostcap_server.conic.proofs.groups import Groups
 from hostcap_server.conic.settings import Formulation
 
 # Relative to the terms of the sum: far more than rounding can move it.
 _ROUNDING = 1e-12
 _REPAIRS = 30
+_TINY = 1e-200
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,20 +61,28 @@ def checked_cut(
     limited = np.isfinite(grid.bound)
     quantity, limit_price = _as_tail_means(matrices, groups, prices.quantity * limited[..., None])
 
-    # On the flow and on the lossless flow. For any price π, θ S² ≥ π · S − |π|² / 4θ.
+    # The sum's slopes in the flow, in the lossless flow and in the losses.
     on_flow, on_lossless = np.zeros((2, FIELDS, *prices.cone.shape))
-    rated = quantity[THERMAL] > 0
-    forward, reverse = prices.forward * rated, prices.reverse.clip(0) * rated * conservative
     on_loss = np.zeros_like(prices.cone)
-    if conservative:
-        forward = forward.clip(0)
-        on_loss = (matrices.spared_by_loss.transpose(0, 2, 1) @ (forward + reverse)).sum(axis=0)
-    on_flow[TERMINAL], on_lossless[TERMINAL] = forward, -reverse
     on_flow[W] = -quantity[UNDER]
     (on_lossless if conservative else on_flow)[W] += quantity[OVER]
-    squares = ((forward + reverse) ** 2).sum(axis=0)
+
+    # A load is at least any mean of its ends' |S|² / d, where d is constant or in proportion to w.
+    # And for any price π, θ |S|² / d ≥ π · S − d |π|² / 4θ.
+    split = prices.end.clip(0) * grid.rated_ends[..., None]
+    theta = quantity[THERMAL] * split / np.maximum(split.sum(axis=0), _TINY)
+    priced = (theta > _TINY)[:, None]
+    forward, reverse = prices.forward * priced, prices.reverse.clip(0) * priced * conservative
+    if conservative:
+        forward = forward.clip(0)
+        on_loss += (matrices.spared_by_loss.swapaxes(2, 3) @ (forward + reverse)).sum(axis=(0, 1))
+    on_divisor = ((forward + reverse) ** 2).sum(axis=1) / np.maximum(4 * theta, _TINY)
+    for end, slope in enumerate(on_divisor * grid.per_rated_w):
+        on_flow[W_AT_END[end]] -= slope
+    on_loss += _add_end_prices(grid, on_flow, forward)
+    _add_end_prices(grid, on_lossless, -reverse)
     allowances = np.append(
-        limit_price[limited] * grid.bound[limited], squares[rated] / quantity[THERMAL][rated] / 4
+        limit_price[limited] * grid.bound[limited], on_divisor * grid.constant_divisor
     )
 
     without_solar, sun = (
@@ -82,6 +99,16 @@ def checked_cut(
         if np.isfinite(offset + normal.sum()):
             cuts.append(Halfspace(normal, float(offset), limit_price * grid.unit))
     return max(cuts, key=lambda cut: float(cut.normal @ at_mw) - cut.offset, default=None)
+
+
+def _add_end_prices(grid: Grid, on_flow: Floats, prices: Floats) -> Floats | float:
+    """Add prices of P and Q at the ends to the slopes in a flow. Returns those in its losses."""
+    on_flow[TERMINAL] += prices.sum(axis=0)
+    if len(prices) == 1:
+        return 0.0
+    # What reaches the far end is what entered, less the shunts at both ends and the loss.
+    on_flow[[W, SENDING_W]] -= (grid.end_shunt * prices[FAR]).sum(axis=0)
+    return -np.asarray((grid.loss_share * prices[FAR]).sum(axis=0))
 
 
 def _as_tail_means(matrices: Matrices, groups: Groups, prices: Floats) -> tuple[Floats, Floats]:

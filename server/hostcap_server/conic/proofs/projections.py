@@ -39,6 +39,16 @@ class CvarProjector:
         kept = (threshold / np.maximum(size, 1e-20)).clip(1 / (1 + cut), 1)
         return parts * kept  # type: ignore[no-any-return]
 
+    def ceiling(self, sizes: Singles, guess: Singles, bound: float, tail: float) -> Singles:
+        """A better guess of the ceiling that takes two rows of sizes onto CVaR[higher²] ≤ bound.
+
+        Where both are above the ceiling both must give way, so they resist like one larger size.
+        """
+        both = np.maximum(sizes.max(axis=0), sizes.sum(axis=0) - guess)
+        lowered = self.flow(np.stack([both, 0 * both]), bound, tail)[0]
+        # Where the guess counts, the result moves against it, and would swing if taken whole.
+        return np.asarray(np.where(sizes.min(axis=0) > guess, (lowered + guess) / 2, lowered))
+
     def _sorted(self, values: Singles) -> tuple[Singles, Floats]:
         if self._uniform:
             return np.sort(values), self._weights

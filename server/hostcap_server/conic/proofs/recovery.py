@@ -11,9 +11,9 @@ from scipy.linalg import cholesky, solve, solve_triangular
 from scipy.optimize import lsq_linear
 
 from hostcap.study import Floats
-from hostcap_server.conic.program.data import OVER, THERMAL, UNDER, Solution
+from hostcap_server.conic.program.data import FAR, NEAR, OVER, THERMAL, UNDER, Solution
 from hostcap_server.conic.program.domain import Domain
-from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, TERMINAL, Matrices, P, Q, W
+from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, Matrices, P, Q, W
 from hostcap_server.conic.proofs.groups import Groups
 from hostcap_server.conic.proofs.projections import CvarProjector, Singles, onto_cone
 
@@ -21,9 +21,12 @@ from hostcap_server.conic.proofs.projections import CvarProjector, Singles, onto
 _LOSS = FIELDS
 _VARIABLES = FIELDS + 1
 # Each set has its own copy of the variables that it restricts.
-_FLOW, _CONE, _COPIES = slice(2, 4), slice(4, 8), 8
+_CONE, _FLOW = slice(2, 6), slice(6, None)  # the last has P and Q for each end
+
+_W_AT_ENDS = [SENDING_W, W]
 
 _OVER_RELAXATION = 1.7
+_LOWEST_W = 0.01
 # As shares of the stiffness of a typical binding limit.
 _SLACK_STIFFNESS, _CONE_STIFFNESS = 0.03, 0.3
 
@@ -58,8 +61,15 @@ class Recovery:
             duals = _duals(matrices, solution) / groups.weights
             start += duals / np.where(stiffness > 0, stiffness, np.inf)[..., None]
         self._state: Singles = start.astype(np.float32).take(groups.of_scenario, axis=2)
-        shape = len(matrices.grid), _VARIABLES, len(matrices.weights)
-        self._pull, self._variables = np.empty(shape, np.float32), np.empty(shape, np.float32)
+        self._variables = variables.astype(np.float32).take(groups.of_scenario, axis=2)
+        self._pull = np.empty_like(self._variables)
+        # For each line whose rating is a current, and by scenario: the most that it may carry.
+        self._ceilings: dict[int, Singles] = {}
+        for line in np.flatnonzero(matrices.grid.per_rated_w[NEAR]).tolist():
+            load = (copying[line, _FLOW] @ variables[line]).reshape(2, 2, -1) ** 2
+            load = load.sum(axis=1) / matrices.grid.per_rated_w[:, line]
+            load /= variables[line, _W_AT_ENDS].clip(_LOWEST_W)
+            self._ceilings[line] = np.sqrt(load.max(axis=0), dtype=np.float32)[groups.of_scenario]
 
     @property
     def loss(self) -> Floats:
@@ -70,6 +80,8 @@ class Recovery:
             for line, state in enumerate(self._state):
                 nearest = self._project(line)
                 np.matmul(self._gathering[line], 2 * nearest - state, out=self._pull[line])
+                if line in self._ceilings:
+                    self._pull[line, _W_AT_ENDS] += self._pull_on_w(line, nearest)
                 state -= _OVER_RELAXATION * nearest
             self._fit()
             for line, state in enumerate(self._state):
@@ -89,9 +101,29 @@ class Recovery:
         nearest: Singles = np.empty_like(state)
         for kind in (OVER, UNDER):
             nearest[kind] = projector.voltage(state[kind], bound[kind], tail[kind])
-        nearest[_FLOW] = projector.flow(state[_FLOW], bound[THERMAL], tail[THERMAL])
+        limit, ends = (bound[THERMAL], tail[THERMAL]), _by_end(state)
+        if line in self._ceilings:
+            # A current also depends on w, which is taken as it last was.
+            per_w = self._matrices.grid.per_rated_w[:, line].astype(np.float32)
+            sizes = np.sqrt((ends * ends).sum(axis=1) / (per_w * self._w_at_ends(line)))
+            ceiling = self._ceilings[line] = projector.ceiling(sizes, self._ceilings[line], *limit)
+            kept = np.minimum(ceiling / np.maximum(sizes, 1e-20), 1)
+            _by_end(nearest)[:] = ends * kept[:, None]
+        else:
+            _by_end(nearest)[NEAR] = projector.flow(ends[NEAR], *limit)
+            _by_end(nearest)[FAR:] = ends[FAR:]
         nearest[_CONE] = onto_cone(state[_CONE])
         return nearest
+
+    def _w_at_ends(self, line: int) -> Singles:
+        return self._variables[line, _W_AT_ENDS].clip(_LOWEST_W)
+
+    def _pull_on_w(self, line: int, nearest: Singles) -> Singles:
+        """By end: a current at its limit is eased by a higher w as it is by a lower flow."""
+        power = _by_end(nearest)
+        pressure = ((_by_end(self._state[line]) - power) * power).sum(axis=1)
+        stiffness = float(self._stiffness[line, _FLOW.start])
+        return np.asarray(stiffness * pressure / (2 * self._w_at_ends(line)))
 
     def _prepare_fit(self, metric: Floats) -> None:
         """Eliminate the losses from the least-squares fit, which leaves one in the steps alone."""
@@ -138,12 +170,19 @@ class Recovery:
         np.matmul(self._synthesis, self._causes, out=self._variables.reshape(-1, scenarios))
 
 
+def _by_end(copies: Singles) -> Singles:
+    """A view of one line's copies of P and Q, as ends × 2 × scenarios."""
+    return copies[_FLOW].reshape(-1, 2, copies.shape[1])
+
+
 def _copying(matrices: Matrices) -> Floats:
-    """Lines × copies × variables: w, −w, the terminal's P and Q, and the cone's four rows."""
+    """Lines × copies × variables: w, −w, the cone's four rows, and P and Q at each end."""
     grid = matrices.grid
-    copying = np.zeros((len(grid), _COPIES, _VARIABLES))
+    copying = np.zeros((len(grid), _FLOW.start + 2 * len(grid.per_rated_w), _VARIABLES))
     copying[:, OVER, W], copying[:, UNDER, W] = 1, -1
-    copying[:, _FLOW, TERMINAL] = np.eye(2)
+    for variable, unit in enumerate(np.eye(_VARIABLES)[..., None, None] * np.ones_like(grid.z)):
+        ends = matrices.at_ends(unit[:FIELDS], unit[_LOSS])
+        copying[:, _FLOW, variable] = ends.reshape(-1, len(grid)).T
     cone, root = copying[:, _CONE], np.sqrt(2 * grid.z[:, 0])
     cone[:, 0, _LOSS] = cone[:, 1, SENDING_W] = 1
     for row, field, shunt in zip((2, 3), (P, Q), grid.end_shunt, strict=True):
@@ -160,9 +199,9 @@ def _stiffness(matrices: Matrices, solution: Solution) -> Floats:
     price = (price + _SLACK_STIFFNESS * usual) * limited
     price /= grid.tail.clip(0.02, 1)
     voltage = price[:THERMAL] / grid.unit[:THERMAL] ** 2
-    thermal = price[THERMAL] / grid.bound[THERMAL]
+    thermal = price[THERMAL] / grid.bound[THERMAL] * grid.rated_ends
     cone = np.full(len(grid), _CONE_STIFFNESS * usual)
-    return np.stack([*voltage, *[thermal] * 2, *[cone] * 4], axis=1)
+    return np.stack([*voltage, *[cone] * 4, *thermal.repeat(2, axis=0)], axis=1)
 
 
 def _duals(matrices: Matrices, solution: Solution) -> Floats:
@@ -170,4 +209,5 @@ def _duals(matrices: Matrices, solution: Solution) -> Floats:
     prices, z = solution.prices, matrices.grid.z
     tangent = prices.cone_tangent
     cone = [-np.ones_like(prices.cone), -z * (tangent**2).sum(axis=0), *np.sqrt(2 * z) * tangent]
-    return np.stack([*prices.quantity[:THERMAL], *prices.forward, *prices.cone * cone], axis=1)
+    power = prices.forward.reshape(-1, *prices.cone.shape)
+    return np.stack([*prices.quantity[:THERMAL], *prices.cone * cone, *power], axis=1)
