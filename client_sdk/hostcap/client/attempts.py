@@ -22,7 +22,7 @@ CHANNEL_OPTIONS = (
     # despite its name, how long one attempt to connect may take.
     ("grpc.dns_min_time_between_resolutions_ms", 500),
     ("grpc.min_reconnect_backoff_ms", 5000),
-    # Otherwise a call to a host that has vanished never ends.
+    # Without pings, a call to a host that has vanished never ends.
     ("grpc.keepalive_time_ms", 60_000),
     ("grpc.http2.max_pings_without_data", 0),
 )
@@ -73,7 +73,7 @@ class Attempts:
         if isinstance(error, DeadlineExceededError):
             raise self.timed_out() from None
         if isinstance(error, OverloadedError):
-            # It was not started, so any call may be repeated; never sooner than was asked.
+            # The service did not start the call, so even an unsafe one may be repeated.
             hinted = (error.retry_seconds or 1.0) * random.uniform(1.0, 1.5)
             self._busy_until = self._busy_until or time.monotonic() + _BUSY_SECONDS
             if time.monotonic() + hinted < self._busy_until:

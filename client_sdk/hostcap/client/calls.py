@@ -1,4 +1,4 @@
-"""Each operation as a request and a way to read the answer. Both clients make these calls."""
+"""Each RPC as a request and a way to read the answer. Both clients make these calls."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ SOLVER = solver_pb2.DESCRIPTOR.services_by_name["SolverService"].methods_by_name
 
 @dataclass(frozen=True, slots=True)
 class Call(Generic[Answer]):
-    """`request` makes the message, or their iterator, anew for each attempt.
+    """One RPC. `request` makes its message, or its stream of them, anew for each attempt.
 
     `read` is given each response. On a stream, it returns None until it has the answer.
     """

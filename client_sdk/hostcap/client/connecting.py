@@ -1,4 +1,4 @@
-"""`connect`, apart from the client, which takes a while to import."""
+"""`connect`, kept apart so that it can start the services before the client's slow import."""
 
 from typing import TYPE_CHECKING
 

@@ -73,7 +73,7 @@ class ChildService:
         self._reported, self._lock = threading.Event(), threading.Lock()
 
     def wait_until_started(self, timeout: float | None) -> bool:
-        """False if the time-out passed first."""
+        """Wait until it listens. Returns False if the time-out passed first."""
         with self._lock:
             if self._reader is None:  # Windows cannot wait on a pipe with a time-out
                 self._reader = threading.Thread(target=self._read_report, daemon=True)
@@ -92,7 +92,7 @@ class ChildService:
         self._report = {"error": "its process ended"}
         with contextlib.suppress(OSError, ValueError):  # it was closed meanwhile
             for line in self.process.stdout:
-                if line.startswith(b"{"):  # not what a site's start-up hook printed
+                if line.startswith(b"{"):  # skip whatever a sitecustomize module printed
                     self._report = json.loads(line)
                     break
         self._reported.set()
@@ -111,11 +111,11 @@ def _socket_folder() -> Path | None:
 
 
 def _guard_loopback(settings: Settings) -> tuple[Settings, Credentials]:
-    """Settings under which a port, which every user of the machine can reach, lets no more in."""
+    """Make sure that a token guards the loopback port, which any user of the machine can reach."""
     if settings.embedded:
         token = secrets.token_urlsafe(32)
         return replace(settings, write_tokens=[token]), Credentials(token=token)
-    # The tokens of its public address guard this port too. Client certificates would not.
+    # The public address's tokens apply to this port too. Client certificates do not: it has no TLS.
     if settings.tls_client_ca:
         flaw = "needs `serve solver` and `serve certifier` run apart where there are no sockets"
         raise InvalidInputError.of(Fault("--tls-client-ca", flaw))

@@ -54,7 +54,7 @@ class Endpoints:
         return _address(self._solver)
 
     def addresses(self) -> dict[str, str]:
-        """Of both services, once they have started."""
+        """The addresses of both services, once they have started."""
         self.has_certifier = True
         self.wait_until_started(None)
         return {"solver": self.solver, "certifier": _address(self._certifier)}
@@ -79,7 +79,7 @@ class Endpoints:
         return awaited or not all(child.started for child in self.children)
 
     def wait_until_started(self, timeout: float | None) -> bool:
-        """False if the time-out passed first."""
+        """Wait for the private services. Returns False if the time-out passed first."""
         end = None if timeout is None else time.monotonic() + timeout
         while self.starting:
             self._start_certifier()
@@ -94,7 +94,7 @@ class Endpoints:
             child.close()
 
     def _start_certifier(self) -> None:
-        """If one is needed, and the solver's address is known."""
+        """Start a private certifier, if one is needed and the solver service has its address."""
         with self._lock:
             if self._closed:
                 raise UnavailableError("the client is closed")

@@ -31,7 +31,7 @@ def fleet(
 
 
 def submit(call: Call[Any]) -> Call[Operation]:
-    """The same work as a call would do, as an operation."""
+    """A call that submits another call's work as an operation."""
     request = pb.SubmitOperationRequest(work=pb.Work(**{call.method.name.lower(): call.request()}))
     return Call(SOLVER["SubmitOperation"], lambda: request, _read)
 

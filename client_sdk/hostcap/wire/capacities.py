@@ -14,7 +14,7 @@ from hostcap.wire.common import typed
 
 # MW by site name, where a site that is left out has none, or an array in site order.
 Capacities = Mapping[str, float] | ArrayLike
-# One of those for each configuration, or a table with a column of MW for each site.
+# Several configurations: a sequence of `Capacities`, or a table with a column of MW for each site.
 CapacityRows = Iterable[Capacities] | Mapping[str, ArrayLike]
 
 MOST_ROWS = 100_000
@@ -50,12 +50,12 @@ def encode_configuration(point: Floats, sites: Sequence[str]) -> risk_pb2.Config
 
 
 def in_site_order(values: Mapping[str, float], sites: Sequence[str]) -> Floats:
-    """For what a service sent, which needs no checks."""
+    """A configuration in an answer, as an array in site order. It is not checked."""
     return np.array([values.get(site, 0.0) for site in sites], dtype=np.float64)
 
 
 def decode_configuration(values: Mapping[str, float], column_of: Mapping[str, int]) -> Floats:
-    """As `as_point`, for a message and with less to do."""
+    """A request's configuration as a checked array in site order."""
     row = [0.0] * len(column_of)
     for name in values:
         value, column = values[name], column_of.get(name)

@@ -104,7 +104,7 @@ def decode_model_used(number: int, asked: int = 0) -> Model:
 
 
 def encode_risk(risk: Risk) -> risk_pb2.Risk:
-    """A field at its default stays unset, so that adding a field changes no stored work's id."""
+    """The message. Fields at their defaults stay unset, so a new field changes no stored id."""
     values: dict[str, Any] = {}
     with typed("risk"):
         for name in (each.name for each in fields(Risk)):
@@ -121,7 +121,7 @@ def encode_risk(risk: Risk) -> risk_pb2.Risk:
 
 
 def decode_risk(message: risk_pb2.Risk, *, of_answer: bool = False) -> Risk:
-    """An unset level becomes NaN, and so a fault: 0 would be the most lenient level of all."""
+    """A risk setting. An unset level becomes NaN and is refused, since 0 is the most lenient."""
     values: dict[str, Any] = {
         described.name: dict(value) if isinstance(value, Mapping) else value
         for described, value in message.ListFields()

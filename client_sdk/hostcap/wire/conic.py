@@ -31,7 +31,7 @@ def encode_conic(conic: Conic | None) -> pb.ConicOptions | None:
 
 
 def decode_conic(request: Any) -> Conic | None:
-    """The options of a request that has a field for them."""
+    """The options of the cone program that a request asks for, if it asks for one."""
     if (message := optional(request, "conic")) is None:
         return None
     return Conic(

@@ -1,9 +1,9 @@
 """The answers of the conic questions.
 
-`model_cvar` has the order and the units of `Limits.bound`. The relaxed
-model allows many flows, and it is of the one that was found. `solver` solved the last program, and
-is None where the AC flow settled the question. `full_accuracy` is false if a solver settled for
-less than its tolerance; bounds, cuts and verdicts are checked, and hold either way.
+`model_cvar` has the order and the units of `Limits.bound`. The relaxed model allows many flows for
+one configuration, and these are the CVaRs of the one that was found. `solver` solved the last
+program, and is None where the AC flow settled the question. `full_accuracy` is false if a solver
+stopped short of its tolerance; bounds, cuts and verdicts are checked, and hold either way.
 """
 
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ class ConicOptimum:
     capacity_mw: Floats | None = None
     objective: float | None = None
     bound: float | None = None
-    # As in evaluation/limits.py, most to blame first.
+    # Rows of the table of limits, those with the highest prices first.
     at_fault: Indices = field(default_factory=_no_limits)
     model_cvar: Floats | None = None
     solver: Solver | None = None
@@ -41,8 +41,9 @@ class ConicOptimum:
 class ConicCertificate:
     """Each vertex (one a row, MW) is proven acceptable, and each cut has been checked.
 
-    For a configuration that the relaxed model rejects, `model_cvar` is of the groups' flow whose
-    highest excess is lowest. It is None when undecided, and above a site's `max_mw`.
+    For a configuration that the relaxed model rejects, `model_cvar` belongs to the flow, on groups
+    of scenarios, that comes nearest to the limits.
+    It is None when undecided, and above a site's `max_mw`.
     """
 
     verdict: Verdict

@@ -84,7 +84,7 @@ def certify(
     )
     verdict, vertices = answer.verdict, answer.vertices
     if model is Model.CONSERVATIVE:
-        # Where the limits are not convex, the conic form takes a hair more than the model does.
+        # Near a voltage collapse the cone program accepts slightly more than the model does.
         if (
             verdict is Verdict.ACCEPTABLE
             and not problem.conservative.evaluate(job, capacity_mw).acceptable

@@ -14,7 +14,7 @@ class Obstacle(StrEnum):
 
 
 class SolverUnusableError(errors.SolverUnusableError):
-    """With the obstacle, by which `auto` knows to try the next solver."""
+    """A solver that cannot be used, and why. Under `auto`, the next one is tried."""
 
     def __init__(self, message: str, obstacle: Obstacle) -> None:
         super().__init__(message)

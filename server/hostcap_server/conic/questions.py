@@ -1,4 +1,4 @@
-"""Optimize and Certify by cone programs. The work is done in a worker; this side keeps the time."""
+"""Optimize and Certify by cone programs. A worker solves them, and this side limits its time."""
 
 import contextlib
 import time
@@ -30,7 +30,7 @@ def optimize(
 ) -> Iterator[Progress | ConicOptimum]:
     """Yield the progress whenever more is proven, and last the optimum.
 
-    Where the time ends, or finer groups would not fit in memory, it is the best one so far.
+    If time or memory runs out, the optimum is the best point so far.
     """
     started, answer, round_number = time.perf_counter(), ConicOptimum(), 0
     answers = _ask(pool, job, problem, settings, "optimize", goal)

@@ -1,4 +1,4 @@
-"""A pool of worker processes. Whatever befalls one task ends its worker and nothing else.
+"""A pool of worker processes. A task that fails or is killed ends only its own worker.
 
 It is built on `multiprocessing`, since no ready-made pool fits. `concurrent.futures` and loky fail
 every task when one worker dies, and cannot stop a single task. pebble can, but like them it gives
@@ -26,7 +26,7 @@ _POLL_SECONDS = 0.05
 # A worker that has grown beyond this is not kept: its allocator would hold on to the memory.
 _MOST_IDLE_BYTES = 2**30
 _SPAWN = multiprocessing.get_context("spawn")  # gRPC does not survive a fork
-# Starting a process reaps those that have ended, and could take a status that is being waited for.
+# Starting a process also reaps ended ones, and could steal an exit status from another thread.
 _reaping = threading.Lock()
 
 
@@ -68,7 +68,7 @@ class Worker:
             how = f"could not start: {error}" if status is None else f"ended with status {status}"
             raise WorkerLostError(f"the worker process {how}") from error
         except BaseException as error:
-            # One that is still starting is spared, or short budgets would never get a warm one.
+            # A process that is still starting is kept, or short tasks would never find one ready.
             if self._ready or not isinstance(error, OutOfTimeError | CancelledError):
                 self.stop()
             raise
@@ -104,7 +104,7 @@ class Worker:
     def _start(self) -> None:
         try:
             os.getcwd()  # noqa: PTH109
-        except FileNotFoundError:  # it was deleted, and no process can be spawned without one
+        except FileNotFoundError:  # spawning needs a working folder, and ours was deleted
             os.chdir(os.sep)
         self._ready = False
         self._connection, theirs = _SPAWN.Pipe()

@@ -20,7 +20,7 @@ class Access:
     """A method needs the read-write role unless the protos mark it as free of side effects."""
 
     def __init__(self, service: ServiceDescriptor, settings: Settings) -> None:
-        # Digests, so that the time of a look-up tells nothing about a token.
+        # Tokens are compared by digest, so that the time of a look-up tells nothing about them.
         self._may_write = dict.fromkeys(_digests(settings.read_tokens), False)
         self._may_write |= dict.fromkeys(_digests(settings.write_tokens), True)
         self._reading = {

@@ -8,14 +8,14 @@ from hostcap_server.storage.fields import drop_unknown_fields
 
 
 def refuse_unknown_fields(request: Message) -> None:
-    """A field from a newer API may change the answer, so it is never passed over."""
+    """Refuse a field from a newer API, since ignoring it could change the answer."""
     if drop_unknown_fields(request):
         flaw = "has a field that this version of hostcap does not know; upgrade the server"
         raise InvalidInputError.of(Fault(request.DESCRIPTOR.name, flaw))
 
 
 def page_size(requested: int, token: str) -> int:
-    """The size of a page of a list whose tokens are digests."""
+    """Check a request for one page of a list, and return the page's size. Tokens are digests."""
     if requested < 0:
         raise InvalidInputError.of(Fault("page_size", "must not be negative"))
     if token and not is_study_id(token):

@@ -23,12 +23,12 @@ OPTIONS = (
     ("grpc.max_receive_message_length", size_limits.MESSAGE_BYTES),
     # Otherwise a second server binds the same port, and takes some of the calls.
     ("grpc.so_reuseport", 0),
-    # A caller whose host has vanished would keep its place in the queue for two hours.
+    # Without pings, a caller whose host has vanished keeps its place in the queue for two hours.
     ("grpc.keepalive_time_ms", 60_000),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.min_ping_interval_without_data_ms", 20_000),
 )
-# The name of a health that is SERVING for as long as the process answers.
+# The service name for liveness probes. It is SERVING for as long as the process answers.
 LIVENESS = "live"
 
 
@@ -108,7 +108,7 @@ def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
     authority = (
         read_secret("--tls-client-ca", settings.tls_client_ca) if settings.tls_client_ca else None
     )
-    try:  # gRPC would say only that it cannot bind
+    try:  # check the files here, since gRPC would say only that it cannot bind
         trial = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         trial.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
         if authority is not None:
@@ -122,7 +122,7 @@ def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
 
 
 def _bind(server: Any, address: str, credentials: grpc.ServerCredentials | None) -> str:
-    # gRPC would take a socket's path from the server that has it.
+    # gRPC would silently replace the socket of a server that is still running.
     if _is_socket(address) and _answers(address.removeprefix("unix:")):
         raise _in_use(address)
     try:

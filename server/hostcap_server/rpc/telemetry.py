@@ -22,7 +22,7 @@ REQUEST_ID_HEADER = "x-request-id"
 request_id: ContextVar[str] = ContextVar("request_id", default="")
 
 _BUCKETS = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300)
-# These come by the thousand, so a quick success is logged only when debugging.
+# These calls come by the thousand, so a quick success is logged only when debugging.
 _ROUTINE = frozenset({"Check", "CheckBatch", "Echo", "ListDeletedStudies"})
 _PLAIN_ID = re.compile(r"[\w.-]{1,100}", re.ASCII)
 log = logging.getLogger("hostcap")
@@ -103,7 +103,7 @@ class CallRecord:
         request_id.set(self._id)
 
     def end(self, code: str) -> None:
-        """Only the first code counts."""
+        """Record the call's status code. Later calls of this do nothing."""
         if self._ended:
             return
         self._ended, seconds = True, time.perf_counter() - self._started
@@ -130,7 +130,7 @@ class CallRecord:
         return code, text
 
     def _error_bytes(self) -> int:
-        """What the caller asked for, unless it calls again: then a gateway dropped the answer."""
+        """The room for a failure's details. A repeated call gets little: a gateway lost them."""
         asked = self._headers.get(status.BUDGET_HEADER, "")
         is_number = asked.isascii() and asked.isdigit() and len(asked) < 12
         repeated = self._id in self._telemetry.long_failures

@@ -21,7 +21,7 @@ from hostcap_server.analyses.violations import violations
 from hostcap_server.kernels.threads import Job
 from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.headroom_request import read_headroom
-from hostcap_server.solver.questions import read_setting, read_sweep
+from hostcap_server.solver.questions import read_risk_curve, read_setting
 from hostcap_server.validation import number_faults, risk_faults
 
 
@@ -37,7 +37,7 @@ class AnalysisMethods:
 
     @heavy
     def Sweep(self, request: pb.SweepRequest, job: Job) -> Iterator[pb.SweepResponse]:
-        events = risk_curve(job, *read_sweep(self._engine.catalog, request))
+        events = risk_curve(job, *read_risk_curve(self._engine.catalog, request))
         yield from _stream(
             pb.SweepResponse,
             events,

@@ -21,7 +21,7 @@ _PROBLEMS = 8
 
 
 def _size(network: Network) -> int:
-    # One that is over the budget is still kept, alone.
+    # A study that is larger than the whole cache counts as just filling it, so it is kept.
     return min(network.size_bytes, _NETWORK_BYTES)
 
 

@@ -1,4 +1,4 @@
-"""What a call to the solver works with, and how many calls may work at once."""
+"""What the solver service's calls share, and how many calls may work at once."""
 
 import threading
 import time

@@ -141,7 +141,7 @@ class DaskWorkers:
 
 def _await(job: Job, future: Any) -> bytes:
     while True:
-        # Dask's time-out also covers fetching the result, which starts over each time.
+        # Dask's own time-out also covers fetching the result, and a large one might never arrive.
         with suppress(TimeoutError):
             return bytes(future.result(timeout=10 if future.done() else 0.2))
         job.checkpoint()

@@ -14,7 +14,7 @@ from hostcap_server.solver.engine import Engine, heavy
 from hostcap_server.solver.fleet import read_fleet, run_fleet
 from hostcap_server.solver.fleet_workers import LocalWorkers
 from hostcap_server.solver.headroom_request import read_headroom
-from hostcap_server.solver.questions import read_optimize, read_sweep
+from hostcap_server.solver.questions import read_optimize, read_risk_curve
 from hostcap_server.solver.runner import Runner
 
 MOST_WATCHERS = 64
@@ -39,7 +39,7 @@ class OperationMethods:
         catalog, work, kind = self._engine.catalog, request.work, request.work.WhichOneof("request")
         if kind is None:
             raise InvalidInputError.of(Fault("work", "is missing"))
-        # Faults are reported now, and labels are fixed, so that the id stands for one answer.
+        # Faults are reported now. Labels become study ids, since a label may move later.
         if kind == "fleet":
             work.fleet.studies[:] = read_fleet(catalog, work.fleet)
             sites: tuple[str, ...] = ()
@@ -51,7 +51,7 @@ class OperationMethods:
                 if kind == "headroom":
                     read_headroom(asked, network, catalog.store.load(asked.study))
                 else:
-                    (read_optimize if kind == "optimize" else read_sweep)(catalog, asked)
+                    (read_optimize if kind == "optimize" else read_risk_curve)(catalog, asked)
             sites, studies = network.site_names, {asked.study}
         operation = self._engine.operations.submit(work, sites, studies)
         self.runner.want(operation.id)

@@ -103,7 +103,7 @@ def read_certify(catalog: Catalog, request: solver_pb2.CertifyRequest) -> tuple[
     return _question(catalog, key, network, request, faults), in_site_order(given, names)
 
 
-def read_sweep(
+def read_risk_curve(
     catalog: Catalog, request: analysis_pb2.SweepRequest
 ) -> tuple[str, Network, Model | None, list[Risk]]:
     key, network = catalog.open(request.study)
@@ -158,7 +158,7 @@ def _conic(request: optimize_pb2.OptimizeRequest | solver_pb2.CertifyRequest) ->
 
 
 def _default_gap(request: optimize_pb2.OptimizeRequest, network: Network) -> float:
-    """On groups of scenarios each further digit costs much, and the more the larger the study."""
+    """The gap to stop at. Cone programs on large studies get a wide one: each digit is slow."""
     conic = _conic(request)
     if conic is None:
         return default_gap(network)

@@ -15,12 +15,12 @@ from hostcap_server.solver.engine import Engine
 _POLL_SECONDS = 0.5
 _AT_ONCE = 2
 
-# Does a request of the kind named as its RPC would.
+# Runs a request of the named kind, as its RPC would.
 Perform = Callable[[str, Any, Job], Iterator[Any]]
 
 
 class Runner:
-    """An embedded solver runs only what its own caller submits or waits for."""
+    """Takes operations from the store. A private service takes only its own caller's."""
 
     def __init__(self, engine: Engine, perform: Perform) -> None:
         self._engine, self._store, self._perform = engine, engine.operations, perform
@@ -39,7 +39,7 @@ class Runner:
         self._wake.set()
 
     def stop(self) -> None:
-        """Hand what is running back to the queue, for another solver or the next start."""
+        """Hand what is running back to the queue, for another service or the next start."""
         self._stopping = True
         self._wake.set()
         for job in list(self._jobs):

@@ -27,13 +27,13 @@ from hostcap_server.solver.operation_service import MOST_WATCHERS
 from hostcap_server.solver.service import SolverService
 
 _SERVICE = solver_pb2.DESCRIPTOR.services_by_name["SolverService"]
-# For the calls that are quick, a refusal of a heavy one included.
+# Threads kept for quick calls, and for refusing heavy ones when the queue is full.
 _SPARE_THREADS = 16
 _MOST_CALLS = 2000
 
 
 def run_solver(settings: Settings, announce: Announce) -> None:
-    """Serve until SIGINT or SIGTERM. It is healthy once compiled; an earlier call waits."""
+    """Serve until SIGINT or SIGTERM. Calls wait until the kernels are compiled."""
     engine, telemetry, access = Engine(settings), Telemetry(), Access(_SERVICE, settings)
     service, sidecar = SolverService(engine), Sidecar(settings, _SERVICE.full_name, telemetry)
     telemetry.gauge("jobs_running", "Solves under way", lambda: engine.running)
@@ -56,7 +56,7 @@ def run_solver(settings: Settings, announce: Announce) -> None:
             _run_every_kernel(Job(engine.workers))
             sidecar.set_ready(not service.draining)
         finally:
-            engine.compiled.set()  # after a failure, calls meet it and report it
+            engine.compiled.set()  # even if compiling failed: calls then report that failure
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: setattr(service, "draining", True))

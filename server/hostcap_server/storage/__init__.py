@@ -1,1 +1,1 @@
-"""What the services keep."""
+"""The stores of studies, operations and regions, on SQLite or PostgreSQL."""

@@ -10,7 +10,8 @@ from hostcap.study import Study
 from hostcap.wire.study import series_of
 from hostcap_server.storage.fields import jsonable, set_fields
 
-# The first three have fixed places in the digest, and the last two are no part of the content.
+# Fields of a Study that the digest does not take by name: the first three have fixed places in it,
+# and the name and the notes do not count.
 _PLACED_OR_IGNORED = ("feeder", "sites", "scenarios", "name", "notes")
 
 
@@ -39,10 +40,10 @@ def is_study_id(text: str) -> bool:
 
 
 def checksum(*fields: object) -> bytes:
-    """For a stored row that would give a wrong answer if it were damaged."""
+    """A checksum of a row's values, for rows whose damage would give a wrong answer."""
     digest = hashlib.sha256()
     for field in fields:
-        # With its type: in SQLite, one flipped bit turns a text into the same bytes.
+        # The type counts too, since in SQLite one flipped bit can turn a text into a blob.
         kind, data = ("b", field) if isinstance(field, bytes) else ("t", str(field).encode())
         digest.update(f"{kind}{len(data)}:".encode() + data)
     return digest.digest()[:16]

@@ -1,4 +1,4 @@
-"""Operations, and the stored results of fleets. They go when one of their studies does."""
+"""The store of operations and of fleets' results. Both are deleted with their studies."""
 
 import hashlib
 import time
@@ -24,10 +24,10 @@ _FREE = f"{_UNFINISHED} AND lease <= ? AND engine_version <= ?"
 
 
 def _rank() -> int:
-    """Work is stored with the rank of the solver service that took it in, and no lower one runs it.
+    """This version's rank. Work is stored with it, and a service of a lower rank leaves that work.
 
-    So during an upgrade, an older one never answers under a newer one's id. Rank 1 is hostcap 0.1,
-    which would overlook the fields that it lacks.
+    So during an upgrade, an old service never answers for a new one. Rank 1 is hostcap 0.1, which
+    would ignore the fields of a request that it does not know.
     """
     return ENGINE_VERSION + 1
 
@@ -39,7 +39,10 @@ def work_id(work: Message) -> str:
 
 
 class OperationStore:
-    """A solver holds a running operation by a lease. When that runs out, any solver may take it."""
+    """The queue of operations, which all solver services on one database share.
+
+    A service holds a running operation by a lease. When that runs out, any other may take it.
+    """
 
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -48,7 +51,7 @@ class OperationStore:
     def submit(
         self, work: pb.Work, sites: Collection[str], studies: Collection[str]
     ) -> pb.Operation:
-        """The work's operation. A damaged one, or one that left no whole answer, starts anew."""
+        """Queue the work, or return its operation. One that is damaged or unsettled starts anew."""
         key, now = work_id(work), time.time()
         with self._database.writing() as connection:
             connection.execute(
@@ -200,7 +203,7 @@ def _count_unfinished(connection: Connection) -> int:
 
 
 def is_settled(optimum: OptimizeResult) -> bool:
-    """Whether it is an answer. A search that gave up may do better the next time."""
+    """Whether an optimum is worth keeping. A search that gave up may do better next time."""
     return optimum.status != OPTIMIZE_STATUS_UNDECIDED and not optimum.timed_out
 
 
@@ -210,7 +213,7 @@ def _is_final(outcome: pb.Operation) -> bool:
     return (
         not outcome.HasField("failure")
         and all(map(is_settled, optima))
-        # Not so for a failure, nor for a label that came into being after the submission.
+        # A fleet is run again if a study failed, or was named by a label that had no study yet.
         and all(
             is_study_id(entry.study)
             if entry.HasField("headroom")

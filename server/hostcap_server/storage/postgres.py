@@ -1,4 +1,4 @@
-"""A PostgreSQL database that several solvers and certifiers use at once.
+"""A PostgreSQL database that several services use at once.
 
 Nothing here outlasts a transaction: no prepared statement, setting or lock. A pooler such as
 PgBouncer may give the next transaction another of the server's connections.
@@ -26,15 +26,15 @@ _TYPES = {
 }
 # SQLSTATEs for a connection that is lost or timed out, and a server that stops, starts or is full.
 _PASSING_STATES = ("08", "25P03", "57P", "53300")
-# Whatever the server's defaults: a writer sees what the one before it wrote, and one whose host
-# has vanished gives up the lock.
+# These override the server's defaults. A writer must see what the previous one wrote, and a writer
+# whose host has vanished must lose the write lock.
 _BEGIN_WRITING = (
     "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '60s'"
 )
 
 
 def _parse(url: str) -> dict[str, Any]:
-    """libpq's errors quote the URL, or the pieces of a password that it took for a host or port."""
+    """The URL's parameters. A bad URL is refused here, since libpq's error shows the password."""
     with suppress(psycopg.Error):
         given: dict[str, Any] = conninfo_to_dict(url)
         names = given.get("host", "") + given.get("dbname", "")
@@ -55,7 +55,7 @@ class _Translating:
 
 
 class PostgresDatabase:
-    """`name` tells this store's schema version and write lock from the other store's."""
+    """One store's tables. Each `name` has its own schema version and its own write lock."""
 
     def __init__(self, url: str, name: str, migrations: Migrations) -> None:
         self._parameters: dict[str, Any] = _DEFAULTS | _parse(url)
@@ -134,7 +134,7 @@ class PostgresDatabase:
             raise kind(f"cannot use the database: {cause}") from None
 
     def _begin(self, begin: str) -> psycopg.Connection[Any]:
-        """An idle connection may have died since, as in a restart of the server."""
+        """Start a transaction. Idle connections that have died, as in a restart, are dropped."""
         while True:
             try:
                 connection, fresh = self._idle.pop(), False

@@ -82,7 +82,7 @@ class SqliteDatabase:
     def _reporting(self) -> Iterator[None]:
         try:
             yield
-        except (sqlite3.Error, OSError, UnicodeDecodeError) as error:  # the last, of a bad schema
+        except (sqlite3.Error, OSError, UnicodeDecodeError) as error:  # the last: a damaged schema
             raise StorageError(f"cannot use the database {self._path}: {error}") from error
 
     def _connect(self) -> sqlite3.Connection:
@@ -106,7 +106,7 @@ class SqliteDatabase:
 
 
 def _prepare(connection: sqlite3.Connection) -> None:
-    # Changing the journal mode does not wait for other processes, as every other statement does.
+    # Unlike other statements, a change of journal mode fails at once if another process has a lock.
     deadline = time.monotonic() + _BUSY_SECONDS
     while True:
         try:

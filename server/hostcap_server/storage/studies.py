@@ -41,7 +41,7 @@ MIGRATIONS = [
         "CREATE INDEX labels_by_study ON labels (study)",
         "CREATE TABLE deletions (cursor INTEGER PRIMARY KEY, study TEXT NOT NULL UNIQUE)",
         # `work` is a hostcap.v1.Work; `head` and `outcome` are parts of a hostcap.v1.Operation.
-        # `lease` is when any solver may take it or, once it has ended, when it did.
+        # `lease` is the time from which any service may take it or, once it has ended, its end.
         """CREATE TABLE operations (
             id TEXT PRIMARY KEY,
             engine_version INTEGER NOT NULL,
@@ -146,7 +146,7 @@ class StudyStore:
                 " (SELECT operation FROM operation_studies WHERE study = ?)",
                 (key,),
             )
-            # By the clock, so that a cursor stays good even if the database is replaced.
+            # Cursors follow the clock, so a caller's stays valid even if the database is replaced.
             (last,) = connection.execute("SELECT max(cursor) FROM deletions").fetchone()
             cursor = max(time.time_ns() // 1000, (last or 0) + 1)
             connection.execute("INSERT INTO deletions VALUES (?, ?)", (cursor, key))
@@ -177,7 +177,7 @@ def _resolve(connection: Connection, id_or_label: str) -> str:
         raise NotFoundError(f"no study has the id or label {id_or_label[:200]!r}")
     if by_id:
         return id_or_label
-    if row[1] != checksum(id_or_label, row[0]):  # it could stand for another feeder
+    if row[1] != checksum(id_or_label, row[0]):  # it could point to the wrong study
         raise StorageError(f"the stored label {id_or_label!r} is damaged; upload its study again")
     return str(row[0])
 

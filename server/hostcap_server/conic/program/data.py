@@ -98,7 +98,7 @@ class Program:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Prices:
-    """The duals of the inequalities. Nothing that they suggest is believed unchecked."""
+    """The duals of the inequalities. They only suggest a cut, which proofs/duality.py checks."""
 
     quantity: Floats  # kinds × lines × groups: of w, −w and the load
     end: Floats  # ends × lines × groups: how the load's price is split between the ends
@@ -110,7 +110,7 @@ class Prices:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Solution:
-    """A solver's answer. `accurate` is false where the solver settled for less than was asked."""
+    """A solver's answer. `accurate` is false if it stopped short of its tolerance."""
 
     solver: Solver
     accurate: bool

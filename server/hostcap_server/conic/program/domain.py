@@ -19,7 +19,7 @@ class Domain:
     directions: Floats  # sites × steps, in MW
     gain: Floats
     offset: float
-    ceiling: Floats  # which rounding must not carry a configuration beyond
+    ceiling: Floats  # by site; configurations are clipped to it against rounding
 
     @classmethod
     def box(cls, lower: Floats, upper: Floats, weights: Floats | None = None) -> Self:
@@ -29,7 +29,7 @@ class Domain:
 
     @classmethod
     def ray(cls, origin: Floats, through: Floats, ceiling: Floats) -> Self:
-        """From one point through another, as far as the sites allow. Further is worth more."""
+        """The ray from one point through another, up to the sites' bounds. Far is worth more."""
         moving = through != origin
         way = through - origin
         reach = (np.where(way > 0, ceiling - origin, -origin)[moving] / way[moving]).min()
@@ -51,5 +51,5 @@ class Domain:
 
     @property
     def steepest_gain(self) -> float:
-        """Per MW; 1 where there is none."""
+        """The most that a MW in any direction is worth, or 1 if nothing is worth anything."""
         return float((np.abs(self.gain) / self.lengths).max(initial=0.0)) or 1.0

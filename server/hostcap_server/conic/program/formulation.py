@@ -1,4 +1,4 @@
-"""The paper's sampled cone program in cvxpy, and on the same parts the conservative model's."""
+"""The cone programs of the relaxed and the conservative model, in cvxpy."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,11 +25,12 @@ from hostcap_server.conic.settings import Formulation
 Expression = Any
 Constraint = Any
 
-# In units of excess. At level 0 any low threshold is optimal, and the solver would drift.
+# A floor for each CVaR's threshold, in units of excess. At level 0 every low threshold is optimal,
+# and without a floor the solver would run off towards −∞.
 _LOWEST_THRESHOLD = -20.0
 # Per unit of shortfall: what it costs to lift the voltage of a flow that would collapse.
 _COLLAPSE_COST = 100.0
-# In units of power.
+# These two scale the objective. The capacity is in units of `Grid.base_mva`.
 _TYPICAL_CAPACITY = 30.0
 _OBJECTIVE_PER_ENTRY = 5.0
 
@@ -168,7 +169,7 @@ class ConeProgram:
         return bounds
 
     def _ceiling(self, kind: int) -> Expression:
-        """Excesses by scenario whose CVaR keeps the limit: t + E[surplus] / (1 − level) ≤ 0."""
+        """Upper bounds on the excess by scenario, with CVaR t + E[surplus] / (1 − level) ≤ 0."""
         program, lines = self._program, self._limited[kind]
         threshold = cp.Variable((len(lines), 1))
         surplus = cp.Variable((len(lines), self._shape[1]), nonneg=True)

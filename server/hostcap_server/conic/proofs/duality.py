@@ -25,7 +25,7 @@ from hostcap_server.conic.program.matrices import FIELDS, SENDING_W, TERMINAL, W
 from hostcap_server.conic.proofs.groups import Groups
 from hostcap_server.conic.settings import Formulation
 
-# Relative to the terms of the sum: far more than rounding can move it.
+# The cut is loosened by this share of its terms, which is far more than rounding can move it.
 _ROUNDING = 1e-12
 _REPAIRS = 30
 _TINY = 1e-200
@@ -47,7 +47,7 @@ class Halfspace:
         slopes, room = self.normal @ domain.directions, self.offset - self.normal @ domain.origin
         if slopes.clip(max=0).sum() > room:
             return -np.inf
-        # A knapsack. Every price of the room gives a bound, and one of these gives the least.
+        # A fractional knapsack, solved by its dual: the best multiplier is one of these ratios.
         prices = np.append((domain.gain[slopes != 0] / slopes[slopes != 0]).clip(0), 0.0)
         profits = (domain.gain - prices[:, None] * slopes).clip(0).sum(axis=1)
         return domain.offset + float((prices * room + profits).min())
@@ -112,7 +112,10 @@ def _add_end_prices(grid: Grid, on_flow: Floats, prices: Floats) -> Floats | flo
 
 
 def _as_tail_means(matrices: Matrices, groups: Groups, prices: Floats) -> tuple[Floats, Floats]:
-    """Make each limit's prices a multiple of weights whose mean is at most the CVaR."""
+    """Spread each limit's price over the groups, so that none has more than its share of a tail.
+
+    A mean with such weights is at most the CVaR. Returns also each limit's total price.
+    """
     prices = prices.clip(0)
     total = prices.sum(axis=2, keepdims=True)
     most = total * tail_shares(groups.weights, matrices.grid.tail.ravel()).reshape(prices.shape)
@@ -132,10 +135,11 @@ def _with_cones(
     plane[TERMINAL] = 2 * grid.z * prices.cone_tangent
     plane[SENDING_W] = -grid.z * (prices.cone_tangent**2).sum(axis=0)
     plane[SENDING_W] -= (grid.end_shunt * plane[TERMINAL]).sum(axis=0)
-    # Where a cone's price is used up, w ≥ 0 lends slope, at the bus that the loss lowers most.
+    # A negative slope is mended by lowering the cone's price. Once that is 0, a multiple of w ≥ 0
+    # is added instead, at the bus whose voltage that loss lowers most.
     lender, lent = by_loss[W].argmin(axis=0), -by_loss[W].min(axis=0)[:, None]
 
-    # Near a collapse, lowering one cone's price only moves the deficit to others.
+    # Near a collapse, lowering one cone's price turns other slopes negative, so also try w alone.
     for share_from_cone in (1.0, 0.0):
         cone, on_rest = prices.cone.clip(0) * (grid.z > 0), on_flow.copy()
         for _ in range(_REPAIRS):

@@ -14,7 +14,7 @@ from hostcap_server.kernels.threads import Job, Workers
 _CLEARANCE = 1e-11
 # Losses are set this share above what the flow needs, so that the iteration ends inside the cone.
 FINE_PADDING = 1e-9
-# Where a flow is all but 0, a share of it would not cover its rounding.
+# Added to every loss, since a share of a flow near 0 would not cover its rounding.
 _LEAST_LOSS = 1e-15
 _MAX_PASSES = 200
 _BLOCK_VALUES = 2**15
@@ -43,10 +43,10 @@ def try_flow(
     least_loss: Floats | None = None,
     padding: float = FINE_PADDING,
 ) -> Trial:
-    """Raise the losses into the cone, and apply the limits. From no losses, this is the AC flow."""
+    """Raise the losses until every cone holds, then apply the limits. From 0 it is the AC flow."""
     grid, count = matrices.grid, len(matrices.weights)
     conservative = matrices.formulation is Formulation.CONSERVATIVE
-    if least_loss is None or conservative:  # there, no flow is better than the AC one
+    if least_loss is None or conservative:  # extra losses never help that model
         least_loss = np.broadcast_to(0.0, (len(grid), count))
     loss, values = np.empty((len(grid), count)), np.empty((3, len(grid), count))
     unsolved = np.empty(count)
@@ -103,6 +103,6 @@ def share_towards(inside: Trial, outside: Trial) -> float:
     """How far from an acceptable trial towards another convexity promises acceptance."""
     over = outside.excess > -2 * _CLEARANCE
     room = -inside.excess[over]
-    # A little short of it, since entering the cone anew moves the flow.
+    # Stop a little short, since the mixture's losses are set anew, which moves its flow.
     needed = 1.01 * outside.excess[over].clip(0) + 2 * FINE_PADDING
     return float((room / (room + needed)).min(initial=1.0))

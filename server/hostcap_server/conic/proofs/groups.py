@@ -15,11 +15,11 @@ from hostcap_server.kernels.arrays import Indices
 
 _FEATURES = 16
 _SAMPLE_SIZE = 4000
-# The sun always counts a little, since a site that is empty now need not stay so.
+# The weight of solar output among the features. It is not 0, since an empty site may fill later.
 _BACKGROUND_SUN = 0.03
 # In units of excess: a scenario this near a limit's VaR may yet enter its tail.
 _NEAR_TAIL = 0.02
-# The attention left for what seems not to matter, so that all is split in the end.
+# The weight of limits and scenarios that seem not to matter, so that every group is split at last.
 _BACKGROUND = 1e-3
 
 
@@ -47,14 +47,14 @@ def singles(matrices: Matrices) -> Groups:
 
 
 def first_groups(matrices: Matrices, capacity_mw: Floats, count: int) -> Groups:
-    """Groups that are alike at this configuration, with nothing known of the limits."""
+    """Group scenarios with similar flows at this configuration, before any limit has a price."""
     attention = np.isfinite(matrices.grid.bound).astype(np.float64)
     features = np.hstack([_sun(matrices), 0.5 * _excesses(matrices, capacity_mw, attention)])
     return _partition(matrices, features, count)
 
 
 def by_prices(matrices: Matrices, prices: NDArray[np.floating], count: int) -> Groups:
-    """Groups whose duals (rows × scenarios) are alike. Were they equal, nothing would be lost."""
+    """Group scenarios with similar duals (rows × scenarios). Equal duals lose no accuracy."""
     features = np.hstack([_components(prices), _BACKGROUND_SUN * _sun(matrices)])
     return _partition(matrices, features, count)
 
@@ -75,7 +75,7 @@ def refined(matrices: Matrices, groups: Groups, trial: Trial, blame: Floats, cou
 
 
 def _excesses(matrices: Matrices, capacity_mw: Floats, attention: Floats) -> Floats:
-    """The features of the lossless flow, with each limit counting as it has attention."""
+    """Scenarios × features of the lossless flow, with each limit weighted by `attention`."""
     grid = matrices.grid
     flow = matrices.lossless(capacity_mw, matrices.profiles)
     flow[W] *= (np.sqrt(attention[OVER] + attention[UNDER]) / grid.unit[OVER])[:, None]
@@ -90,7 +90,7 @@ def _sun(matrices: Matrices) -> Floats:
 def _components(rows: NDArray[np.floating]) -> Floats:
     """Scenarios × features: the rows' principal components, with a total variance of about 1."""
     deviation = rows.var(axis=1).sum() ** 0.5
-    # An odd step follows no daily rhythm.
+    # An odd stride does not fall on the same hour every day.
     sample = rows[:, :: rows.shape[1] // _SAMPLE_SIZE | 1]
     centred = (sample - sample.mean(axis=1, keepdims=True)).astype(np.float64)
     if len(centred) > centred.shape[1]:

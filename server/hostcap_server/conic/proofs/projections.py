@@ -1,4 +1,4 @@
-"""The nearest values that keep one CVaR limit, or lie in one line's cone. Rows are by scenario."""
+"""Projections onto one CVaR limit, and onto one line's cone. The last axis is the scenario."""
 
 from typing import Any
 
@@ -106,7 +106,7 @@ def _knee(
 def _after_cut(
     ascending: Singles, moments: Floats, cut: float, tail: float, squared: bool
 ) -> tuple[float, float]:
-    """The threshold at which the cuts that are made fill the tail, and the CVaR that is left."""
+    """For a given cut: the threshold at which a whole tail's weight is cut, and the CVaR then."""
     low, high = 0.0 if squared else ascending[0] - cut, float(ascending[-1])
     threshold = top = 0.0
     beyond = moments[0]

@@ -51,7 +51,7 @@ class Recovery:
         self._gathering = (copying.transpose(0, 2, 1) * stiffness[:, None]).astype(np.float32)
         self._prepare_fit(copying.transpose(0, 2, 1) * stiffness[:, None] @ copying)
 
-        # Every scenario starts at its group's flow, and at its prices if there is a value to gain.
+        # Every scenario starts from its group's flow and, if there is an objective, its duals.
         lossless = matrices.lossless(domain.at(self.step), groups.profiles)
         variables = np.stack(
             [*(lossless + matrices.by_loss @ solution.loss), solution.loss], axis=1
@@ -126,7 +126,7 @@ class Recovery:
         return np.asarray(stiffness * pressure / (2 * self._w_at_ends(line)))
 
     def _prepare_fit(self, metric: Floats) -> None:
-        """Eliminate the losses from the least-squares fit, which leaves one in the steps alone."""
+        """Eliminate the losses from the least-squares fit, leaving a small fit of the steps."""
         matrices, domain, count = self._matrices, self._domain, len(metric)
 
         def by_line(response: Floats, loss: Floats) -> Floats:
@@ -152,12 +152,12 @@ class Recovery:
         fixed = by_site.T @ weighed(by_profile) * (self._weighted_sun @ matrices.profiles.T)
         self._fixed_pull = fixed.sum(axis=1) + curvature @ domain.origin
         curvature = domain.directions.T @ curvature @ domain.directions
-        # A site that nothing resists, such as one without sun, would make the fit singular.
+        # A site that changes no flow, such as one without sun, would make the fit singular.
         self._inertia = 1e-6 * curvature.diagonal() + 1e-12
         self._root = cholesky(curvature + np.diag(self._inertia))
 
     def _fit(self) -> None:
-        """The steps and losses whose flow is nearest to the pull, less the value gained."""
+        """Fit the steps and losses: least distance to `_pull`, less the objective."""
         domain, count, scenarios = self._domain, len(self._pull), self._pull.shape[2]
         fitted = self._causes[: len(self._analysis)]
         np.matmul(self._analysis, self._pull.reshape(-1, scenarios), out=fitted)
@@ -191,7 +191,7 @@ def _copying(matrices: Matrices) -> Floats:
 
 
 def _stiffness(matrices: Matrices, solution: Solution) -> Floats:
-    """Lines × copies: how hard each draws. Limits that are dear draw harder."""
+    """Lines × copies: each one's weight in the least-squares fit. It grows with the price."""
     grid, limited = matrices.grid, np.isfinite(matrices.grid.bound)
     price = solution.prices.quantity.sum(axis=2) * grid.unit
     total = price.sum() or 1.0

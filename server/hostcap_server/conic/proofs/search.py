@@ -22,7 +22,7 @@ from hostcap_server.conic.proofs.recovery import Recovery
 from hostcap_server.conic.settings import Formulation, Method, Settings
 from hostcap_server.kernels.arrays import Indices
 
-# In units of excess: how far inside the limits a program aims, with and without a value to gain.
+# In units of excess: how far inside the limits a program aims, with an objective and without.
 _MARGIN, _DEPTH = 1e-7, 0.05
 _LEAST_MARGIN = 1e-10
 _PENALTY, _MOST_PENALTY = 30.0, 1e6
@@ -54,9 +54,10 @@ class Tolerance:
 
 
 class Search:
-    """`best` is proven acceptable, and `bound` is proven: it is −∞ if nothing is acceptable.
+    """One search. `best` is proven acceptable, and no acceptable point is worth over `bound`.
 
-    A domain with a gain needs an acceptable point `inside` to start from.
+    `bound` is −∞ if nothing is acceptable. A domain with a gain needs an acceptable point `inside`
+    to start from.
     """
 
     def __init__(
@@ -73,7 +74,7 @@ class Search:
         self._tolerance, self._inside = tolerance or Tolerance(0.0), inside
         self.bound = domain.value((domain.gain > 0).astype(np.float64))
         self.cut: Halfspace | None = None  # the one behind the bound
-        self.at_fault: Indices = np.empty(0, np.int64)  # behind that cut, most to blame first
+        self.at_fault: Indices = np.empty(0, np.int64)  # that cut's limits, highest price first
         self.solution: Solution | None = None
         self.accurate = True  # whether the solver reached its tolerance in every program
         self._margin, self._penalty = (_MARGIN, _PENALTY) if domain.gain.any() else (_DEPTH, 1.0)
@@ -136,7 +137,7 @@ class Search:
         return risk_of(matrices, values, self._groups.weights)[1]
 
     def _finish(self) -> Iterator[None]:
-        """Solve the single program, and again if the margin proves too thin or too dear."""
+        """Solve on all scenarios. Repeat if the margin was too small to pass, or cost too much."""
         self._groups = singles(self.matrices)
         for _ in range(3):
             solution, blame = self._solve()
@@ -161,7 +162,7 @@ class Search:
         while True:
             solution = self.solution = backends.solve(self._program(groups), self._settings)
             self.accurate &= solution.accurate
-            # An acceptable point is known, so a shortfall only shows that it was too cheap.
+            # An acceptable point is known, so a shortfall means that its penalty was too low.
             cheap = self.domain.gain.any() and solution.shortfall > self._margin + _MARGIN
             if not cheap or self._penalty >= _MOST_PENALTY:
                 break
@@ -206,7 +207,7 @@ class Search:
     def _recover(
         self, solution: Solution, blame: Floats, round_number: int
     ) -> Generator[None, None, Recovery]:
-        """Seek flows until they suffice, or until finer groups would help more."""
+        """Seek a flow for every scenario, until the gap closes or finer groups would help more."""
         domain, allowed = self.domain, self._tolerance.at(self.bound)
         if self._inside is None:
             aim = (_DEPTH - solution.shortfall) / 3
@@ -247,14 +248,14 @@ class Search:
         return point
 
     def _safe_step(self, point: Point) -> Floats | None:
-        """The nearest to a point that is acceptable on the way from the one inside."""
+        """The furthest step from the inner point towards this one that is sure to pass."""
         if point.trial.acceptable or self._inside is None:
             return point.step if point.trial.acceptable else None
         share = share_towards(self._inside.trial, point.trial)
         return self._inside.step + share * (point.step - self._inside.step)
 
     def _draw_back(self, point: Point) -> None:
-        """Try the mixture of a failed flow and the acceptable one that should just pass."""
+        """Mix a failed flow with the acceptable one, just enough to pass, and check the mixture."""
         inside = self._inside
         if point.trial.acceptable or inside is None or self.best is None:
             return

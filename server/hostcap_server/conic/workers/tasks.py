@@ -52,7 +52,7 @@ def optimize(
         yield _with_solver(answer if opening.empty else ConicOptimum(), opening)
         return
 
-    # A little tighter than the goal's, so that rounding cannot part the two.
+    # Slightly tighter than the goal's gap, so that rounding cannot leave the goal unmet.
     tolerance = Tolerance(goal.relative_gap * (1 - 1e-9), 0.5e-9 * float(goal.weights.max()))
     search = Search(matrices, settings, allowed_bytes, box, tolerance, opening.best)
 
@@ -91,7 +91,7 @@ def certify(
     answer = _with_solver(_verdict(search), search)
     yield answer
     if settings.learn and search.done:
-        # The verdict stands whatever becomes of the lesson.
+        # The verdict stands even if the search for a vertex and a cut fails.
         with contextlib.suppress(HostcapError):
             yield from _learn(matrices, settings, allowed_bytes, capacity_mw, answer)
 
