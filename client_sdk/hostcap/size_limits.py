@@ -7,6 +7,8 @@ SITES = 10_000
 SCENARIOS = 10_000_000
 # Of all studies in one request for a fleet's headroom, whose answer must fit in a message.
 FLEET_BUSES = 200_000
+# Rows of a long table, which has one for each meter and time.
+READINGS = 100_000_000
 CANDIDATES = 1_000_000
 # Of an upload.
 BYTES = 4 * 2**30
@@ -14,6 +16,8 @@ FEEDER_BYTES = 256 * 2**20
 MESSAGE_BYTES = 64 * 2**20
 # Of one file, after decompression.
 FILE_BYTES = 2**30
+# Of a load or solar table in delimited text, which is read in pieces.
+SERIES_FILE_BYTES = 4 * 2**30
 CASE_BYTES = 64 * 2**20
 STUDY_FILE_BYTES = 4 * 2**20
 # Of a worksheet or a Parquet file.

@@ -6,7 +6,8 @@ import io
 import stat
 import unicodedata
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from hostcap.errors import InvalidInputError
@@ -25,6 +26,8 @@ _CODE_PAGES = (
     *("cp932", "gb18030", "cp949", "cp950"),
 )
 _DEFLATE_BEST_RATIO = 1032
+_GZIP = b"\x1f\x8b"
+PIECE_BYTES = 2**25
 
 
 def too_large(source: object, limit: int, other_cause: str = "") -> InvalidInputError:
@@ -42,7 +45,7 @@ def is_folder(path: Path) -> bool:
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """The content of a plain or gzipped file."""
-    try:
+    with _file_errors(path):
         status = path.stat()
         if not stat.S_ISREG(status.st_mode) and not stat.S_ISFIFO(status.st_mode):
             raise refusal(path, "is not a file")
@@ -50,12 +53,48 @@ def read_bytes(path: Path, limit: int) -> bytes:
             raise too_large(path, limit)
         with path.open("rb") as file:
             data = _read_up_to(path, file, limit)
-        if not data.startswith(b"\x1f\x8b"):
+        if not data.startswith(_GZIP):
             return data
         declared = int.from_bytes(data[-4:], "little")
         if limit < declared <= _DEFLATE_BEST_RATIO * len(data):
             raise too_large(path, limit, ", or is a gzip file that was cut short")
         return _read_up_to(path, gzip.GzipFile(fileobj=io.BytesIO(data)), limit)
+
+
+def is_large_text(path: Path) -> bool:
+    """Whether the file is worth reading in pieces, and can be cut at its line feeds."""
+    with _file_errors(path):
+        if not path.is_file() or path.stat().st_size < PIECE_BYTES // 8:
+            return False
+        with _opened(path) as file:
+            start = file.read(2**20)
+    return b"\n" in start and b"\0" not in start
+
+
+def read_pieces(path: Path, limit: int) -> Iterator[bytes]:
+    """The content of a plain or gzipped file, in pieces that end with a whole line."""
+    with _file_errors(path), _opened(path) as file:
+        size = 0
+        while piece := file.read(PIECE_BYTES):
+            end = file.readline(PIECE_BYTES)
+            size += len(piece) + len(end)
+            if max(size, path.stat().st_size) > limit:
+                raise too_large(path, limit)
+            if len(end) == PIECE_BYTES:
+                raise refusal(path, f"has a line longer than the limit of {PIECE_BYTES >> 20} MiB")
+            yield piece + end
+
+
+def _opened(path: Path) -> io.BufferedIOBase:
+    with path.open("rb") as file:
+        is_gzip = file.read(2) == _GZIP
+    return gzip.GzipFile(path) if is_gzip else path.open("rb")
+
+
+@contextmanager
+def _file_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise refusal(path, f"is a damaged gzip file ({error})") from None
     except OSError as error:

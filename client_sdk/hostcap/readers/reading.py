@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -24,9 +25,26 @@ class Reading:
     folder: Path = Path()  # the study file's, which the paths in its tables are relative to
     notes: list[str] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+    # Each path as it was opened, with the way that the study file writes it.
+    as_written: dict[str, str] = field(default_factory=dict)
 
     def note(self, source: object, text: str) -> None:
         self.notes.append(f"{source}: {text}")
+
+    def restore_paths(self) -> None:
+        """Spell the paths in the notes and faults as the user did."""
+        if not self.as_written:
+            return
+        opened = "|".join(map(re.escape, sorted(self.as_written, key=len, reverse=True)))
+        pattern = re.compile(rf"(?<![^ (])(?:{opened})(?=$|[ ,:;/\\)])")
+
+        def restored(text: str) -> str:
+            return pattern.sub(lambda found: self.as_written[found[0]], text)
+
+        self.notes = [restored(note) for note in self.notes]
+        self.faults = [
+            Fault(restored(each.element), restored(each.problem)) for each in self.faults
+        ]
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

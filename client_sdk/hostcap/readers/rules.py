@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
+from zoneinfo import ZoneInfo
 
 # A test of the value, and what the value must be.
 Rule: TypeAlias = tuple[Callable[[Any], bool], str]
@@ -21,6 +22,20 @@ def number_from(least: float, most: float, unit: str) -> Rule:
         return isinstance(value, int | float) and type(value) is not bool and least <= value <= most
 
     return test, f"a number from {least:g} to {most:g} ({unit})"
+
+
+def accepted_by(use: Callable[[str], object], wanted: str) -> Rule:
+    def test(value: Any) -> bool:
+        try:
+            use(value)
+        except (LookupError, OSError, TypeError, ValueError):
+            return False
+        return True
+
+    return test, wanted
+
+
+TIME_ZONE = accepted_by(ZoneInfo, "a zone such as 'Europe/Berlin'")
 
 
 def broken_rules(

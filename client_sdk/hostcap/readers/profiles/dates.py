@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 
 import numpy as np
@@ -11,14 +11,14 @@ import pandas as pd
 from dateutil import parser
 from numpy.typing import NDArray
 
-from hostcap.errors import InvalidInputError
-from hostcap.readers.names import tidy
+from hostcap.errors import Fault, InvalidInputError
 from hostcap.readers.reading import quoted
-from hostcap.readers.tables.table import Body
 
 # Seconds since 1970-01-01 00:00, on one clock or another.
 Seconds = NDArray[np.int64]
 DAY, HOUR = 86_400, 3_600
+# Places a flaw at a row, given by its position.
+Locator = Callable[[int, str], Fault]
 
 _LOOKS_DATED = re.compile(
     r"\d{1,4}([-/.]) ?\d{1,2}\1 ?\d{1,4}|\d:\d\d|^\d{1,2}[-. ]+[a-z]{3,9}[-., ]+\d{2}", re.I
@@ -32,6 +32,15 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"(\d{8})[T :_]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?", re.ASCII)
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/. ] ?(\d{1,2})[-/. ] ?(\d{1,4})\.?", re.ASCII)
+_NO_YEAR = re.compile(
+    r"(?:\d\d?([-/.])\d\d?|[a-z]{3,9}[-. ]+\d\d?|\d\d?[-. ]+[a-z]{3,9})\.?", re.ASCII | re.I
+)
+_RANGE = re.compile(
+    r"""(.*?\d:\d\d(?::\d\d)?(?:\ ?[ap]m|Z|[+-]\d\d:\d\d)?)(?:\ ?\([A-Z]+\))?
+        (?:\ +(?:-|to|bis)\ +|\ *\N{EN DASH}\ *|/(?=\d{4})).*\d:\d\d.*""",
+    re.VERBOSE | re.I,
+)
+_TIGHT_RANGE = re.compile(r"(.*?\d(?::\d\d)?)-(\d\d?:\d\d)", re.ASCII)
 # Only abbreviations with one meaning: CST, BST and IST each have several.
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _ZONE_HOURS |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
@@ -42,10 +51,33 @@ _SPREADSHEET_EPOCH_DAYS = 25_569
 
 @dataclass(frozen=True, slots=True)
 class Stamps:
-    """Times as written, and their offsets from UTC if they have any."""
+    """Times as written, and their offsets from UTC if they have any.
+
+    Without offsets, they are on the clock of `zone`, or else on the feeder's: in its `standard`
+    time if that is known. A `typical` year's dates are of no year in particular. Times that were
+    written as the ends of steps have been `moved` back by that many seconds.
+    """
 
     wall: Seconds
     offsets: Seconds | None = None
+    zone: str = ""
+    standard: bool = False
+    typical: bool = False
+    moved: int = 0
+
+    @classmethod
+    def end_to_end(cls, parts: Sequence["Stamps"]) -> "Stamps":
+        offsets = [part.offsets for part in parts if part.offsets is not None]
+        wall = np.concatenate([part.wall for part in parts])
+        return replace(parts[0], wall=wall, offsets=np.concatenate(offsets) if offsets else None)
+
+    def take(self, rows: NDArray[np.intp]) -> "Stamps":
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return replace(self, wall=self.wall[rows], offsets=offsets)
+
+    def clock(self) -> tuple[object, ...]:
+        """What must agree for two files' times to make one series."""
+        return self.offsets is None, self.zone, self.standard, self.typical, self.moved
 
 
 def looks_dated(cell: str) -> bool:
@@ -69,28 +101,58 @@ def stamps_from_numbers(values: NDArray[np.float64]) -> Stamps | None:
     return None
 
 
-def parse_stamps(body: Body, cells: list[str], date_order: str | None) -> Stamps:
+def start_of_range(cells: list[str]) -> list[str]:
+    """The cells, with each range such as 12:00 - 13:00 cut to its start."""
+    if len(cells[0]) > 120:
+        return cells
+    pattern = _RANGE
+    if not _RANGE.fullmatch(cells[0]):
+        # 12:00-05:00 may be an offset from UTC, but that does not change from row to row.
+        found = [_TIGHT_RANGE.fullmatch(cell[:120]) for cell in cells[:3]]
+        if len({each[2] for each in found if each}) < 3:
+            return cells
+        pattern = _TIGHT_RANGE
+    return [match[1] if (match := pattern.fullmatch(cell[:120])) else cell for cell in cells]
+
+
+def parse_stamps(
+    cells: list[str], usual_order: str | None, stated_order: str | None, locate: Locator
+) -> Stamps:
+    """The orders are of day and month. The layout's usual one settles what both would fit."""
     if (plain := _plain_iso(cells)) is not None:
         return Stamps(plain)
     days, clocks, offsets = [], [], []
     for row, cell in enumerate(cells):
-        parts = _split(tidy(cell)) if len(cell) < 80 else None
+        parts = _split(cell) if len(cell) < 80 else None
         if parts is None:
-            raise _unreadable(body, cells, row)
+            raise _unreadable(cells, row, locate)
         days.append(parts[0])
         clocks.append(parts[1])
         offsets.append(parts[2])
-    wall = _day_numbers(body, cells, days, date_order) * DAY + np.array(clocks)
+    if typical := ":" in cells[0] and _NO_YEAR.fullmatch(days[0]) is not None:
+        days = [_in_leap_year(day) for day in days]
+    numbers = _day_numbers(cells, days, usual_order, stated_order, locate)
     zoned = [offset is not None for offset in offsets]
     if any(zoned) and not all(zoned):
         row = zoned.index(not zoned[0])
         flaw = f"only some times have an offset from UTC: {cells[0]} and {cells[row]}"
-        raise InvalidInputError.of(*body.faults_at([(row, flaw)]))
-    return Stamps(wall, np.array(offsets, np.int64) if zoned[0] else None)
+        raise InvalidInputError.of(locate(row, flaw))
+    wall = numbers * DAY + np.array(clocks)
+    if typical:
+        # 24:00 on 28 February is 1 March, unless the table has a 29 February.
+        leap_day = (date(2000, 2, 29) - _EPOCH).days
+        if leap_day not in numbers:
+            wall += np.where(numbers > leap_day, 365, 366) * DAY
+    return Stamps(wall, np.array(offsets, np.int64) if zoned[0] else None, typical=typical)
+
+
+def _in_leap_year(day: str) -> str:
+    found = _NO_YEAR.fullmatch(day)
+    return f"{day.removesuffix('.')}{found[1] or ' '}2000" if found else ""
 
 
 def _plain_iso(cells: list[str]) -> Seconds | None:
-    for layout in ("%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S"):
+    for layout in ("%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%dT%H:%M"):
         try:
             datetime.strptime(cells[0], layout)
             times = pd.to_datetime(cells, format=layout)
@@ -105,7 +167,7 @@ def _split(cell: str) -> tuple[str, int, int | None] | None:
     """The date's text, the seconds into the day, and the offset from UTC."""
     if compact := _COMPACT.fullmatch(cell):
         cell = "{} {}:{}:{}{}".format(*compact.groups("00")[:4], compact[5] or "")
-    clock = _CLOCK.search(cell, 6)
+    clock = _CLOCK.search(cell, 6 if re.match(r"\d\d?([-/.])\d\d?\1\d|\d{4}", cell) else 3)
     if clock is None:
         return None if ":" in cell else (cell, 0, None)
     hour, minute, half, zone = int(clock[1]), int(clock[2] or 0), clock[4], clock[5]
@@ -130,11 +192,13 @@ def zone_offset(zone: str) -> int | None:
     return (int(match[2]) * HOUR + int(match[3] or 0) * 60) * (-1 if match[1] == "-" else 1)
 
 
-def _day_numbers(body: Body, cells: list[str], days: Sequence[str], order: str | None) -> Seconds:
+def _day_numbers(
+    cells: list[str], days: list[str], usual: str | None, stated: str | None, locate: Locator
+) -> Seconds:
     """Days since 1970. One order of day and month must fit the whole column."""
     distinct = list(dict.fromkeys(days))
     readings, furthest = [], 0
-    for each in [order] if order else ["dmy", "mdy"]:
+    for each in [stated] if stated and not usual else dict.fromkeys([usual or "dmy", "dmy", "mdy"]):
         numbers = {}
         for text in distinct:
             if (day := _date(text, each)) is None or day.year not in _YEARS:
@@ -144,14 +208,18 @@ def _day_numbers(body: Body, cells: list[str], days: Sequence[str], order: str |
         else:
             readings.append(numbers)
     if not readings:
-        raise _unreadable(body, cells, furthest)
+        raise _unreadable(cells, furthest, locate)
+    # A spreadsheet may have saved a download with its dates in another order. In the wrong order,
+    # days that follow each other are a month apart.
+    if usual:
+        readings = [min(readings, key=lambda numbers: np.ptp(list(numbers.values())))]
     for text in distinct:
         if readings[0][text] != readings[-1][text]:
             flaw = (
                 f"the date {text} may have the day or the month first; "
                 'set date_order = "dmy" or "mdy" in the study file'
             )
-            raise InvalidInputError.of(*body.faults_at([(days.index(text), flaw)]))
+            raise InvalidInputError.of(locate(days.index(text), flaw))
     return np.array([readings[0][text] for text in days], np.int64)
 
 
@@ -166,7 +234,7 @@ def _date(text: str, order: str) -> date | None:
         if re.fullmatch(r"\d{8}", text):
             return datetime.strptime(text, "%Y%m%d").date()
         day_first = order == "dmy" and not re.search(r"\d{4}\D\d\d?\D\d", text)
-        # dateutil fills in what is missing, which two defaults bring to light.
+        # dateutil takes a missing day, month or year from its default, so two must agree.
         with warnings.catch_warnings(action="ignore"):
             one, other = (
                 parser.parse(text, default=default, dayfirst=day_first)
@@ -177,10 +245,10 @@ def _date(text: str, order: str) -> date | None:
         return None
 
 
-def _unreadable(body: Body, cells: list[str], row: int) -> InvalidInputError:
+def _unreadable(cells: list[str], row: int, locate: Locator) -> InvalidInputError:
     flaw = (
         f"{quoted(cells[row])} is not a date and time like the others; 2024-06-21 12:00 is one"
         if cells[row].strip()
         else "the time is empty"
     )
-    return InvalidInputError.of(*body.faults_at([(row, flaw)]))
+    return InvalidInputError.of(locate(row, flaw))

@@ -24,7 +24,11 @@ _WHOLE_YEAR = 364 * DAY
 
 @dataclass(frozen=True, kw_only=True)
 class Series:
-    """Profiles that share their rows, in order of time. `resorted` if the file was not."""
+    """Profiles that share their rows, in order of time. A row that is to be left out has a NaN.
+
+    `resorted` if the file was in another order, and `is_one_day` if it has the times of a day with
+    no date.
+    """
 
     source: str
     timeline: Timeline | None
@@ -33,17 +37,19 @@ class Series:
     solar: dict[str, Floats] = field(default_factory=dict)
     resorted: bool = False
     times_at_fault: bool = False
+    is_one_day: bool = False
 
     @classmethod
     def of(cls, table: Profiles, load: dict[str, Floats], solar: dict[str, Floats]) -> "Series":
-        source = table.body.table.source
-        plain = cls(source=source, timeline=None, weights=table.weights, load=load, solar=solar)
-        resorted = bool((np.diff(table.order) < 0).any())
-        return replace(
-            plain.take(table.order),
+        return cls(
+            source=table.body.table.source,
             timeline=table.timeline,
-            resorted=resorted,
+            weights=table.weights,
+            load=load,
+            solar=solar,
+            resorted=table.resorted,
             times_at_fault=table.times_at_fault,
+            is_one_day=table.is_one_day,
         )
 
     def __len__(self) -> int:
@@ -60,13 +66,24 @@ class Series:
             solar={name: values[rows] for name, values in self.solar.items()},
         )
 
+    def without_missing(self, study: str, reading: Reading) -> "Series":
+        complete = np.ones(len(self), np.bool_)
+        for values in (*self.load.values(), *self.solar.values()):
+            complete &= ~np.isnan(values)
+        if not complete.any():
+            raise refusal(study, "has no time at which every profile has a value")
+        if dropped := len(self) - int(complete.sum()):
+            reading.note(study, f"{dropped:,} of {len(self):,} times lack a value and are left out")
+        return self.take(np.flatnonzero(complete))
+
     def scenarios(self) -> Scenarios:
         times = self.timeline.wall.astype("datetime64[s]") if self.timeline else None
         return Scenarios(load=self.load, solar=self.solar, weights=self.weights, times=times)
 
 
 def join(first: Series, second: Series, align: str, reading: Reading) -> Series:
-    """One series of both. By calendar, the second is moved to the years of the first."""
+    """One series of both."""
+    first, second = _on_every_day(first, second, reading), _on_every_day(second, first, reading)
     one, other = first.timeline, second.timeline
     timeline = one or other
     if one is None or other is None or align == "row":
@@ -87,7 +104,24 @@ def join(first: Series, second: Series, align: str, reading: Reading) -> Series:
         weights=weights,
         load=first.load | second.load,
         solar=first.solar | second.solar,
+        is_one_day=first.is_one_day and second.is_one_day,
     )
+
+
+def _on_every_day(series: Series, other: Series, reading: Reading) -> Series:
+    """A table of one day with no date, repeated on each of the other's days."""
+    times = other.timeline
+    if not (series.is_one_day and times and times.step and len(other) != len(series)):
+        return series
+    step = min(DAY // len(series), times.step)
+    if times.step % step or DAY // len(series) % step:
+        return series
+    reading.note(series.source, f"its one day is repeated on every day of {other.source}")
+    into = np.arange(0, times.step, step) - times.seconds_into_step()
+    wall, instants = (np.add.outer(each, into).ravel() for each in (times.wall, times.instants))
+    repeated = series.take(wall % DAY * len(series) // DAY)
+    timeline = replace(times, wall=wall, instants=instants, step=step)
+    return replace(repeated, timeline=timeline, is_one_day=False)
 
 
 def _check_rows_pair(first: Series, second: Series) -> None:
@@ -106,10 +140,10 @@ def _check_rows_pair(first: Series, second: Series) -> None:
 def _check_same_times(
     first: Series, second: Series, one: Timeline, other: Timeline, align: str
 ) -> None:
-    """Weighted rows are chosen scenarios, with no step to resample by."""
+    """Weighted rows are chosen scenarios. They have no step, so they cannot be resampled."""
     _check_rows_pair(first, second)
     times = [each.instants if one.zoned and other.zoned else each.wall for each in (one, other)]
-    if align == "calendar":
+    if align == "calendar" or one.typical or other.typical:
         times = [in_year(each, 2000)[0] for each in times]
     for row in np.flatnonzero(times[0] != times[1])[:1].tolist():
         flaw = (
@@ -131,14 +165,23 @@ def _rows_by_time(
                 'name that clock in the study file, as time_zone = "Europe/Berlin" or "UTC"'
             )
             raise refusal(series.source, flaw)
+    by_calendar = align == "calendar" or one.typical or other.typical
+    origins = [np.arange(len(first)), np.arange(len(second))]
     if not (one.zoned and other.zoned):
         one, other = _standard_time(one), _standard_time(other)
         one, other = _on_clock_of(one, other), _on_clock_of(other, one)
-    origin = np.arange(len(other.instants))
-    if align == "calendar":
-        other, origin = _in_years_of(other, one, second.source)
+    moves_first = by_calendar and _should_move_first(one, other)
+    if moves_first:
+        one, origins[0] = _in_years_of(one, other, first.source)
+        reading.note(first.source, f"aligned by calendar with each year of {second.source}")
+    elif by_calendar:
+        other, origins[1] = _in_years_of(other, one, second.source)
         reading.note(second.source, f"aligned by calendar with {first.source}")
 
+    if one.step <= other.step:
+        other = _from_start_of_step(other, one, second.source, reading)
+    else:
+        one = _from_start_of_step(one, other, first.source, reading)
     fine, coarse = (other, one) if other.step < one.step else (one, other)
     if fine.step != coarse.step:
         source = first.source if coarse is one else second.source
@@ -150,28 +193,44 @@ def _rows_by_time(
     shared = in_one & in_other
     if not shared.any():
         advice = '; set align = "calendar" to pair them by month, day and time'
-        raise refusal(
-            first.source, f"{spans}: they do not overlap" + advice * (align != "calendar")
-        )
+        raise refusal(first.source, f"{spans}: they do not overlap" + advice * (not by_calendar))
 
-    # By calendar, the second is repeated year on year, and what is left of it does not matter.
-    wanted = [(first.source, one, other), (second.source, other, one)]
-    for source, timeline, partner in wanted[: 1 if align == "calendar" else 2]:
-        lost = timeline.wall[~_covering(partner, timeline)[1]]
+    rows = origins[0][one_rows[shared]], origins[1][other_rows[shared]]
+    # By calendar, only the first must be covered: any part of the second's year may be unused.
+    for series, used in list(zip((first, second), rows, strict=True))[: 1 if by_calendar else 2]:
+        assert series.timeline is not None
+        lost, step = np.delete(series.timeline.wall, used), series.timeline.step
         if not len(lost):
             continue
-        lost_seconds = int((~is_leap_day(lost)).sum()) * timeline.step
-        slight = lost_seconds <= min(DAY, len(timeline.wall) * timeline.step / 100)
+        slight = int((~is_leap_day(lost)).sum()) * step <= min(DAY, len(series) * step / 100)
         if not (slight or align == "overlap" or shared.sum() * fine.step >= _WHOLE_YEAR):
             advice = 'set align = "overlap" to study only the time that they share'
             raise refusal(first.source, f"{spans}; {advice}")
-        reading.note(source, f"{len(lost):,} rows have no partner in time and are left out")
+        reading.note(series.source, f"{len(lost):,} rows have no partner in time and are left out")
 
-    clock, rows = (other, other_rows) if _is_utc(one) and one.zoned else (one, one_rows)
+    on_other_clock = (_is_utc(one) and one.zoned) or (moves_first and not _is_utc(other))
+    clock, clock_rows = (other, other_rows) if on_other_clock else (one, one_rows)
     instants = fine.instants[shared]
-    wall = instants + (clock.wall - clock.instants)[rows[shared]]
-    joined = Timeline(wall, instants, one.zoned, fine.step)
-    return one_rows[shared], origin[other_rows[shared]], joined
+    wall = instants + (clock.wall - clock.instants)[clock_rows[shared]]
+    return *rows, Timeline(wall, instants, one.zoned, fine.step, one.typical and other.typical)
+
+
+def _should_move_first(one: Timeline, other: Timeline) -> bool:
+    """By calendar, a typical year takes the other's dates, and one year is paired with several."""
+    is_long = [len(each.instants) * each.step > 367 * DAY for each in (one, other)]
+    return (one.typical and not other.typical) or (is_long[1] and not is_long[0])
+
+
+def _from_start_of_step(
+    timeline: Timeline, finer: Timeline, source: str, reading: Reading
+) -> Timeline:
+    """An hourly row at HH:10 or HH:30 is a sample of the hour HH, and one at HH:59 is its end."""
+    late = timeline.seconds_into_step()
+    in_step = timeline.step == finer.step and late == finer.seconds_into_step()
+    if not late or in_step or timeline.step / 2 < late < timeline.step - 60:
+        return timeline
+    reading.note(source, f"a row at {duration(late)} past the start of a step stands for that step")
+    return replace(timeline, wall=timeline.wall - late, instants=timeline.instants - late)
 
 
 def _is_utc(timeline: Timeline) -> bool:
@@ -193,10 +252,13 @@ def _standard_time(timeline: Timeline) -> Timeline:
 
 
 def _on_clock_of(timeline: Timeline, other: Timeline) -> Timeline:
-    """A series that lies within the other's summer time shows no change, but shares its clock."""
+    """The timeline in standard time, if the other shows that it lies wholly in summer time.
+
+    Its own times cannot show that, since no change of the clocks falls among them.
+    """
     during = (other.wall >= timeline.wall[0]) & (other.wall <= timeline.wall[-1])
     ahead = (other.wall - other.instants)[during]
-    if not len(ahead) or (timeline.wall != timeline.instants).any():
+    if not len(ahead) or timeline.typical or (timeline.wall != timeline.instants).any():
         return timeline
     return replace(timeline, instants=timeline.instants - ahead.min())
 

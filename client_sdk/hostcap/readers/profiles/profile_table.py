@@ -1,155 +1,197 @@
-"""Load and solar tables: optional times and weights, and a column for each profile."""
+"""Load and solar tables as even series: optional times and weights, and a column for each."""
 
-from collections import Counter
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from hostcap import size_limits
-from hostcap.errors import raise_faults
-from hostcap.readers.names import REMARKS, keyword
-from hostcap.readers.profiles.dates import looks_dated
-from hostcap.readers.profiles.time_columns import (
-    check_counter,
-    find_time_columns,
-    is_time_header,
-    read_stamps,
+from hostcap.errors import Fault, InvalidInputError
+from hostcap.readers.names import keyword
+from hostcap.readers.profiles.dates import Locator
+from hostcap.readers.profiles.entry import Entry, Request
+from hostcap.readers.profiles.gaps import MISSING_DATA_CODES, without_gaps
+from hostcap.readers.profiles.meters import differenced, find_registers, netted, with_directions
+from hostcap.readers.profiles.readings import Origin, Readings, read_readings
+from hostcap.readers.profiles.roles import WEIGHTS, Channel
+from hostcap.readers.profiles.timeline import (
+    GAP_ADVICE,
+    Rows,
+    Timeline,
+    as_written,
+    even_timeline,
+    skipped_by_clock,
+    with_every_step,
 )
-from hostcap.readers.profiles.timeline import Rows, Timeline, as_written, even_timeline
-from hostcap.readers.reading import Reading, check_count, quoted
-from hostcap.readers.tables.header import find_body, is_value
-from hostcap.readers.tables.table import HEAD_ROWS, Body, Row, Table
+from hostcap.readers.reading import Reading, quoted, some
+from hostcap.readers.tables.table import Body, Table
 from hostcap.study import Floats
 
-_COUNTERS = ("", "index", "unnamed_0", "row", "step", "time_step", "timestep", "scenario", "hour")
-_WEIGHTS = ("weight", "weights", "probability")
-# The column that `hostcap init` writes, and its number of rows.
-PLACEHOLDER, _PLACEHOLDER_ROWS = "placeholder", 3
+# The column that `hostcap init` writes: three snapshots, or the hours of a day.
+PLACEHOLDER, _PLACEHOLDER_ROWS = "placeholder", (3, 24)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Profiles:
-    """The columns by header, in the table's order of rows.
+    """The columns by header, in order of time. A time that is to be left out has NaN.
 
-    `order` gives the table's row for each time of the timeline.
+    `unit` is that of columns which state none, and `spare` are the headers that no site uses.
+    `locate` places a fault at a row of the columns.
     """
 
-    body: Body
-    named: bool
+    origin: Origin
     columns: dict[str, Floats]
+    unit: str
     weights: Floats | None
     timeline: Timeline | None
-    order: Rows
+    locate: Locator
+    spare: frozenset[str]
+    resorted: bool
     times_at_fault: bool
+    is_one_day: bool
+
+    @property
+    def body(self) -> Body:
+        return self.origin.body
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
 
 
-def has_weights(table: Table) -> bool:
-    names = (cell for row in table.head if not _is_data(row) for cell in row.cells)
-    return any(keyword(name) in _WEIGHTS for name in names)
+def read_profiles(table: Table, reading: Reading, align: str) -> Profiles:
+    """A table whose columns are all profiles, such as a network's own."""
+    request = Request(align=align)
+    return as_profiles(read_readings(table, Entry(), request, reading), request, reading)
 
 
-def read_profiles(
-    table: Table,
-    reading: Reading,
-    align: str,
-    expected: Collection[str] = (),
-    *,
-    weighted: bool = False,
-) -> Profiles:
-    """`expected` are names that the columns may have, which tell a header of numbers from data.
+def as_profiles(file: Readings, request: Request, reading: Reading) -> Profiles:
+    """`file` gives up its columns, which may be large."""
+    origin, table = file.origin, file.origin.body.table
+    entry = origin.entry
+    unit = entry.unit or origin.facts.unit or request.unit
+    spare = frozenset(file.spare)
+    _drop_unusable(file, request)
+    columns = file.columns
+    timeline, order, at_fault = None, np.arange(len(file)), file.times_at_fault
+    if file.stamps and request.align == "row":
+        timeline = as_written(file.stamps)
+    elif file.stamps:
+        faults_before = len(reading.faults)
+        with reading.collecting():
+            timeline, order = _in_order(file, request, reading)
+        at_fault = len(reading.faults) > faults_before
 
-    The rows of a `weighted` study may be chosen scenarios, with gaps between them.
-    """
-    check_count(table.source, "rows", table.most_rows() - HEAD_ROWS, size_limits.SCENARIOS)
-    body, named = find_body(table, lambda row: _is_header(table, row, expected), _is_data)
-    check_count(table.source, "columns", len(body.names), size_limits.ELEMENTS)
-    first = body.first_row()
-    if named:
-        _check_names(body)
-    keys = [keyword(name) if named else "?" for name in body.names]
-    time_columns = find_time_columns(keys, first)
-    numeric = [
-        at
-        for at, key in enumerate(keys)
-        if not (at in time_columns or key in REMARKS or (at == 0 and key in _COUNTERS))
-    ]
-    values, texts = body.columns(numeric)
-    names = [body.names[at] if named else str(count) for count, at in enumerate(numeric)]
-    columns = dict(zip(names, values, strict=True))
-    check_count(table.source, "rows", len(values[0]) if values else 0, size_limits.SCENARIOS)
-    weights = _take_weights(body, columns)
-    if not columns:
-        raise body.header_refusal("has no column of values")
-    if "" in columns:
-        raise body.header_refusal("a column has no name")
-    if len(columns.get(PLACEHOLDER, ())) == _PLACEHOLDER_ROWS:
-        reading.note(table.source, "is still the placeholder; replace it before you trust a figure")
+    def locate(row: int, flaw: str) -> Fault:
+        return file.locate(int(order[row]), flaw)
 
-    timeline, order, faults_before = None, np.arange(len(values[0])), len(reading.faults)
-    with reading.collecting():
-        times = {at: texts[at] for at in time_columns}
-        stamps = read_stamps(body, times, reading) if times else None
-        if stamps and align == "row":
-            timeline = as_written(stamps)
-        elif stamps:
-            timeline, order = even_timeline(
-                body, stamps, reading, any_years=align == "calendar", or_chosen=weighted
-            )
-        elif times and align != "row" and not weighted:
-            check_counter(body, texts[time_columns[0]])
+    weights = _take_weights(origin.body, columns, locate)
+    if len(columns.get(Channel(PLACEHOLDER), ())) in _PLACEHOLDER_ROWS:
+        table.note("is still the placeholder; replace it before you trust a figure")
+    if timeline and timeline.step and (registers := find_registers(columns, timeline, entry, unit)):
+        # A register is read at an instant, so its times are not the ends of steps.
+        kept = slice(1, None) if file.stamps and file.stamps.moved else slice(None, -1)
+        _difference(columns, registers, kept, request, table, locate)
+        timeline, order = timeline.take(np.arange(len(order))[kept]), order[kept]
+        weights = None if weights is None else weights[kept]
+    elif entry.registers and not at_fault:
+        raise origin.body.header_refusal("has registers, which need even times to become power")
+    if entry.role == "load":
+        columns = with_directions(columns, request.knows)
+    by_header = netted(columns, table, as_load=entry.role == "load")
+    file.columns.clear()
+    step = timeline.step if timeline else 0
     return Profiles(
-        body=body,
-        named=named,
-        columns=columns,
+        origin=origin,
+        columns=without_gaps(by_header, step, request.gaps, table, locate),
+        unit=unit,
         weights=weights,
         timeline=timeline,
-        order=order,
-        times_at_fault=len(reading.faults) > faults_before,
+        locate=locate,
+        spare=spare,
+        resorted=bool((np.diff(order) < 0).any()),
+        times_at_fault=at_fault,
+        is_one_day=file.is_one_day,
     )
 
 
-def _is_header(table: Table, row: Row, expected: Collection[str]) -> bool:
-    cells = row.cells
-    if len(cells) > 1 and any(is_time_header(cell) for cell in cells[:200]):
-        return not any(map(looks_dated, cells))
-    # Whole numbers, all different, at the top: these are bus numbers.
-    numbers = cells[1:] if not cells[0] else cells
-    if not all(map(str.isdecimal, numbers)) or len(set(numbers)) < len(numbers):
-        return False
-    if any(
-        _is_data(above) or len(above.cells) > 1 for above in table.head if above.line < row.line
+def _drop_unusable(file: Readings, request: Request) -> None:
+    """A blank in a column that nothing uses is no reason to refuse the table or to drop a time."""
+    columns, body = file.columns, file.origin.body
+    gappy = [each for each in columns if each.name in file.spare and np.isnan(columns[each]).any()]
+    if gappy and len(gappy) < len(columns):
+        body.table.note(f"passed over the columns {some(quoted(each.name) for each in gappy)}")
+        for channel in gappy:
+            del columns[channel]
+    if request.gaps != "refuse":
+        for channel, values in columns.items():
+            if np.fmin.reduce(values) <= max(MISSING_DATA_CODES):
+                columns[channel] = np.where(np.isin(values, MISSING_DATA_CODES), np.nan, values)
+
+
+def _in_order(file: Readings, request: Request, reading: Reading) -> tuple[Timeline, Rows]:
+    """The timeline, and the file's row for each of its times. The columns are put in its order."""
+    columns, table, stamps = file.columns, file.origin.body.table, file.stamps
+    assert stamps is not None
+    # ENTSO-E has an empty row for the hour that clocks skip.
+    skipped = skipped_by_clock(stamps)
+    for values in columns.values() if skipped.any() else ():
+        skipped &= np.isnan(values)
+    rows = np.flatnonzero(~skipped)
+    timeline, order = even_timeline(
+        stamps.take(rows),
+        lambda chosen: np.array([values[rows[chosen]] for values in columns.values()]),
+        request,
+        reading.time_zone,
+        lambda row, flaw: file.locate(int(rows[row]), flaw),
+    )
+    order = rows[order]
+    if timeline.step and np.ptp(timeline.wall - timeline.instants):
+        table.note("its clock changes for summer time; no row is lost")
+    firsts = np.flatnonzero(np.diff(timeline.instants, prepend=timeline.instants[0] - 1))
+    if repeats := len(order) - len(firsts):
+        table.note(f"rows that repeat another are read once: {repeats:,}")
+    timeline, places = with_every_step(timeline.take(firsts), table.source)
+    if (
+        len(places) != len(timeline.wall)
+        or not np.array_equal(order, np.arange(len(file)))
+        or repeats
     ):
-        return False
-    if len(cells) == 1:
-        return row is table.head[0] and cells[0] != "0" and cells[0] in expected
-    return True
+        for channel, values in columns.items():
+            columns[channel] = np.full(len(timeline.wall), np.nan)
+            columns[channel][places] = np.fmax.reduceat(values[order], firsts)
+    before = np.searchsorted(places, np.arange(len(timeline.wall)), side="right") - 1
+    return timeline, order[firsts][before]
 
 
-def _is_data(row: Row) -> bool:
-    return all(is_value(cell) or looks_dated(cell) for cell in row.cells if cell) and any(
-        map(is_value, row.cells)
-    )
+def _difference(
+    columns: dict[Channel, Floats],
+    registers: list[Channel],
+    kept: slice,
+    request: Request,
+    table: Table,
+    locate: Locator,
+) -> None:
+    names = some((quoted(channel.header) for channel in registers), 3)
+    table.note(f"these only rise, so they are read as registers, and differenced: {names}")
+    for channel in registers if request.gaps == "refuse" else ():
+        for row in np.flatnonzero(np.diff(columns[channel]) < 0)[:1].tolist():
+            flaw = f"the register {quoted(channel.header)} falls; {GAP_ADVICE}"
+            raise InvalidInputError.of(locate(row + 1, flaw))
+    counting = set(registers)
+    for channel, values in columns.items():
+        columns[channel] = differenced(values) if channel in counting else values[kept]
 
 
-def _check_names(body: Body) -> None:
-    flaws = [
-        f"the column {quoted(name)} appears {count} times" if name else "a column has no name"
-        for name, count in Counter(body.names).items()
-        if count > 1
-    ]
-    raise_faults([body.header_fault(flaw) for flaw in flaws])
-
-
-def _take_weights(body: Body, columns: dict[str, Floats]) -> Floats | None:
-    names = [name for name in columns if keyword(name) in _WEIGHTS]
-    if len(names) > 1:
+def _take_weights(body: Body, columns: dict[Channel, Floats], locate: Locator) -> Floats | None:
+    found = [channel for channel in columns if keyword(channel.name) in WEIGHTS]
+    if len(found) > 1:
         raise body.header_refusal("has several columns of weights")
-    if not names:
+    if not found:
         return None
-    weights = columns.pop(names[0])
-    rows = np.flatnonzero(weights < 0)[:10].tolist()
-    raise_faults(body.faults_at([(row, "the weight is negative") for row in rows]))
+    weights = columns.pop(found[0])
+    for row in np.flatnonzero(~(weights >= 0))[:1].tolist():
+        flaw = "the weight is negative" if weights[row] < 0 else "the weight is missing"
+        raise InvalidInputError.of(locate(row, flaw))
     if not weights.any():
         raise body.header_refusal("its weights are all 0")
+    if not columns:
+        raise body.header_refusal("has no column of values")
     return weights

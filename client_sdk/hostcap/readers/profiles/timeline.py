@@ -1,6 +1,6 @@
 """A table's times as an even series, through clock changes, or its gaps and duplicates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from hostcap import size_limits
 from hostcap.errors import InvalidInputError
-from hostcap.readers.profiles.dates import DAY, HOUR, Seconds, Stamps, shown
-from hostcap.readers.reading import Reading
-from hostcap.readers.tables.table import Body
+from hostcap.readers.profiles.dates import DAY, HOUR, Locator, Seconds, Stamps, shown
+from hostcap.readers.profiles.entry import Request
+from hostcap.readers.reading import refusal
+from hostcap.study import Floats
 
 Rows = NDArray[np.intp]
 
@@ -21,7 +23,14 @@ _CHANGING_CLOCKS = (
     *("America/Mexico_City", "America/Santiago", "America/Sao_Paulo", "Australia/Sydney"),
     *("Pacific/Auckland", "Asia/Jerusalem", "Africa/Cairo"),
 )
-_MOST_GAPS = 10
+LONGEST_FILLED_HOURS = 2
+GAP_ADVICE = (
+    'set gaps = "drop" to leave such times out, '
+    f'or "interpolate" to fill up to {LONGEST_FILLED_HOURS} h of them'
+)
+_DUPLICATE_ADVICE = "if rows are of different meters, name their column meter, or set meter_column"
+# Where gaps are allowed, a table still needs a row for one time in so many.
+_MOST_TIMES_PER_ROW = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,19 +38,27 @@ class Timeline:
     """`instants` are on a clock that never changes: UTC if `zoned`, else local standard time.
 
     `wall` is what the local clock showed. The step is in seconds, and 0 if the rows are not a
-    series. Each row stands for the step that starts at its time.
+    series. Each row stands for the step that starts at its time. A `typical` year's dates are of no
+    year in particular.
     """
 
     wall: Seconds
     instants: Seconds
     zoned: bool
     step: int = 0
+    typical: bool = False
 
     def take(self, rows: Rows) -> "Timeline":
         return replace(self, wall=self.wall[rows], instants=self.instants[rows])
 
     def span(self) -> str:
         return f"{shown(self.wall[0])} to {shown(self.wall[-1])}"
+
+    def seconds_into_step(self) -> int:
+        """How far the times lie past the clock's own steps: 600 for hourly rows at HH:10."""
+        if not self.step or HOUR % self.step or not self.instants[0] % self.step:
+            return 0
+        return int(self.wall[0] % self.step)
 
 
 def as_written(stamps: Stamps) -> Timeline:
@@ -50,45 +67,116 @@ def as_written(stamps: Stamps) -> Timeline:
     return Timeline(stamps.wall, stamps.wall - stamps.offsets, zoned=True)
 
 
-def even_timeline(
-    body: Body, stamps: Stamps, reading: Reading, *, any_years: bool, or_chosen: bool = False
-) -> tuple[Timeline, Rows]:
-    """The timeline in order, and the table's row for each of its times.
+def standard_timeline(stamps: Stamps, zone: str | None) -> Timeline:
+    """Times in order that ignore summer time, on the zone's clock if one is given."""
+    timeline = _on_local_clock(_in_standard_time(stamps.wall, zone), zone) if zone else None
+    step = usual_step(stamps.wall)
+    return replace(timeline or as_written(stamps), step=step, typical=stamps.typical)
 
-    With `any_years`, a typical year whose months come from different years is even too.
-    With `or_chosen`, distinct times that are not even are taken as they come.
+
+@dataclass(frozen=True, slots=True)
+class _Fit:
+    """How well one clock explains a table's times. The arrays are positions in the timeline."""
+
+    timeline: Timeline
+    order: Rows
+    breaks: Rows
+    conflicts: Rows
+    repeats: int
+
+    def cost(self) -> tuple[int, int]:
+        return len(self.breaks) + len(self.conflicts), self.repeats
+
+
+def even_timeline(
+    stamps: Stamps,
+    values_at: Callable[[Rows], Floats],
+    request: Request,
+    zone: str | None,
+    locate: Locator,
+) -> tuple[Timeline, Rows]:
+    """The times in order, and the table's row for each. `values_at` gives columns × those rows.
+
+    A time may come twice if its rows agree, and times may be missing if the request allows gaps.
     """
-    best: tuple[Timeline, Rows, Rows] | None = None
-    for timeline in filter(None, _possible_timelines(stamps, reading.time_zone)):
-        order = np.argsort(timeline.instants, kind="stable")
-        timeline = timeline.take(order)
-        timeline = replace(timeline, step=usual_step(timeline.instants))
-        breaks = _breaks(timeline)
-        if not len(breaks):
-            if np.ptp(timeline.wall - timeline.instants):
-                reading.note(body.table.source, "its clock changes for summer time; no row is lost")
-            return timeline, order
-        if best is None or len(breaks) < len(best[2]):
-            best = timeline, order, breaks
-    if or_chosen and len(np.unique(as_written(stamps).instants)) == len(stamps.wall):
+    fits = []
+    for timeline in filter(None, _possible_timelines(stamps, zone)):
+        fits.append(_fit(replace(timeline, typical=stamps.typical), values_at, request))
+        if fits[-1].cost() == (0, 0):
+            break
+    best = min(fits, key=_Fit.cost)
+    if not best.cost()[0]:
+        return best.timeline, best.order
+    if request.weighted and len(np.unique(as_written(stamps).instants)) == len(stamps.wall):
         return as_written(stamps), np.arange(len(stamps.wall))
-    if any_years and len(np.unique(years_of(stamps.wall))) > 2:
-        one_year = replace(stamps, wall=in_year(stamps.wall, 2000)[0])
-        return even_timeline(body, one_year, reading, any_years=False)
-    assert best is not None
-    raise _uneven(body, *best)
+    many_years = len(np.unique(years_of(stamps.wall))) > 2
+    one_year = in_year(stamps.wall, 2000)[0]
+    may_be_typical = many_years and 2 * len(np.unique(one_year)) > len(one_year) > 24
+    if request.align == "calendar" and may_be_typical:
+        return even_timeline(replace(stamps, wall=one_year), values_at, request, zone, locate)
+    steps = np.diff(best.timeline.instants)[best.breaks - 1]
+    if request.gaps != "refuse" and not may_be_typical:
+        best = replace(best, breaks=best.breaks[steps % best.timeline.step != 0])
+    if best.cost()[0]:
+        raise _uneven(best, locate, may_be_typical=may_be_typical)
+    return best.timeline, best.order
+
+
+def _fit(timeline: Timeline, values_at: Callable[[Rows], Floats], request: Request) -> _Fit:
+    order = np.argsort(timeline.instants, kind="stable")
+    timeline = timeline.take(order)
+    timeline = replace(timeline, step=usual_step(timeline.instants))
+    repeats = np.flatnonzero(np.diff(timeline.instants) == 0) + 1
+    conflicts = repeats  # a repeated row with a weight would count twice
+    if len(repeats) and not request.weighted:
+        rows = np.union1d(repeats - 1, repeats)
+        starts = np.flatnonzero(~np.isin(rows, repeats))
+        values = values_at(order[rows])
+        differ = np.fmax.reduceat(values, starts, 1) > np.fmin.reduceat(values, starts, 1)
+        conflicts = rows[starts[differ.any(axis=0)]] + 1
+    return _Fit(timeline, order, _breaks(timeline), conflicts, len(repeats))
+
+
+def with_every_step(timeline: Timeline, source: str) -> tuple[Timeline, Rows]:
+    """The timeline with its missing times put in, and the place of each of its own in that."""
+    counts = np.ones(len(timeline.wall), np.intp)
+    breaks = _breaks(timeline) if timeline.step else counts[:0]
+    counts[breaks - 1] = np.diff(timeline.instants)[breaks - 1] // max(timeline.step, 1)
+    if len(breaks) and counts.sum() > min(_MOST_TIMES_PER_ROW * len(counts), size_limits.SCENARIOS):
+        flaw = f"covers {timeline.span()}, but has rows for too few of its steps to drop the rest"
+        raise refusal(source, flaw)
+    places = np.cumsum(counts) - counts
+    rows = np.repeat(np.arange(len(counts)), counts)
+    later = (np.arange(len(rows)) - places[rows]) * timeline.step
+    wall, instants = timeline.wall[rows] + later, timeline.instants[rows] + later
+    return replace(timeline, wall=wall, instants=instants), places
+
+
+def skipped_by_clock(stamps: Stamps) -> NDArray[np.bool_]:
+    """Which times the file's own clock never showed."""
+    if not stamps.zone:
+        return np.zeros(len(stamps.wall), np.bool_)
+    either = np.ones(len(stamps.wall), np.bool_)
+    local = _index(stamps.wall).tz_localize(ZoneInfo(stamps.zone), either, nonexistent="NaT")
+    return np.asarray(local.isna())
 
 
 def _possible_timelines(stamps: Stamps, zone: str | None) -> Iterator[Timeline | None]:
     """One for each clock that the times may have been read from, the likeliest first."""
+    # When clocks change at the end of a step, some meters write the old time and some the new.
+    moves = dict.fromkeys((0, stamps.moved))
     if stamps.offsets is not None:
         yield _on_local_clock(as_written(stamps), zone)
-    elif zone:
-        yield _in_zone(stamps.wall, zone)
-        yield _in_standard_time(stamps.wall, zone)
+    elif own := stamps.zone or zone:
+        for moved in () if stamps.standard else moves:
+            local = _in_zone(stamps.wall, own, moved)
+            yield local and _on_local_clock(local, stamps.zone and zone)
+        is_local = not (stamps.zone or stamps.standard)
+        yield _on_local_clock(_in_standard_time(stamps.wall, own), None if is_local else zone)
     else:
         yield as_written(stamps)
-        yield from (_without_changes(stamps.wall, each) for each in _CHANGING_CLOCKS)
+        for moved in () if stamps.typical else moves:
+            yield from (_without_changes(stamps.wall, each, moved) for each in _CHANGING_CLOCKS)
 
 
 def years_of(seconds: Seconds) -> Seconds:
@@ -120,9 +208,9 @@ def usual_step(instants: Seconds) -> int:
 
 
 def _breaks(timeline: Timeline) -> Rows:
-    """The rows that do not come one step after the last. A whole 29 February may be missing."""
+    """The rows that come neither with the last nor a step after it. 29 February may be missing."""
     steps = np.diff(timeline.instants)
-    rows = np.flatnonzero((steps != timeline.step) | (steps == 0))
+    rows = np.flatnonzero((steps != timeline.step) & (steps != 0))
     skips_leap_day = (steps[rows] == timeline.step + DAY) & is_leap_day(
         timeline.wall[rows] + timeline.step + DAY // 2
     )
@@ -138,19 +226,23 @@ def _seconds(times: pd.DatetimeIndex) -> Seconds:
 
 
 def _on_local_clock(timeline: Timeline, zone: str | None) -> Timeline:
-    if zone is None:
+    if not zone:
         return timeline
     local = _index(timeline.instants).tz_localize("UTC").tz_convert(ZoneInfo(zone))
     return replace(timeline, wall=_seconds(local))
 
 
-def _in_zone(wall: Seconds, zone: str) -> Timeline | None:
-    """None if a time is one that the zone's clocks skip."""
-    times = _index(wall)
+def _in_zone(wall: Seconds, zone: str, moved: int) -> Timeline | None:
+    """None if a time is one that the zone's clocks skip. `moved` is added while that is judged."""
+    times = _index(wall + moved)
     # Of an hour that comes twice, the earlier is in summer time.
-    earlier = ~times.duplicated("first" if wall[0] <= wall[-1] else "last")
+    ascending = bool(wall[0] <= wall[-1])
+    earlier = pd.Series(wall).groupby(wall).cumcount(ascending).to_numpy() % 2 == 0
     local = times.tz_localize(ZoneInfo(zone), ambiguous=earlier, nonexistent="NaT")
-    return None if local.hasnans else Timeline(wall, _seconds(local.tz_convert("UTC")), zoned=True)
+    if local.hasnans:
+        return None
+    timeline = Timeline(wall, _seconds(local.tz_convert("UTC")) - moved, zoned=True)
+    return _on_local_clock(timeline, zone) if moved else timeline
 
 
 def _standard_offset(wall: Seconds, zone: str) -> int:
@@ -163,24 +255,27 @@ def _in_standard_time(wall: Seconds, zone: str) -> Timeline:
     return Timeline(wall, wall - _standard_offset(wall, zone), zoned=True)
 
 
-def _without_changes(wall: Seconds, zone: str) -> Timeline | None:
-    local = _in_zone(wall, zone)
-    return local and Timeline(wall, local.instants + _standard_offset(wall, zone), zoned=False)
+def _without_changes(wall: Seconds, zone: str, moved: int) -> Timeline | None:
+    local = _in_zone(wall, zone, moved)
+    return local and Timeline(local.wall, local.instants + _standard_offset(wall, zone), False)
 
 
-def _uneven(body: Body, timeline: Timeline, order: Rows, breaks: Rows) -> InvalidInputError:
-    flaws = []
-    for at in breaks[:_MOST_GAPS].tolist():
-        before, now = shown(timeline.wall[at - 1]), shown(timeline.wall[at])
-        step = int(timeline.instants[at] - timeline.instants[at - 1])
-        if step == 0:
-            flaw = f"the time {now} is a duplicate"
-        else:
-            kind = "there is a gap" if step > timeline.step else "the step changes"
-            flaw = f"{kind}: {now} follows {before}, but the step is {duration(timeline.step)}"
-        flaws.append((int(order[at]), flaw))
-    if len(breaks) > _MOST_GAPS:
-        rest = f"{len(breaks) - _MOST_GAPS:,} more gaps or duplicates follow"
-        advice = 'set align = "calendar" for a typical year, or "row" for chosen scenarios'
-        flaws.append((int(order[breaks[_MOST_GAPS]]), f"{rest}; {advice}"))
-    return InvalidInputError.of(*body.faults_at(flaws))
+def _uneven(fit: _Fit, locate: Locator, *, may_be_typical: bool) -> InvalidInputError:
+    """One fault for each kind: the first place, how many more there are, and what mends them."""
+    timeline, faults = fit.timeline, []
+    whole = np.diff(timeline.instants)[fit.breaks - 1] % max(timeline.step, 1) == 0
+    typical = 'set align = "calendar" for a typical year whose months come from different years'
+    chosen = 'set align = "row" if the rows are chosen scenarios'
+    follows = "{now} follows {before}, but the step is " + duration(timeline.step)
+    for rows, flaw, advice in (
+        (fit.conflicts, "the time {now} is a duplicate, with other values", _DUPLICATE_ADVICE),
+        (fit.breaks[whole], f"there is a gap: {follows}", GAP_ADVICE),
+        (fit.breaks[~whole], f"the step changes: {follows}", chosen),
+    ):
+        for at in rows[:1].tolist():
+            text = flaw.format(now=shown(timeline.wall[at]), before=shown(timeline.wall[at - 1]))
+            text += f" (and {len(rows) - 1:,} more)" * (len(rows) > 1)
+            faults.append(
+                locate(int(fit.order[at]), f"{text}; {typical if may_be_typical else advice}")
+            )
+    return InvalidInputError.of(*faults)

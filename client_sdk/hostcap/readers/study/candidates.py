@@ -10,7 +10,8 @@ from hostcap import size_limits
 from hostcap.errors import Fault, raise_faults
 from hostcap.readers.names import REMARKS, Names, keyword, split_unit, units_named
 from hostcap.readers.reading import Reading, check_count, quoted
-from hostcap.readers.tables.header import find_body, is_value
+from hostcap.readers.tables.header import find_body
+from hostcap.readers.tables.numbers import is_value
 from hostcap.readers.tables.opening import TableSource, open_table
 from hostcap.readers.tables.table import HEAD_ROWS, Body, Row
 from hostcap.study import Floats

@@ -1,93 +1,76 @@
 """A load table's columns, as multipliers or meter readings, put to the feeder's loads."""
 
-import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from hostcap.circuit import Circuit, CircuitLoad
-from hostcap.errors import Fault, raise_faults
+from hostcap.errors import Fault, InvalidInputError, raise_faults
 from hostcap.feeder import Load
-from hostcap.readers.names import Names, split_unit, units_named
+from hostcap.readers.names import Names
 from hostcap.readers.networks.network import Network
 from hostcap.readers.networks.parts import with_voltage_laws_of
-from hostcap.readers.profiles.dates import HOUR
+from hostcap.readers.profiles.joining import Series, join
 from hostcap.readers.profiles.profile_table import Profiles
 from hostcap.readers.reading import Reading, quoted, some
+from hostcap.readers.study.load_check import check_size
+from hostcap.readers.study.load_columns import Meaning, Target, Targets, load_columns, peak_of
 from hostcap.study import Floats
-
-LOAD_UNITS = ("multiplier", "kW", "MW")
-MOST_MULTIPLIER = 10.0
-_METERED = re.compile(r"([km]?)(w|var)(h?)")
-_PER_MEGA = {"": 1e6, "k": 1e3, "m": 1.0}
-_MULTIPLIERS = {"": 1.0, "pu": 1.0, "multiplier": 1.0, "%": 100.0}
-_MISSING_DATA_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)
-
-
-@dataclass(frozen=True, slots=True)
-class _Target:
-    """What a column describes: a bus, a class of loads, or all of them."""
-
-    kind: str
-    name: str
-
-    def __str__(self) -> str:
-        return "the feeder" if self.kind == "all" else f"{self.kind} {self.name}"
-
 
 # A target's columns, by quantity: "multiplier", "w" (in MW) or "var" (in Mvar).
 _Columns = dict[str, Floats]
 
 
 def load_profiles(
-    table: Profiles,
+    tables: Sequence[Profiles],
     network: Network,
     classes: Mapping[str, Sequence[str | int]],
-    unit: str | None,
+    bus_of: Mapping[str, str],
+    align: str,
     reading: Reading,
     *,
     spare_columns: bool = False,
-) -> tuple[list[Load], dict[str, Floats]]:
-    """The loads, and the profiles that they follow.
+) -> tuple[list[Load], Series]:
+    """The loads, and the profiles that they follow. `bus_of` is the map of meters.
 
     With `spare_columns`, a table without a header need not be as wide as the bus table is long.
     """
-    faults: list[Fault] = []
-    loads = _classified(network, classes, faults)
+    loads = _classified(network, classes)
     class_names = {*classes, *(load.profile for load in loads if load.profile)}
-    headers = _headers(table, network, spare_columns)
-    columns = _columns(table, headers, network, Names(class_names), unit, faults)
+    targets = Targets(network, Names(class_names), bus_of)
+    rows, meanings = _side_by_side(tables, targets, align, reading, spare_columns)
+    table, length = tables[0], len(rows)
+    columns = _by_target({meanings[key]: rows.load.pop(key) for key in list(rows.load)}, table)
+    if idle := [
+        name for name in bus_of.keys() - {m.meter for m in meanings.values()} if bus_of[name]
+    ]:
+        reading.note("meters", f"these have no readings: {some(sorted(idle))}")
     if len(columns) == 1 and not classes:
         ((only, quantities),) = columns.items()
-        if only.kind == "unknown" or (only.kind == "bus" and "multiplier" in quantities):
-            columns = {_Target("all", only.name): quantities}
+        is_unmapped = only.kind == "unknown" and not bus_of
+        if is_unmapped or (only.kind == "bus" and "multiplier" in quantities):
+            columns = {Target("all", only.name): quantities}
     everything = [target for target in columns if target.kind == "all"]
 
-    served: dict[_Target, list[Load]] = {target: [] for target in columns}
+    served: dict[Target, list[Load]] = {target: [] for target in columns}
     unserved = {}
     for load in loads:
-        choices = (_Target("bus", load.bus), _Target("class", load.profile), *everything)
+        choices = (Target("bus", load.bus), Target("class", load.profile), *everything)
         if target := next((each for each in choices if each in columns), None):
             served[target].append(load)
         else:
             unserved[load.bus] = load.profile
-    flaws = [
-        f"the column {quoted(target.name)} is an unknown bus or load class"
-        for target in columns
-        if target.kind == "unknown"
-    ]
-    flaws += [
-        f"bus {bus} has a load but no column" + (f", nor has its class {name}" if name else "")
-        for bus, name in unserved.items()
-    ]
-    raise_faults(faults + [table.body.header_fault(flaw) for flaw in flaws[:100]])
+    _check_all_placed(table, columns, unserved)
 
+    is_metered = any("w" in quantities for quantities in columns.values())
     in_service = {bus.name for bus in network.feeder.buses}
     followed: list[Load] = []
     profiles: dict[str, Floats] = {}
-    for target, quantities in columns.items():
+    for target in list(columns):
+        quantities = columns.pop(target)
         if "multiplier" in quantities:
             name = _free_name(target.name, profiles)
             profiles[name] = quantities["multiplier"]
@@ -100,12 +83,81 @@ def load_profiles(
     # The order of columns must not change the study.
     position = {bus: at for at, bus in enumerate(network.bus_rows)}
     followed.sort(key=lambda load: position.get(load.bus, -1))
-    return followed, profiles or {"unused": np.ones(len(table.order))}
+    if is_metered and profiles and not rows.times_at_fault:
+        check_size(network.feeder, followed, profiles, rows.source, reading)
+    return followed, replace(rows, load=profiles or {"unused": np.ones(length)})
 
 
-def _classified(
-    network: Network, classes: Mapping[str, Sequence[str | int]], faults: list[Fault]
-) -> list[Load]:
+def _side_by_side(
+    tables: Sequence[Profiles], targets: Targets, align: str, reading: Reading, spare_columns: bool
+) -> tuple[Series, dict[str, Meaning]]:
+    """The columns of all the tables on shared rows, and what each of their keys stands for."""
+    series, sources = [], dict[Meaning, str]()
+    for table in tables:
+        columns = load_columns(
+            table, targets, spare_columns=spare_columns, one_of_several=len(tables) > 1
+        )
+        for meaning in (each for each in columns if each in sources):
+            advice = table.origin.entry.advice('name = "its bus or meter"')
+            flaw = f"has {quoted(meaning.target.name)}, as {sources[meaning]} has; {advice}"
+            raise table.body.header_refusal(flaw)
+        sources |= dict.fromkeys(columns, table.body.table.source)
+        series.append(Series.of(table, {repr(key): each for key, each in columns.items()}, {}))
+    if len(series) > 1 and any(each.times_at_fault for each in series):
+        raise InvalidInputError.of(*reading.faults)
+    rows = reduce(lambda one, other: join(one, other, align, reading), series)
+    return rows, {repr(meaning): meaning for meaning in sources}
+
+
+def _by_target(columns: dict[Meaning, Floats], table: Profiles) -> dict[Target, _Columns]:
+    """The meters of a bus are added up, and a shape becomes a multiplier with a peak of 1."""
+    parts: dict[Target, dict[str, list[Floats]]] = defaultdict(lambda: defaultdict(list))
+    shapes: dict[Target, set[bool]] = defaultdict(set)
+    for meaning, values in columns.items():
+        if meaning.target != Target("bus", ""):  # a meter that the map leaves out
+            parts[meaning.target][meaning.quantity].append(values)
+            shapes[meaning.target].add(meaning.shape)
+    totals = {}
+    for target, found in parts.items():
+        if len(shapes[target]) > 1 or ("multiplier" in found and len(found) > 1):
+            raise table.body.header_refusal(f"{target} has both a multiplier and metered load")
+        if 0 < len(found.get("var", ())) < len(found.get("w", ())):
+            table.body.table.note(
+                "where only some meters have kvar, the nominal power factor holds"
+            )
+            del found["var"]
+        totals[target] = {quantity: reduce(np.add, each) for quantity, each in found.items()}
+        if True in shapes[target] and "w" in found:
+            if not (peak := peak_of(totals[target]["w"])):
+                raise table.body.header_refusal(f"{quoted(target.name)} is all 0, so has no shape")
+            totals[target] = {"multiplier": totals[target]["w"] / peak}
+            table.body.table.note("is a shape: its peak is taken as the nominal load")
+    return totals
+
+
+def _check_all_placed(
+    table: Profiles, targets: Collection[Target], unserved: dict[str, str]
+) -> None:
+    """`unserved` are the buses with a load and no column, each with its class."""
+    unknown = [target.name for target in targets if target.kind == "unknown"]
+    any_known, flaws = len(unknown) < len(targets), []
+    if unknown:
+        others = f", and so are {some(map(quoted, unknown[1:]), 3)}" * (len(unknown) > 1)
+        pick = table.origin.entry.advice("columns = [...]")
+        flaws.append(
+            f"{quoted(unknown[0])} is an unknown bus or load class{others}; give the bus of each "
+            f'meter, as meters = "meters.csv", or to read only some columns {pick}'
+        )
+    # Where no column is known, that is the one cause.
+    if unserved and (any_known or not unknown):
+        (bus, name), *rest = unserved.items()
+        flaw = f"bus {bus} has a load but no column" + f", nor has its class {name}" * bool(name)
+        flaws.append(flaw + f"; nor have the buses {some(bus for bus, _ in rest)}" * bool(rest))
+    raise_faults([table.body.header_fault(flaw) for flaw in flaws])
+
+
+def _classified(network: Network, classes: Mapping[str, Sequence[str | int]]) -> list[Load]:
+    faults: list[Fault] = []
     class_of: dict[str, str] = {}
     for name, members in classes.items():
         for member in members:
@@ -114,87 +166,13 @@ def _classified(
                 faults.append(Fault("load_classes", f"{name} has the unknown bus {member!r}"))
             elif class_of.setdefault(bus, name) != name:
                 faults.append(Fault("load_classes", f"bus {bus} is in {class_of[bus]} and {name}"))
+    raise_faults(faults)
     loads = network.feeder.loads
     return [replace(load, profile=class_of.get(load.bus, load.profile)) for load in loads]
 
 
-def _headers(table: Profiles, network: Network, spare_columns: bool) -> list[str]:
-    """Without a header, there is one column, or one for each row of the bus table."""
-    count, rows = len(table.columns), len(network.bus_rows)
-    if table.named:
-        return list(table.columns)
-    if count == 1:
-        return ["all buses"]
-    if count != rows and not spare_columns:
-        flaw = f"has no header and {count} columns, but the bus table has {rows} rows"
-        raise table.body.table.refusal(table.body.after + 1, flaw)
-    return list(network.bus_rows[:count])
-
-
-def _columns(
-    table: Profiles,
-    headers: list[str],
-    network: Network,
-    classes: Names,
-    stated_unit: str | None,
-    faults: list[Fault],
-) -> dict[_Target, _Columns]:
-    def known(name: str) -> _Target | None:
-        if found := classes.find(name):
-            return _Target("class", found)
-        return _Target("bus", found) if (found := network.buses.find_bus(name)) else None
-
-    columns: dict[_Target, _Columns] = defaultdict(dict)
-    flaws: list[str] = []
-    by_row: list[tuple[int, str]] = []
-    units = set()
-    for header, values in zip(headers, table.columns.values(), strict=False):
-        name, unit = (header, "") if known(header) else split_unit(header)
-        units.add(unit)
-        unit = unit or (stated_unit or "").lower()
-        if _METERED.fullmatch(unit) and not known(name):
-            name = re.sub(r"(?i)^[pq]($|[\s_-]+|(?=\d))|[\s_-]+[pq]$", "", name)
-            name = "load" if not name or (name == header and split_unit(header)[1]) else name
-        target, column = known(name) or _Target("unknown", name), f"column {quoted(header)}"
-        if metered := _METERED.fullmatch(unit):
-            quantity, divisor = metered[2], _PER_MEGA[metered[1]]
-            if metered[3] and not (table.timeline and table.timeline.step):
-                flaws.append(f"{column} is energy, and needs even times to become power")
-            elif metered[3] and table.timeline:
-                divisor *= table.timeline.step / HOUR
-            if values.min() in _MISSING_DATA_CODES:
-                flaw = f"{column} is {values.min():g}, a code for missing data"
-                by_row.append((int(values.argmin()), flaw))
-        elif unit in _MULTIPLIERS:
-            quantity, divisor = "multiplier", _MULTIPLIERS[unit]
-            if not unit and target.kind == "unknown" and units_named(header):
-                flaws.append(f'{column} speaks of a unit; put it last, as in "12 (kW)"')
-            elif not unit and max(values.max(), -values.min()) > MOST_MULTIPLIER:
-                row = int(np.abs(values).argmax())
-                flaw = (
-                    f"{column} is {values[row]:g}, too large for a multiplier; "
-                    'write its unit in the header, as "12 (kW)", or set load_unit'
-                )
-                by_row.append((row, flaw))
-        else:
-            flaws.append(f"{column} must be a multiplier, or in kW, MW, kvar or Mvar")
-            continue
-        if quantity in columns[target] or (
-            "multiplier" in (quantity, *columns[target]) and columns[target]
-        ):
-            flaws.append(f"{column} is a second column for {quoted(target.name)}")
-        columns[target][quantity] = values if divisor == 1 else values / divisor
-    if "" in units and not stated_unit:
-        if any(map(_METERED.fullmatch, units)):
-            flaws.append("only some columns have a unit; mark multipliers (pu), or set load_unit")
-        elif not any(units) and units_named(table.body.title):
-            flaws.append("the title speaks of kW or MW, but no column does; set load_unit")
-    faults += [*map(table.body.header_fault, flaws), *table.body.faults_at(by_row[:20])]
-    return dict(columns)
-
-
 def _metered(
-    target: _Target,
+    target: Target,
     quantities: _Columns,
     loads: list[Load],
     profiles: dict[str, Floats],
@@ -205,7 +183,7 @@ def _metered(
     nominal_mw = sum(load.active_mw for load in loads)
     if "w" not in quantities:
         raise table.body.header_refusal(f"{target} has reactive power, but no kW or MW column")
-    peaks = {quantity: float(np.abs(values).max()) for quantity, values in quantities.items()}
+    peaks = {quantity: peak_of(values) for quantity, values in quantities.items()}
     if target.kind == "bus":
         shares = [(target.name, 1.0)]
     elif nominal_mw > 0 and 0.1 <= peaks["w"] / nominal_mw <= 10:
@@ -216,7 +194,8 @@ def _metered(
     else:
         flaw = (
             f"{quoted(target.name)} peaks at {peaks['w']:g} MW, too far from the nominal "
-            f"{nominal_mw:g} MW of {target} to be its total"
+            f"{nominal_mw:g} MW of {target} to be its total; to use its shape alone, "
+            + table.origin.entry.advice("shape = true")
         )
         raise table.body.header_refusal(flaw)
     if "var" not in quantities and not nominal_mw and peaks["w"]:
@@ -245,13 +224,13 @@ def _metered(
 
 
 def _metered_in_circuit(
-    target: _Target, quantities: _Columns, loads: list[CircuitLoad], profiles: dict[str, Floats]
+    target: Target, quantities: _Columns, loads: list[CircuitLoad], profiles: dict[str, Floats]
 ) -> list[CircuitLoad]:
     """Each load keeps its phases and its model, and without a kvar column its power factor."""
     names, peaks = {}, {}
     for quantity, values in quantities.items():
         name = _free_name(target.name if quantity == "w" else f"{target.name} reactive", profiles)
-        names[quantity], peaks[quantity] = name, float(np.abs(values).max())
+        names[quantity], peaks[quantity] = name, peak_of(values)
         profiles[name] = values / (peaks[quantity] or 1)
     nominal_mw, metered = sum(load.active_mw for load in loads), []
     for load in loads:

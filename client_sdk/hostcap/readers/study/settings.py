@@ -2,11 +2,10 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 from hostcap import size_limits
 from hostcap.errors import Fault
@@ -14,24 +13,15 @@ from hostcap.readers.files import decode, read_bytes
 from hostcap.readers.names import suggestion
 from hostcap.readers.networks.options import NETWORK_RULES
 from hostcap.readers.networks.pandapower.simbench_grid import is_simbench_code
+from hostcap.readers.profiles.entry import GAP_RULES
 from hostcap.readers.profiles.joining import ALIGNMENTS
 from hostcap.readers.reading import Reading, place, quoted, refusal
-from hostcap.readers.rules import Rule, broken_rules, one_of
+from hostcap.readers.rules import TIME_ZONE, Rule, accepted_by, broken_rules, one_of
 from hostcap.readers.study.curves import CURVES, curve_setting_problems
-from hostcap.readers.study.loads import LOAD_UNITS
+from hostcap.readers.study.entries import LOAD_UNITS, ROLES, entry_problems, is_path, read_entries
+from hostcap.readers.study.meter_map import is_inline_map
 
 FILES = ("network", "sites", "load", "solar")
-
-
-def _accepted_by(use: Callable[[str], object], wanted: str) -> Rule:
-    def test(value: Any) -> bool:
-        try:
-            use(value)
-        except (LookupError, OSError, TypeError, ValueError):
-            return False
-        return True
-
-    return test, wanted
 
 
 def _are_classes(value: Any) -> bool:
@@ -48,19 +38,24 @@ _RULES: dict[str, Rule] = {
     **NETWORK_RULES,
     "load_unit": one_of(*LOAD_UNITS),
     "load_classes": (_are_classes, "a table of lists of buses, such as homes = [2, 3]"),
+    "gaps": one_of(*GAP_RULES),
     "align": one_of(*ALIGNMENTS),
-    "time_zone": _accepted_by(ZoneInfo, "a zone such as 'Europe/Berlin'"),
+    "time_zone": TIME_ZONE,
     "date_order": one_of("dmy", "mdy", "ymd"),
     "decimal": one_of(".", ","),
-    "encoding": _accepted_by(b"test".decode, "an encoding such as 'cp1250'"),
+    "encoding": accepted_by(b"test".decode, "an encoding such as 'cp1250'"),
 }
 
 
-def setting_problems(settings: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def setting_problems(
+    settings: Mapping[str, Any], *, in_file: bool = False
+) -> Iterator[tuple[str, str]]:
     """Each key that is unknown or has a wrong value, with its problem."""
     yield from broken_rules(settings, _RULES)
     yield from curve_setting_problems(settings)
-    known = (*FILES, *_RULES, *CURVES)
+    for role in (role for role in ROLES if role in settings):
+        yield from ((role, flaw) for flaw in entry_problems(role, settings[role], in_file=in_file))
+    known = (*FILES, "meters", *_RULES, *CURVES)
     for key in settings:
         if key not in known:
             yield key, f"unknown key {quoted(key)}{suggestion(key.lower(), known)}"
@@ -80,29 +75,30 @@ def read_settings(path: Path, reading: Reading) -> dict[str, Any]:
     except ValueError as error:
         advice = "; write / in paths, not \\" if "\\" in text else ""
         raise refusal(path, f"is not a study file (TOML): {error}{advice}") from None
-    flaws = list(setting_problems(settings))
-    for key in FILES:
-        value = settings.get(key)
-        if _is_path(value):
-            settings[key] = _resolved(path.parent, settings[key])
-        elif key == "network" and isinstance(value, dict) and all(map(_is_path, value.values())):
-            settings[key] = {role: _resolved(path.parent, each) for role, each in value.items()}
-        elif key in settings:
-            flaws.append((key, f"{key} must be a path in quotes"))
+    flaws = list(setting_problems(settings, in_file=True))
+
+    def located(written: str) -> Path | str:
+        if is_simbench_code(written):
+            return written
+        found = path.parent / written.replace("\\", "/")  # as written on Windows
+        reading.as_written[str(found)] = written
+        return found
+
+    for key in (key for key in (*FILES, "meters") if key in settings):
+        value = settings[key]
+        if key in ROLES:
+            if all(key != flawed for flawed, _ in flaws):
+                settings[key] = read_entries(key, value, located)
+        elif is_path(value):
+            settings[key] = located(value)
+        elif key == "network" and isinstance(value, dict) and all(map(is_path, value.values())):
+            settings[key] = {role: located(each) for role, each in value.items()}
+        elif not (key == "meters" and is_inline_map(value)):
+            table = ", or a table such as { A17 = 2 }" * (key == "meters")
+            flaws.append((key, f"{key} must be a path in quotes{table}"))
     for key, flaw in flaws:
         found = re.search(rf"(?m)^[ \t\[\"]*{re.escape(key)}\b", text)
         line = text.count("\n", 0, found.start()) + 1 if found else None
         reading.faults.append(Fault(place(path, line), flaw))
         settings[key] = None
     return settings
-
-
-def _is_path(value: Any) -> bool:
-    # In double quotes, data\new.csv holds a line feed.
-    return isinstance(value, str) and value.isprintable() and bool(value)
-
-
-def _resolved(folder: Path, written: str) -> Path | str:
-    if is_simbench_code(written):
-        return written
-    return folder / written.replace("\\", "/")  # as written on Windows

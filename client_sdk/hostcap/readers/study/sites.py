@@ -44,6 +44,7 @@ _SCHEMA = Schema(
 )
 _CONTROLS: dict[str, Control | None] = {each.replace("_", ""): each for each in Control}
 _CONTROLS |= {"voltvarvoltwatt": Control.VOLT_VAR_WATT} | dict.fromkeys(("", "none", "off"))
+_MOST_UNKNOWN = 5
 _POSITIONAL_COLUMNS = ["bus row", "solar column", "max_mw", "power_factor"]
 
 
@@ -98,10 +99,11 @@ def with_profiles(table: SiteTable, profiles: list[str], faults: list[Fault]) ->
     """The sites, each with its profile's name as the solar table writes it."""
     by_position = {str(at): name for at, name in enumerate(profiles)}
     find = by_position.get if table.positional else Names(profiles).find
-    sites = []
+    sites, reported = [], set[str]()
     for place, site in table.sites:
         profile = find(site.profile)
-        if profile is None:
+        if profile is None and site.profile not in reported and len(reported) < _MOST_UNKNOWN:
+            reported.add(site.profile)
             flaw = (
                 f"site {quoted(site.name)} has the unknown solar profile {quoted(site.profile)} "
                 f"(there are {some(profiles)})"

@@ -15,6 +15,7 @@ from hostcap.errors import Fault, raise_faults
 from hostcap.readers.networks.network import Network, feeding_branches
 from hostcap.readers.networks.options import NetworkOptions
 from hostcap.readers.networks.pandapower.simbench_grid import is_simbench_code
+from hostcap.readers.profiles import weather
 from hostcap.readers.profiles.profile_table import PLACEHOLDER
 from hostcap.readers.reading import refusal
 from hostcap.readers.study.own_shapes import CLEAR_SKY, has_load_shapes
@@ -23,28 +24,42 @@ from hostcap.site_rules import dotted
 _SITES = 5
 # Three snapshots: peak load at night, light load in full sun, and peak load in full sun.
 _LOAD, _SOLAR = (1.0, 0.2, 1.0), (0.0, 1.0, 1.0)
+# The hours of a day: light load while the sun is high, and the peak in the evening.
+_DAY = (*[0.2] * 16, 0.5, 0.8, 1.0, 1.0, 1.0, 0.8, 0.5, 0.3)
 _NEW_YEAR, _MIDSUMMER = np.datetime64("2030-01-01", "s"), 171
 _EXAMPLES = {"source_voltage_pu": 1.0, "min_voltage_pu": 0.95, "max_voltage_pu": 1.05}
 
 
 def write_starter(
-    folder: Path, written: Path, network: Network, options: NetworkOptions
+    folder: Path,
+    written: Path,
+    network: Network,
+    options: NetworkOptions,
+    location: tuple[float, float] | None = None,
 ) -> list[Path]:
-    """Write the files, over none that exist, and return their paths."""
+    """Write the files, over none that exist, and return their paths.
+
+    With a `location`, as latitude and longitude, the solar profile is a clear-sky year there.
+    """
     usual = CLEAR_SKY if network.shapes.used() else PLACEHOLDER
     own = sorted(str(name) for name in network.profiles.get("renewables", ()))
     profile = next((name for name in own if name.startswith("PV")), usual)
-    tables: dict[str, Sequence[Sequence[object]]] = {"sites": _sites(network, profile)}
-    if network.shapes.used():
+    plants = dict.fromkeys(plant.profile for plant in network.feeder.generators if plant.profile)
+    tables: dict[str, Sequence[Sequence[object]]] = {}
+    tables["sites"] = _sites(network, weather.CLEAR_SKY if location else profile)
+    sky = []
+    if location:
+        sky = _clear_sky(location, [] if network.profiles else list(plants))
+        if not (network.profiles or has_load_shapes(network)):
+            hours = ([f"{hour:02}:00", value] for hour, value in enumerate(_DAY))
+            tables["load"] = [["time", PLACEHOLDER], *hours]
+    elif network.shapes.used():
         tables |= _tables_beside_shapes(network)
     elif not network.profiles:
         tables["load"] = [[PLACEHOLDER], *([value] for value in _LOAD)]
-        plants = dict.fromkeys(
-            plant.profile for plant in network.feeder.generators if plant.profile
-        )
         names = [PLACEHOLDER, *map(_as_text, plants)]
         tables["solar"] = [list(names), *([value] * len(names) for value in _SOLAR)]
-    files = {"study.toml": _study(folder, written, list(tables), options)}
+    files = {"study.toml": _study(folder, written, list(tables), sky, options)}
     files |= {f"{key}.csv": _csv(rows) for key, rows in tables.items()}
 
     paths = [folder / name for name in files]
@@ -60,7 +75,20 @@ def write_starter(
     return paths
 
 
-def _study(folder: Path, written: Path, tables: list[str], options: NetworkOptions) -> str:
+def _clear_sky(location: tuple[float, float], plants: list[str]) -> list[str]:
+    """The study file's lines. Existing plants that name a profile get the same sky."""
+    place = "latitude = {}, longitude = {}".format(*location)
+    skies = [f"{{ {place} }}", *(f"{{ {place}, name = {_toml(name)} }}" for name in plants)]
+    return [
+        "# A modelled year with no clouds. It also takes tilt, azimuth and dc_ac_ratio.",
+        f"solar = [{', '.join(skies)}]" if plants else f"solar = {skies[0]}",
+        '# time_zone = "Europe/Berlin"  # the feeder\'s clock; else it is told by the longitude',
+    ]
+
+
+def _study(
+    folder: Path, written: Path, tables: list[str], sky: list[str], options: NetworkOptions
+) -> str:
     if is_simbench_code(written):
         name = network = str(written)
     else:
@@ -77,6 +105,7 @@ def _study(folder: Path, written: Path, tables: list[str], options: NetworkOptio
         f"name = {_toml(name)}",
         f"network = {_toml(network)}",
         *(f'{key} = "{key}.csv"  # {remarks[key]}' for key in tables),
+        *sky,
         "",
     ]
     given = {key: value for key, value in vars(options).items() if value}

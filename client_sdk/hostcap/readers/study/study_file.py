@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, fields, replace
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from hostcap.circuit import Circuit
 from hostcap.errors import Fault, InvalidInputError
 from hostcap.feeder import Feeder, Generator
@@ -19,17 +21,20 @@ from hostcap.readers.networks.pandapower.simbench_grid import (
     own_series,
     with_floors,
 )
+from hostcap.readers.profiles.entry import Request
 from hostcap.readers.profiles.joining import Series, join
-from hostcap.readers.profiles.profile_table import has_weights, read_profiles
-from hostcap.readers.profiles.solar import check_sunlight, solar_profiles
+from hostcap.readers.profiles.readings import has_weights
+from hostcap.readers.profiles.solar import check_sunlight
 from hostcap.readers.reading import Reading, quoted, some
 from hostcap.readers.study.curves import with_curves
+from hostcap.readers.study.entries import ROLES, read_entries
 from hostcap.readers.study.loads import load_profiles
+from hostcap.readers.study.meter_map import read_meter_map
 from hostcap.readers.study.own_shapes import has_load_shapes, in_classes, is_demand, with_own_shapes
+from hostcap.readers.study.profile_files import Opened, open_files, read_files, solar_series
 from hostcap.readers.study.settings import FILES, read_settings, setting_problems
 from hostcap.readers.study.sites import SiteTable, read_sites, with_profiles
 from hostcap.readers.tables.opening import as_path, open_table
-from hostcap.readers.tables.table import Table
 from hostcap.site_rules import export_problems
 from hostcap.study import Scenarios, Site, Study
 
@@ -58,13 +63,15 @@ class Draft:
     @classmethod
     def read(cls, path: str | os.PathLike[str] | None, keys: dict[str, Any]) -> "Draft":
         draft = cls()
-        with draft.reading.collecting():
+        # A value that overflows is refused by the checks of its size, with a better message.
+        with draft.reading.collecting(), np.errstate(all="ignore"):
             _Assembly(draft, path, keys).run()
         draft.reading.faults += [
             Fault(f"site {site.name}", flaw)
             for site in draft.sites or ()
             for flaw in export_problems(site, draft.scenarios)
         ]
+        draft.reading.restore_paths()
         return draft
 
     def study(self) -> Study:
@@ -97,10 +104,11 @@ class _Assembly:
         for key, flaw in setting_problems({k: v for k, v in keys.items() if v is not None}):
             self._reading.faults.append(Fault("read_study", flaw))
             settings[key] = None
+        for role in (role for role in ROLES if keys.get(role) is not None):
+            settings[role] = None if settings[role] is None else read_entries(role, keys[role])
         self._written = set(settings)
         self._settings = {key: value for key, value in settings.items() if value is not None}
         self._align = self._settings.get("align", "time")
-        self._weighted = False
         draft.name = self._settings.get("name", draft.name)
         for key in ("encoding", "decimal", "date_order", "time_zone"):
             setattr(self._reading, key, self._settings.get(key))
@@ -116,21 +124,24 @@ class _Assembly:
                 draft.feeder = network.feeder
         self._check_files_named(network)
         buses = set(network.bus_rows if network else ())
-        if table := self._open(("sites",), buses):
+        if "sites" in self._settings:
             with reading.collecting():
+                table = open_table(self._settings["sites"], ("sites",), reading, buses)
                 site_table = read_sites(table, network, reading)
         wanted = {plant.profile for plant in network.feeder.generators} if network else set()
         if site_table and not site_table.positional:
             wanted |= {site.profile for _, site in site_table.sites}
-        load_table = self._open(("load", "loads"), buses)
-        solar_table = self._open(("solar", "pv"), wanted)
-        self._weighted = any(map(has_weights, filter(None, (load_table, solar_table))))
-        if load_table or "load" not in self._written:
+        load_files, solar_files = self._open("load", buses), self._open("solar", wanted)
+        tables = (table for files in (load_files, solar_files) for _, table in files or ())
+        gaps = self._settings.get("gaps", "refuse")
+        request = Request(align=self._align, gaps=gaps, weighted=any(map(has_weights, tables)))
+        if load_files is not None:
             with reading.collecting():
-                loads = self._loads(load_table, network, site_table)
-        if solar_table or "solar" not in self._written:
+                loads = self._loads(load_files, request, network, site_table)
+        if solar_files is not None:
             with reading.collecting():
-                solar = self._solar(solar_table, wanted, network, site_table)
+                request = replace(request, expected=wanted - {""})
+                solar = self._solar(solar_files, request, network, site_table)
         if draft.sites:
             draft.sites = with_curves(draft.sites, self._settings, self._source, reading.faults)
         if network:
@@ -142,22 +153,21 @@ class _Assembly:
         if solar and not any(each.times_at_fault for each in (*loads, *solar)):
             joined = reduce(lambda a, b: join(a, b, self._align, reading), [*loads, *solar])
             if network and isinstance(circuit := draft.feeder, Circuit):
-                draft.feeder, joined = with_own_shapes(
-                    network, circuit, joined, self._align, reading
-                )
+                align = "calendar" if joined.timeline and joined.timeline.typical else self._align
+                draft.feeder, joined = with_own_shapes(network, circuit, joined, align, reading)
+            if gaps != "refuse":
+                joined = joined.without_missing(self._source, reading)
             draft.scenarios = joined.scenarios()
             if draft.sites and has_own(network, PLANT_TABLES):
                 # Headroom takes the first profile, and a grid's own may be wind or hydro.
                 first, every = draft.sites[0].profile, draft.scenarios.solar
                 draft.scenarios.solar = dict(sorted(every.items(), key=lambda p: p[0] != first))
 
-    def _open(self, roles: tuple[str, ...], expected: set[str]) -> Table | None:
-        """None if the key is not given, or its file cannot be read."""
-        if roles[0] in self._settings:
-            with self._reading.collecting():
-                table = open_table(self._settings[roles[0]], roles, self._reading, expected)
-                return table if table.head else None
-        return None
+    def _open(self, role: str, expected: set[str]) -> Opened | None:
+        """None if the key is at fault, or one of its files cannot be read."""
+        if role in self._written and role not in self._settings:
+            return None
+        return open_files(self._settings.get(role, ()), expected, self._reading)
 
     def _check_files_named(self, network: Network | None) -> None:
         """A network that has its own profiles needs none, and so may one that cannot be read."""
@@ -172,63 +182,71 @@ class _Assembly:
         if "load" not in self._written:
             self._reading.faults += [
                 Fault(self._source, f"{key} has no effect without the key 'load'")
-                for key in ("load_unit", "load_classes")
+                for key in ("load_unit", "load_classes", "meters")
                 if key in self._settings
             ]
 
     def _loads(
-        self, table: Table | None, network: Network | None, sites: SiteTable | None
-    ) -> list[Series]:
+        self, files: Opened, request: Request, network: Network | None, sites: SiteTable | None
+    ) -> list[Series] | None:
         settings, reading = self._settings, self._reading
-        if table is None:
+        if not files:
             return own_series(network, _OWN_TABLES["load"], reading) if network else []
-        buses = set(network.bus_rows if network else ())
-        profiles = read_profiles(table, reading, self._align, buses, weighted=self._weighted)
-        columns = profiles.columns
-        if network is not None:
-            others = []
-            if isinstance(circuit := network.feeder, Circuit):
-                others = [load for load in circuit.loads if not is_demand(load)]
-                network = in_classes(network, circuit, columns)
-            with reading.collecting():
-                loads, columns = load_profiles(
-                    profiles,
-                    network,
-                    settings.get("load_classes", {}),
-                    settings.get("load_unit"),
-                    reading,
-                    spare_columns=sites is not None and sites.positional,
-                )
-                self._draft.feeder = replace(network.feeder, loads=[*loads, *others])
-        return [Series.of(profiles, columns, {})]
+        classes, bus_of = settings.get("load_classes", {}), {}
+        request = replace(request, unit=settings.get("load_unit", "").lower())
+        if network is None:
+            read_files(files, request, reading)  # for its faults
+            return None
+        if "meters" in settings:
+            bus_of = read_meter_map(settings["meters"], network, reading)
+        names, buses = Names([*classes, *bus_of, *_load_names(network)]), network.buses
+        request = replace(
+            request,
+            expected={*network.bus_rows, *bus_of},
+            knows=lambda name: names.find(name) or buses.find_bus(name),
+            meters=Names(bus_of).find,
+        )
+        tables, others = read_files(files, request, reading), []
+        if isinstance(circuit := network.feeder, Circuit):
+            others = [load for load in circuit.loads if not is_demand(load)]
+            network = in_classes(network, circuit, [name for t in tables for name in t.columns])
+        spare = sites is not None and sites.positional
+        loads, series = load_profiles(
+            tables, network, classes, bus_of, self._align, reading, spare_columns=spare
+        )
+        self._draft.feeder = replace(network.feeder, loads=[*loads, *others])
+        return [series]
 
     def _solar(
-        self,
-        table: Table | None,
-        wanted: set[str],
-        network: Network | None,
-        sites: SiteTable | None,
+        self, files: Opened, request: Request, network: Network | None, sites: SiteTable | None
     ) -> list[Series]:
         draft, reading = self._draft, self._reading
         series = own_series(network, PLANT_TABLES, reading) if network else []
-        names = [name for each in series for name in each.solar]
-        read = table and read_profiles(table, reading, self._align, wanted, weighted=self._weighted)
-        if read:
-            profiles = solar_profiles(read, wanted, reading)
-            reading.faults += [
-                read.body.header_fault(f"the network has its own profile {quoted(name)}")
-                for name in profiles
-                if name in names
-            ]
-            series.append(Series.of(read, {}, profiles))
-            names = [*profiles, *names]
+        own = [name for each in series for name in each.solar]
+        if sites is None or sites.positional:
+            request = replace(request, expected=())  # any column may be used
+        read = solar_series(self._settings.get("solar", ()), files, request, own, reading)
+        series += read
+        names = [*(name for each in read for name in each.solar), *own]
         if series and sites:
             draft.sites = with_profiles(sites, names, reading.faults)
-            if read:
-                check_sunlight(read, profiles, {site.profile for site in draft.sites}, reading)
+            used = {site.profile for site in draft.sites}
+            for each in read:
+                profiles = {name: values for name, values in each.solar.items() if name in used}
+                check_sunlight(each.source, profiles, each.timeline, reading)
         if series and network and draft.feeder:
             draft.feeder = replace(draft.feeder, generators=_plants(network, names, reading.faults))
         return series
+
+
+def _load_names(network: Network) -> set[str]:
+    """The classes of the network's loads and, in a circuit, their own names and their shapes'."""
+    names = {load.profile for load in network.feeder.loads}
+    names |= {shape.name for shape in network.shapes.used()}
+    if isinstance(network.feeder, Circuit):
+        own = [load.name for load in network.feeder.loads]
+        names |= {*own, *(name.partition(".")[2] for name in own)}
+    return names - {""}
 
 
 def _plants(network: Network, profiles: list[str], faults: list[Fault]) -> list[Generator]:

@@ -11,13 +11,14 @@ from hostcap import size_limits
 from hostcap.readers.files import too_large
 from hostcap.readers.names import tidy
 from hostcap.readers.reading import check_count, library_errors, optional_library, refusal
-from hostcap.readers.tables.table import Body, Row, Table
+from hostcap.readers.tables.table import Body, Part, Row, Table
 
 
 class FrameTable(Table):
     """Rows count from 1. An index of times, or one with a name, is the first column."""
 
     row_word = "row"
+    has_asides = False
 
     def __init__(self, source: str, data: Any) -> None:
         self.source = source
@@ -45,16 +46,28 @@ class FrameTable(Table):
     def most_rows(self) -> int:
         return len(self._frame)
 
-    def read_quickly(self, body: Body, numeric: Sequence[int]) -> pd.DataFrame | None:
-        kinds = [dtype.kind for dtype in self._frame.dtypes]
-        if body.after or len(kinds) != len(body.names):
-            return None
-        if any(kinds[at] not in "fiu" for at in numeric):
-            return None
-        columns = dict(enumerate(column for _, column in self._frame.items()))
-        values = {at: columns.pop(at).to_numpy(np.float64, na_value=np.nan) for at in numeric}
-        texts = {at: [cell_text(cell) for cell in column] for at, column in columns.items()}
-        return pd.DataFrame(values | texts)
+    def parts(self, body: Body) -> Iterator[Part]:
+        columns = [column.reset_index(drop=True) for _, column in self._frame.items()]
+
+        def read(numeric: Sequence[int], textual: Sequence[int]) -> pd.DataFrame | None:
+            if body.after or len(columns) != len(body.names):
+                return None
+            if any(columns[at].dtype.kind not in "fiu" for at in numeric):
+                return None
+            found: dict[int, Any] = {at: _as_text(columns[at]) for at in textual}
+            found |= {at: columns[at].to_numpy(np.float64, na_value=np.nan) for at in numeric}
+            return pd.DataFrame(found, copy=False)
+
+        yield read
+
+
+def _as_text(column: "pd.Series[Any]") -> "pd.Categorical[str]":
+    """Each distinct value is spelt out once: a long table repeats its times and its meters."""
+    try:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+    except TypeError:  # cells that are lists, say
+        codes, values = np.arange(len(column)), pd.Index(column)
+    return pd.Categorical([cell_text(value) for value in values]).take(codes)
 
 
 def cell_text(value: Any) -> str:
@@ -68,12 +81,12 @@ def parquet_table(source: str, data: bytes) -> FrameTable:
     with library_errors(source, "is a damaged Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(data))
         shape = file.metadata
-        check_count(source, "rows", shape.num_rows, size_limits.SCENARIOS)
+        check_count(source, "rows", shape.num_rows, size_limits.READINGS)
         check_count(source, "cells", shape.num_rows * shape.num_columns, size_limits.CELLS)
         size = sum(shape.row_group(at).total_byte_size for at in range(shape.num_row_groups))
         if size > size_limits.FILE_BYTES:
             raise too_large(source, size_limits.FILE_BYTES)
-        frame = file.read().to_pandas()
+        frame = file.read().to_pandas(strings_to_categorical=True)
     if list(frame.columns) == [str(at) for at in range(frame.shape[1])]:
         frame.columns = pd.RangeIndex(frame.shape[1])
     return FrameTable(source, frame)

@@ -11,6 +11,8 @@ _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?", re.ASCII),
 }
 OTHER_MARK = {".": ",", ",": "."}
+# What files have in place of a reading. ENTSO-E writes n/e, "not expected".
+MISSING = ("", "nan", "na", "n/a", "#n/a", "n/e", "null", "none", "-", "--", "?")
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,3 +49,12 @@ def possible_marks(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     return bool(possible_marks(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def is_value(cell: str) -> bool:
+    """Whether the cell is a number, or a word that stands in for one."""
+    return is_number(cell) or (bool(cell) and cell.lower() in (*MISSING, "inf", "-inf"))

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 from hostcap.errors import Fault, raise_faults
 from hostcap.readers.names import REMARKS, keyword, suggestion
-from hostcap.readers.reading import check_count, quoted
-from hostcap.readers.tables.table import HEAD_ROWS, Body, Table
+from hostcap.readers.reading import check_count, quoted, summarised
+from hostcap.readers.tables.asides import is_comment
+from hostcap.readers.tables.table import HEAD_ROWS, Body, Row, Table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +46,7 @@ def read_records(table: Table, schema: Schema, most: int, faults: list[Fault]) -
     """The rows that can be read. The faults of the others are added to `faults`."""
     check_count(table.source, "rows", table.most_rows() // 2 - HEAD_ROWS, most)
     fields = schema.fields()
-    header = max(table.head, key=lambda row: len({*map(keyword, row.cells)} & fields.keys()))
-    body = Body(table, header.cells, header.line)
+    body = body_of_records(table, fields)
     column_of = _columns(body, schema)
     numeric = [at for name, at in column_of.items() if name in schema.numbers]
     body.settle_style(numeric)
@@ -70,8 +70,20 @@ def read_records(table: Table, schema: Schema, most: int, faults: list[Fault]) -
         if len(own) == before:
             records.append(record)
         check_count(table.source, "rows", len(records), most)
-    faults += own
+    faults += summarised(own)
     return records
+
+
+def body_of_records(table: Table, headers: Collection[str]) -> Body:
+    """The body below the row that has the most of these headers."""
+
+    def likelihood(row: Row) -> tuple[int, bool]:
+        return sum(keyword(cell) in headers for cell in set(row.cells)), not is_comment(row.cells)
+
+    header = max(table.head, key=likelihood)
+    if comments := sum(is_comment(row.cells) for row in table.head if row.line < header.line):
+        table.note(f"passed over the comments above the table ({comments})")
+    return Body(table, header.cells, header.line, named_rows=True)
 
 
 def _columns(body: Body, schema: Schema) -> dict[str, int]:

@@ -100,7 +100,7 @@ def test_small_negative_night_readings_count_as_zero(tmp_path):
         (SOLAR.assign(west=SOLAR.west * 100), "line 5: column 'west' reaches 75"),
         (SOLAR.assign(west=-SOLAR.west), "line 5: column 'west' is -0.75"),
         (SOLAR.rename(columns={"west": "west (MW)"}), "not output per MW installed"),
-        (SOLAR.assign(mw_east=0.5), "column 'mw_east' is not output per MW"),
+        (SOLAR.assign(west=5).rename(columns={"west": "west kW"}), "size_kw = 250 }"),
         (SOLAR.drop(columns="west"), "sites.csv, line 3: site 'farm' has the unknown solar"),
     ],
 )

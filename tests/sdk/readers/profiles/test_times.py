@@ -68,8 +68,10 @@ def test_a_missing_hour_is_no_clock_change(tmp_path, lost):
     assert f"load.csv, line {times.get_loc(lost) + 2}: there is a gap" in message
 
 
-def test_duplicates_are_reported(tmp_path):
-    message = refusal(read, tmp_path, solar=SOLAR.iloc[[0, 1, 1, 2, 3]])
+def test_a_repeated_time_is_read_once_only_if_its_rows_agree(tmp_path):
+    repeated = SOLAR.iloc[[0, 1, 1, 2, 3]]
+    assert_is_the_sample(read(tmp_path, solar=repeated))
+    message = refusal(read, tmp_path, solar=repeated.assign(west=[0, 0.25, 0.3, 0.5, 0.75]))
     assert "solar.csv, line 4: the time 2024-06-21 12:00 is a duplicate" in message
 
 

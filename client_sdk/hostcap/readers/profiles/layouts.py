@@ -1,0 +1,227 @@
+"""The layouts of providers' downloads, as data: how each is known, and what it leaves unsaid."""
+
+import re
+from dataclasses import dataclass
+
+from hostcap.readers.names import keyword
+from hostcap.readers.tables.header import body_below
+from hostcap.readers.tables.numbers import is_number
+from hostcap.readers.tables.table import Body, Row, Table
+
+# A clock that shows the local time of winter all year.
+STANDARD_TIME = "standard"
+_NUMBER = r"[^\w+-]{0,9}([+-]?\d+(?:[.,]\d+)?)"
+_MOST_COLUMNS = 500
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The patterns are regular expressions.
+
+    `header` is searched in the header's keywords, joined by commas. `sign` must also be found: in
+    the lines above the header, the header, or the first cell below it.
+    """
+
+    name: str = ""
+    role: str = ""
+    header: str = ""
+    sign: str = ""
+    # The keywords of the columns to read, and their unit where the header has none.
+    values: str = ""
+    unit: str = ""
+    # What precedes the plant's size in kW.
+    size: str = ""
+    # The zone of the times, or STANDARD_TIME.
+    clock: str = ""
+    # The clock is one for a whole country, so the feeder's own must be stated.
+    needs_time_zone: bool = False
+    date_order: str | None = None
+    stamps: str = ""
+    # The months come from different years, or from none.
+    typical: bool = False
+    # Irradiance is that at the time of the stamp, and not a mean over the step.
+    instantaneous: bool = False
+    # Names for the cells of the first line, where the file has only their values.
+    first_line: tuple[str, ...] = ()
+    refusal: str = ""
+
+
+PLAIN = Layout()
+_PVGIS_SIGN = r"(?i)pvgis|radiation database|h_sun|,t2m,|\n\d{8}:\d{4}$"
+# The first that fits is taken.
+LAYOUTS = (
+    Layout(
+        name="a PVGIS typical year",
+        role="solar",
+        header=r"^time_utc,.*\bg_h\b",
+        instantaneous=True,
+    ),
+    Layout(
+        name="PVGIS hourly data",
+        role="solar",
+        header=r"^time(_utc)?,(.*,)?(p|g_i|gb_i)(,|$)",
+        sign=_PVGIS_SIGN,
+        values="p",
+        unit="w",
+        size=r"\(kWp\)",
+        clock="UTC",
+        instantaneous=True,
+    ),
+    Layout(
+        name="PVWatts hourly results",
+        role="solar",
+        header=r"^month,day,hour,.*ac_system_output",
+        values="ac_system_output_k?w",
+        size=r"DC System Size \(kW\)",
+        clock=STANDARD_TIME,
+    ),
+    Layout(
+        role="solar",
+        header=r"^month,(?!day).*ac_system_output",
+        refusal="has PVWatts's monthly results; download the hourly ones",
+    ),
+    Layout(
+        name="SAM's time series",
+        role="solar",
+        header=r"^(time_stamp|hours_since\w*),.*(system_power_generated|inverter_ac_output)",
+        values=r"(lifetime_)?system_power_generated\w*",
+        clock=STANDARD_TIME,
+        typical=True,
+    ),
+    Layout(
+        name="renewables.ninja output",
+        role="solar",
+        header=r"^time,(local_time,)?(electricity|output|national)\b",
+        sign=r"(?i)renewables\.ninja|time in UTC|,local_time,",
+        values="electricity|output",
+        unit="kw",
+        size=r"\bcapacity",
+        clock="UTC",
+    ),
+    Layout(
+        name="an NSRDB or SAM weather file",
+        role="solar",
+        header=r"^year,month,day,hour,.*\b(ghi|dni)\b",
+        sign=r"(?i)time ?zone",
+        clock=STANDARD_TIME,
+        instantaneous=True,
+    ),
+    Layout(
+        name="a TMY3 file",
+        role="solar",
+        header=r"^date_mm_dd_yyyy,time_hh_mm,.*ghi",
+        clock=STANDARD_TIME,
+        date_order="mdy",
+        stamps="end",
+        typical=True,
+        first_line=("station", "name", "state", "time zone", "latitude", "longitude", "elevation"),
+    ),
+    Layout(
+        name="an EPW or TMY2 file",
+        role="solar",
+        header=r"^time,ghi,dni,dhi,",
+        sign="^typical weather",
+        clock=STANDARD_TIME,
+        typical=True,
+    ),
+    Layout(
+        name="a Green Button download",
+        role="load",
+        header=r"^meter_number,date,start_time,duration,|\btype,date,start_time,end_time,",
+        values=r"(consumption|generation|net|usage|import|export)(_k?wh)?",
+        date_order="mdy",
+    ),
+    Layout(
+        name="an ESB Networks download",
+        role="load",
+        header=r"^mprn,.*read_value,read_type,read_date_and_end_time",
+        date_order="dmy",
+    ),
+    Layout(
+        name="ENTSO-E's total load",
+        role="load",
+        header=r"^(time|mtu)\w*,.*actual_total_load",
+        values=r"actual_total_load\w*",
+        unit="mw",
+        date_order="dmy",
+    ),
+    Layout(
+        name="ResStock or ComStock load",
+        role="load",
+        header=r"\bout_electricity_total_energy_consumption",
+        values=r"out_electricity_total_energy_consumption(_kwh)?",
+        unit="kwh",
+        clock="Etc/GMT+5",
+        needs_time_zone=True,
+        stamps="end",
+    ),
+    Layout(
+        role="load",
+        header=r"\b(sa,ft,wt|samstag,sonntag,werktag)\b",
+        refusal=(
+            "has a typical day for each month and day type, as BDEW's standard profiles do; "
+            "lay those days out over the dates of a year, a row for each time"
+        ),
+    ),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """What the lines above a header say. Offsets are in hours."""
+
+    size_kw: float | None = None
+    unit: str = ""
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation: float | None = None
+    # From UTC: that of the times, and that of local standard time.
+    offset: float | None = None
+    local_offset: float | None = None
+    # From a stamp to the moment of its irradiance.
+    irradiance_offset: float | None = None
+
+
+def find_layout(table: Table, role: str) -> tuple[Layout, Body, Facts] | None:
+    """The provider's layout that the table has, with its body and the facts above that."""
+    layouts = [layout for layout in LAYOUTS if layout.role == role]
+    for at, row in enumerate(table.head):
+        if len(row.cells) < 2 or any(map(is_number, row.cells[-2:])):
+            continue
+        keys = ",".join(map(keyword, row.cells[:_MOST_COLUMNS]))
+        for layout in (each for each in layouts if re.search(each.header, keys)):
+            above = table.preamble + _as_pairs(table.head[:at], layout)
+            below = [each.cells[0] for each in table.head[at + 1 : at + 2] if each.cells]
+            if re.search(layout.sign, "\n".join([above, keys, *below])):
+                if layout.refusal:
+                    raise table.refusal(row.line, layout.refusal)
+                return layout, body_below(table, at), _facts(above, layout)
+    return None
+
+
+def _as_pairs(rows: list[Row], layout: Layout) -> str:
+    """The rows as lines in which each name comes just before its value."""
+    lines = [row.cells for row in rows]
+    if layout.first_line:
+        lines.insert(0, list(layout.first_line))
+    if len(lines) > 1 and {"latitude", "longitude"} <= set(map(keyword, lines[0])):
+        lines = [list(pair) for pair in zip(lines[0], lines[1], strict=False)]
+    return "\n".join(" ".join(cells) for cells in lines)
+
+
+def _facts(text: str, layout: Layout) -> Facts:
+    def number_after(name: str) -> float | None:
+        found = re.search(f"(?im){name}{_NUMBER}", text) if name else None
+        return float(found[1].replace(",", ".")) if found else None
+
+    unit = re.search(r"(?m)^UOM\W+(k?Wh?)$", text)
+    return Facts(
+        size_kw=number_after(layout.size),
+        unit=unit[1].lower() if unit else "",
+        latitude=number_after(r"^latitude(?: \([a-z ]*\))?"),
+        longitude=number_after(r"^longitude(?: \([a-z ]*\))?"),
+        elevation=number_after(r"^elevation(?: \(m\))?"),
+        offset=number_after("^time ?zone"),
+        local_offset=number_after("^local time ?zone"),
+        irradiance_offset=number_after(r"irradiance.time.offset(?: \(h\))?"),
+    )

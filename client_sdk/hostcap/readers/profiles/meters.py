@@ -1,0 +1,92 @@
+"""Meters' readings as load: registers are differenced, and export is taken from import."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from hostcap.readers.names import split_unit
+from hostcap.readers.profiles.dates import DAY
+from hostcap.readers.profiles.entry import Entry
+from hostcap.readers.profiles.roles import Channel, direction_in, unit_in
+from hostcap.readers.profiles.timeline import Timeline
+from hostcap.readers.reading import quoted, some
+from hostcap.readers.tables.table import Table
+from hostcap.study import Floats
+
+# A register falls only when it rolls over or its meter is exchanged. Load falls as often as not.
+_RISES_PER_FALL = 50
+
+
+def find_registers(
+    columns: dict[Channel, Floats], timeline: Timeline, entry: Entry, unit: str
+) -> list[Channel]:
+    """The columns that count energy up. `unit` is that of columns which state none."""
+    if entry.registers is not None:
+        return list(columns) if entry.registers else []
+    if timeline.instants[-1] - timeline.instants[0] < DAY:
+        return []
+    found, any_rises = [], False
+    for channel, values in columns.items():
+        own = channel.unit or split_unit(channel.name)[1] or unit_in(channel.name) or unit
+        if own.endswith("h") or (entry.shape and not own):
+            steps = np.diff(values[~np.isnan(values)])
+            rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+            if rises >= _RISES_PER_FALL * falls:
+                found.append(channel)
+                any_rises |= bool(rises >= 8)
+    # A column that stands still is a register only beside others: an empty house's.
+    return found if any_rises else []
+
+
+def differenced(values: Floats) -> Floats:
+    """The energy of each step, which is one fewer. A fall leaves its step unknown."""
+    steps = np.diff(values)
+    return np.where(steps < 0, np.nan, steps)
+
+
+def with_directions(
+    columns: dict[Channel, Floats], knows: Callable[[str], object]
+) -> dict[Channel, Floats]:
+    """Headers such as "Import (kWh)" and "Export (kWh)", as two directions of one series."""
+    parsed = {}
+    for channel in columns:
+        name, unit = split_unit(channel.name)
+        direction, rest = direction_in(name)
+        if direction and channel == Channel(channel.name) and not knows(name):
+            parsed[channel] = Channel(rest or "load", unit, direction)
+    directions = defaultdict(list)
+    for each in parsed.values():
+        directions[each.header].append(each.direction)
+    paired = {key for key, found in directions.items() if 1 < len(found) == len(set(found))}
+    return {
+        parsed[channel] if channel in parsed and parsed[channel].header in paired else channel: each
+        for channel, each in columns.items()
+    }
+
+
+def netted(columns: dict[Channel, Floats], table: Table, *, as_load: bool) -> dict[str, Floats]:
+    """By header. The meters of one bus are added up.
+
+    A plant's output is its export, and load is import less export.
+    """
+    meters: dict[Channel, dict[str, Floats]] = defaultdict(dict)
+    for channel, values in columns.items():
+        meters[channel._replace(direction="")][channel.direction or "import"] = values
+    totals: dict[str, Floats] = {}
+    exporting = []
+    for channel, flows in meters.items():
+        if "export" not in flows or (as_load and "net" in flows):
+            values = flows["net" if "net" in flows else "import"]
+        elif as_load:
+            # Exports are often listed only at the times when there are some.
+            values = flows.get("import", 0.0) - np.nan_to_num(flows["export"])
+            exporting.append(channel.name)
+        else:
+            values = flows["export"]
+        totals[channel.header] = (
+            totals[channel.header] + values if channel.header in totals else values
+        )
+    if exporting:
+        table.note(f"export is taken from the import of {some(map(quoted, exporting), 3)}")
+    return totals
