@@ -1,4 +1,5 @@
 from . import aio, circuit
+from .adoption import adoption_paths
 from .analyses import (
     AnalysisProgress,
     Bootstrap,
@@ -10,7 +11,7 @@ from .analyses import (
     Upgrades,
     Violations,
 )
-from .checks import Check, Checks, CheckSource, PathCheck, RegionInfo, Warming
+from .checks import Check, Checks, CheckSource, Estimate, PathCheck, RegionInfo, Warming
 from .circuit import Circuit
 from .client.blocking import Client, StudyHandle
 from .client.connecting import connect
@@ -38,6 +39,7 @@ from .errors import (
 from .export import write_export_limits, write_headroom
 from .feeder import Branch, Bus, Feeder, Generator, Load, Source, TapChanger
 from .flexible import Curtailed, Curtailment, ExportLimits, Uncured
+from .lessons import HalfSpace, InnerPolytope
 from .operations import FleetEntry, Operation, OperationState
 from .readers.networks.formats import read_network
 from .readers.study.candidates import read_candidates
@@ -80,15 +82,18 @@ __all__ = [
     "DatabaseUnavailableError",
     "DeadlineExceededError",
     "Direction",
+    "Estimate",
     "ExistingViolations",
     "ExportLimits",
     "Fault",
     "Feeder",
     "FleetEntry",
     "Generator",
+    "HalfSpace",
     "Headroom",
     "Holdout",
     "HostcapError",
+    "InnerPolytope",
     "InvalidInputError",
     "Limit",
     "LimitAudit",
@@ -133,6 +138,7 @@ __all__ = [
     "Verdict",
     "Violations",
     "Warming",
+    "adoption_paths",
     "aio",
     "circuit",
     "connect",

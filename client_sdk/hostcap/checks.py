@@ -7,6 +7,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import NDArray
 
+from hostcap.lessons import HalfSpace
 from hostcap.open_enum import OpenEnum
 from hostcap.results import Cut
 from hostcap.risk import Limit, Model, Risk, Verdict
@@ -21,13 +22,36 @@ class CheckSource(OpenEnum):
     SOLVER = "solver"
 
 
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """A guess at a verdict, from solved configurations nearby. It proves nothing.
+
+    `margin` is the room expected at `limit`, the tightest, and is negative beyond it. 0.01 is 1%
+    of a rating or of another bound, or about 0.0005 p.u. of voltage.
+    """
+
+    likely_acceptable: bool
+    margin: float
+    limit: Limit
+
+    def __bool__(self) -> bool:
+        raise TypeError("an estimate is not a verdict; read likely_acceptable, or compare to None")
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Check:
     """A verdict, its source and its evidence. It is true only if acceptable under its model.
 
-    `source` is None where the region does not decide and the solver was not to be asked. If the
-    hull's weights were asked for, `weights @ vertices` is the configuration. `ac_acceptable` is
-    the solver's audit, where it was asked: the relaxed model accepts much that fails in AC.
+    `source` is None where the region does not decide and the solver was not to be asked. Under a
+    model that is not convex there may then be an `estimate`, and a repeated configuration gets the
+    solver's earlier verdict, marked as `remembered`. `ac_acceptable` is the solver's audit: the
+    relaxed model accepts much that fails in AC.
+
+    If weights were asked for, `weights @ vertices` is the configuration. Where an inner polytope
+    holds it, `box_mw` has that polytope's two corners and `half_space` is its nearest side.
+
+    `model` is the one applied, and `notes` say why if none was named. For many checks, these two
+    are on the `Checks`.
     """
 
     verdict: Verdict
@@ -37,6 +61,12 @@ class Check:
     weights: Floats | None = None
     vertices: Floats | None = None
     ac_acceptable: bool | None = None
+    box_mw: Floats | None = None
+    half_space: HalfSpace | None = None
+    remembered: bool = False
+    estimate: Estimate | None = None
+    model: Model | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def acceptable(self) -> bool:
@@ -47,10 +77,17 @@ class Check:
 
 
 class Checks(Sequence[Check]):
-    """A check for each row of a table of configurations."""
+    """A check for each row of a table of configurations, and the model that was applied."""
 
-    def __init__(self, results: Sequence[Check], result_of_row: NDArray[np.intp]) -> None:
+    def __init__(
+        self,
+        results: Sequence[Check],
+        result_of_row: NDArray[np.intp],
+        model: Model | None = None,
+        notes: tuple[str, ...] = (),
+    ) -> None:
         self._results, self._result_of_row = results, result_of_row
+        self.model, self.notes = model, notes
 
     @property
     def acceptable(self) -> NDArray[np.bool_]:
@@ -67,7 +104,7 @@ class Checks(Sequence[Check]):
     def __getitem__(self, row: slice) -> "Checks": ...
     def __getitem__(self, row: int | slice) -> "Check | Checks":
         if isinstance(row, slice):
-            return Checks(self._results, self._result_of_row[row])
+            return Checks(self._results, self._result_of_row[row], self.model, self.notes)
         return self._results[int(self._result_of_row[row])]
 
     def __bool__(self) -> bool:
@@ -108,6 +145,8 @@ class RegionInfo:
     cut_count: int
     solver_calls: int
     engine_version: int
+    polytope_count: int = 0
+    solved_count: int = 0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -115,7 +154,7 @@ class Warming:
     """The outcome of warming a region.
 
     `coverage` is the share of the box or path that now needs no solver. `hull_share` is the share
-    that the hull accepts of the part that no cut rejects. Both are estimated on a sample.
+    that the region accepts of the part that no cut rejects. Both are estimated on a sample.
     """
 
     region: RegionInfo

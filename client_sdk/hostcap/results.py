@@ -6,6 +6,7 @@ from datetime import datetime
 
 from hostcap.conic import Solver
 from hostcap.open_enum import OpenEnum
+from hostcap.lessons import Lessons
 from hostcap.risk import Limit, Model, Verdict, traits
 from hostcap.study import Floats
 
@@ -177,6 +178,7 @@ class Certificate:
     engine_version: int
     solver: Solver | None = None
     notes: tuple[str, ...] = ()
+    lessons: Lessons | None = None  # only the certifier asks for these
 
     @property
     def acceptable(self) -> bool:

@@ -22,6 +22,7 @@ from hostcap.wire.capacities import (
     encode_table,
 )
 from hostcap.wire.conic import encode_conic
+from hostcap.wire.lessons import decode_polytope, decode_solved
 from hostcap.wire.results import decode_cut
 
 _METHODS = pb.DESCRIPTOR.services_by_name["CertifierService"].methods_by_name
@@ -93,7 +94,14 @@ def check_path(
 def get_region(info: StudyInfo, risk: Risk, model: Model | str | None) -> Call[Region]:
     def read(reply: pb.GetRegionResponse) -> Region:
         cuts = [decode_cut(cut, info.sites) for cut in reply.cuts]
-        return Region(info.sites, decode_table(reply.vertices, info.sites), cuts)
+        return Region(
+            info.sites,
+            decode_table(reply.vertices, info.sites),
+            cuts,
+            list(map(decode_polytope, reply.polytopes)),
+            list(map(decode_solved, reply.solved)),
+            checks.decode_model_applied(reply.model),
+        )
 
     return _call("GetRegion", pb.GetRegionRequest(**setting(info, risk, model)), read)
 

@@ -1,1 +1,1 @@
-"""Deciding configurations from vertices and cuts, in the certifier or in the caller's process."""
+"""Deciding configurations from what was proven, in the certifier or in the caller's process."""

@@ -9,6 +9,7 @@ None of that is trusted: a point is inside only if its weights are not negative 
 """
 
 import threading
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,7 @@ ROUNDING = 1e-12
 SIMPLEX_BYTES = 4 * 2**20
 # A simplex with more corners is too thin to be met twice.
 _MOST_CORNERS = 24
-_CHUNK_VALUES = 2**17
+CHUNK_VALUES = 2**17
 
 Indices = NDArray[np.intp]
 
@@ -90,7 +91,7 @@ class Hull:
         """Which points a known simplex has."""
         known, inside = self._simplices, np.zeros(len(points), np.bool_)
         if len(known):
-            step = max(1, _CHUNK_VALUES // max(len(known), known.inverses[0].size))
+            step = max(1, CHUNK_VALUES // max(len(known), known.inverses[0].size))
             for start in range(0, len(points), step):
                 part = points[start : start + step]
                 best = (part @ known.duals.T).argmax(axis=1)
@@ -106,16 +107,33 @@ class Hull:
             return None
         return self.recall(point) or self._solve_for(point)
 
-    def may_hold(self, points: Floats) -> Any:
-        return ((points >= self._lowest) & (points <= self._highest)).all(axis=-1)
+    @property
+    def tiling(self) -> object:
+        """Another object whenever `recall` may know more."""
+        return self._simplices
 
-    def needed(self) -> NDArray[np.bool_]:
-        """Which vertices to keep so that the hull stays the same. The first is always kept."""
+    def may_hold(self, point: Floats) -> bool:
+        """False for most points that are not worth a program."""
+        if not ((point >= self._lowest) & (point <= self._highest)).all():
+            return False
+        if point.all():
+            return True
+        # A vertex with capacity at a site where the point has none can carry no weight.
+        usable = self._lifted[~self._lifted[:, point == 0].any(axis=1)]
+        return bool((point <= usable.max(axis=0, initial=-np.inf)).all())
+
+    def needed(self, deadline: float = np.inf) -> NDArray[np.bool_]:
+        """Which vertices to keep so that the hull stays the same.
+
+        The first is always kept, and so are those that are not tried in time.
+        """
         keep, program = np.ones(len(self.vertices), np.bool_), self._new_program()
         for index in range(1, len(keep)):
+            if time.monotonic() > deadline:
+                break
             program.changeColBounds(index, 0.0, 0.0)
             point = self._lifted[index]
-            found = self._basis(program, point)
+            found = self._basis(program, point, deadline)
             if found is not None and _weigh_afresh(self._lifted[found[0]].T, point)[2]:
                 keep[index] = False
             else:
@@ -151,11 +169,11 @@ class Hull:
         program.addCols(count, self._costs, np.zeros(count), upper, *lp.sparse(self._lifted))
         return program
 
-    def _basis(self, program: Any, point: Floats) -> tuple[Indices, Floats] | None:
+    def _basis(self, program: Any, point: Floats, deadline: float = np.inf) -> tuple[Indices, Floats] | None:
         """The vertices that carry weight at the optimum, and the dual."""
         for row, value in enumerate(point.tolist()):
             program.changeRowBounds(row, value, value)
-        if not lp.solve(program):
+        if not lp.solve(program, deadline):
             return None
         solution = program.getSolution()
         return np.flatnonzero(np.array(solution.col_value) > 0), np.array(solution.row_dual)

@@ -1,137 +1,82 @@
-"""A hull and cuts together: the paper's Algorithm 1, short of the solver."""
+"""All that is known of one setting: the paper's Algorithm 1, short of the solver."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hostcap.checks import Check, Checks, CheckSource
-from hostcap.region.hull import Hull, Indices, Mixture, lift
-from hostcap.results import Cut
+from hostcap.checks import Check, CheckSource
+from hostcap.lessons import InnerPolytope
+from hostcap.region.cuts import Cuts
+from hostcap.region.hull import Hull, Mixture, lift
+from hostcap.region.inner import Polytopes
+from hostcap.region.memory import Memory
 from hostcap.risk import Verdict
 from hostcap.study import Floats
 
-IN_HULL = Check(Verdict.ACCEPTABLE, CheckSource.INNER_HULL)
+# Equal to a caller. The certifier tells them apart, to see which kind of learning pays.
+IN_HULL, IN_HALF_SPACES, IN_BOX, AT_POINT = (
+    Check(Verdict.ACCEPTABLE, CheckSource.INNER_HULL) for _ in range(4)
+)
 NOT_DECIDED = Check(Verdict.UNDECIDED, None)
-_CHUNK_VALUES = 2**17
 
 
-class Cuts:
-    """Cuts that never change, each with the check that it gives."""
-
-    def __init__(self, cuts: Sequence[Cut], sites: int) -> None:
-        self.cuts = tuple(cuts)
-        self.normals = np.reshape([cut.coefficients for cut in cuts], (len(cuts), sites))
-        self.bounds = np.array([cut.bound_mw for cut in cuts], np.float64)
-        self.checks = [Check(Verdict.UNACCEPTABLE, CheckSource.OUTER_CUT, c.limit, c) for c in cuts]
-
-    def rejection(self, point: Floats) -> Check | None:
-        """The check of the cut that the point is furthest beyond, if there is one."""
-        if not self.cuts:
-            return None
-        beyond = self.normals @ point - self.bounds
-        deepest = beyond.argmax()
-        return self.checks[deepest] if beyond[deepest] > 0 else None
-
-    def deepest(self, points: Floats) -> Indices:
-        """For each point, the cut that it is furthest beyond, or −1."""
-        found = np.full(len(points), -1)
-        step = max(1, _CHUNK_VALUES // max(len(self.cuts), 1))
-        for start in range(0, len(points) if self.cuts else 0, step):
-            beyond = points[start : start + step] @ self.normals.T - self.bounds
-            deepest = beyond.argmax(axis=1)
-            found[start : start + step] = np.where(
-                beyond[np.arange(len(beyond)), deepest] > 0, deepest, -1
-            )
-        return found
-
-
+@dataclass(frozen=True, slots=True, eq=False)
 class Knowledge:
     """What decides a setting's checks at one moment. It never changes, so threads share it.
 
     `points` holds the bytes of configurations that are acceptable, but no proof of any other.
     """
 
-    def __init__(self, hull: Hull, cuts: Cuts, points: frozenset[bytes] = frozenset()) -> None:
-        self.hull, self.cuts, self.points = hull, cuts, points
+    hull: Hull
+    cuts: Cuts
+    points: frozenset[bytes] = frozenset()
+    polytopes: Polytopes = field(default_factory=Polytopes)
+    memory: Memory = field(default_factory=Memory)
+
+    @classmethod
+    def empty(cls, sites: int) -> "Knowledge":
+        return cls(Hull(np.empty((0, sites))), Cuts([], sites))
 
     def recall(self, point: Floats, with_weights: bool) -> Check | None:
         """The answer, if it takes no linear program."""
         if (rejection := self.cuts.rejection(point)) is not None:
             return rejection
-        if point.tobytes() in self.points:
-            return _accepted(Mixture(np.ones(1), point[None]), with_weights)
-        return _accepted(self.hull.recall(lift(point)), with_weights)
+        if (sides := self.polytopes.sides_around(point)) is not None:
+            if not with_weights:
+                return IN_HALF_SPACES
+            return replace(_in_box(point, sides.polytope), half_space=sides.nearest(point))
+        if (key := point.tobytes()) in self.points:
+            return _mixed(Mixture(np.ones(1), point[None])) if with_weights else AT_POINT
+        if (box := self.polytopes.box_around(point)) is not None:
+            return _in_box(point, box) if with_weights else IN_BOX
+        if (mixture := self.hull.recall(lift(point))) is not None:
+            return _mixed(mixture) if with_weights else IN_HULL
+        return self.memory.checks.get(key)
+
+    def search_hull(self, point: Floats, with_weights: bool) -> Check | None:
+        """The hull's answer, which may take a linear program."""
+        if (mixture := self.hull.find(lift(point))) is None:
+            return None
+        return _mixed(mixture) if with_weights else IN_HULL
 
     def decide(self, point: Floats, with_weights: bool) -> Check | None:
         known = self.recall(point, with_weights)
-        return _accepted(self.hull.find(lift(point)), with_weights) if known is None else known
+        return self.search_hull(point, with_weights) if known is None else known
+
+    def guess(self, points: Floats) -> list[Check]:
+        """Undecided checks, each with an estimate; none at all if there are no estimates."""
+        estimates = self.memory.estimates(points)
+        return [Check(Verdict.UNDECIDED, None, estimate=each) for each in estimates]
+
+    def undecided(self, point: Floats) -> Check:
+        return next(iter(self.guess(point[None])), NOT_DECIDED)
 
 
-class Batch:
-    """Rows that are decided bit by bit, as more becomes known."""
-
-    def __init__(self, points: Floats, with_weights: bool) -> None:
-        self.points, self.with_weights = points, with_weights
-        self._results: dict[Check, int] = {NOT_DECIDED: 0}
-        self._result_of_row = np.zeros(len(points), np.intp)
-        self._lifted = lift(points)
-
-    def open_rows(self, first: int) -> Indices:
-        return first + np.flatnonzero(self._result_of_row[first:] == 0)
-
-    def answer(self, rows: int | Indices, check: Check) -> None:
-        self._result_of_row[rows] = self._results.setdefault(check, len(self._results))
-
-    def recall(self, knowledge: Knowledge, first: int) -> None:
-        """Answer the rows from `first` on that the cuts and the known simplices decide."""
-        rows, cuts = self.open_rows(first), knowledge.cuts
-        deepest = cuts.deepest(self.points[rows])
-        used, position = np.unique(deepest[deepest >= 0], return_inverse=True)
-        results = [self._results.setdefault(cuts.checks[cut], len(self._results)) for cut in used]
-        self._result_of_row[rows[deepest >= 0]] = np.array(results, np.intp)[position]
-        if not self.with_weights:
-            rows = rows[deepest < 0]
-            self.answer(rows[knowledge.hull.recall_many(self._lifted[rows])], IN_HULL)
-
-    def decide(self, knowledge: Knowledge, rows: Indices, *, stop_at_miss: bool) -> int | None:
-        """Answer these rows one by one. Returns the first that the knowledge does not decide."""
-        missed = None
-        for row in rows.tolist():
-            if (check := knowledge.decide(self.points[row], self.with_weights)) is not None:
-                self.answer(row, check)
-            elif missed is None:
-                missed = row
-                if stop_at_miss:
-                    break
-        return missed
-
-    def table(self) -> tuple[list[Check], Indices]:
-        """The distinct results, and each row's among them. A row still open is undecided."""
-        return list(self._results), self._result_of_row
-
-    def checks(self) -> Checks:
-        return Checks(*self.table())
-
-
-def decide_all(knowledge: Knowledge, points: Floats, with_weights: bool = False) -> Checks:
-    batch = Batch(points, with_weights)
-    first, turn = 0, 32
-    while first < len(points):
-        # The simplices met in one turn settle many of the later rows at once.
-        batch.recall(knowledge, first)
-        rows = batch.open_rows(first)[:turn]
-        batch.decide(knowledge, rows, stop_at_miss=False)
-        first, turn = int(rows[-1]) + 1 if len(rows) else len(points), 2 * turn
-    return batch.checks()
-
-
-def _accepted(mixture: Mixture | None, with_weights: bool) -> Check | None:
-    if mixture is None or not with_weights:
-        return None if mixture is None else IN_HULL
+def _mixed(mixture: Mixture) -> Check:
     used = mixture.weights > 0
-    return Check(
-        Verdict.ACCEPTABLE,
-        CheckSource.INNER_HULL,
-        weights=mixture.weights[used],
-        vertices=mixture.vertices[used],
-    )
+    return replace(IN_HULL, weights=mixture.weights[used], vertices=mixture.vertices[used])
+
+
+def _in_box(point: Floats, box: InnerPolytope) -> Check:
+    corners = np.array([box.lower_mw, box.upper_mw])
+    return replace(IN_HULL, weights=np.ones(1), vertices=point[None], box_mw=corners)

@@ -1,5 +1,6 @@
 """HiGHS, set up for small programs that are solved again and again."""
 
+import time
 from typing import Any
 
 import highspy
@@ -31,9 +32,15 @@ def sparse(matrix: Floats) -> tuple[Any, ...]:
     return len(rows), starts.astype(np.int32), columns.astype(np.int32), matrix[rows, columns]
 
 
-def solve(highs: Any) -> bool:
-    """Whether an optimum was found, from the last basis or else from none."""
+def solve(highs: Any, deadline: float = np.inf) -> bool:
+    """Whether an optimum was found, from the last basis or else from none.
+
+    `deadline` is by time.monotonic.
+    """
     for _ in ("warm", "cold"):
+        if deadline < np.inf:  # HiGHS counts the time of all its runs together
+            left = max(deadline - time.monotonic(), 0.0)
+            highs.setOptionValue("time_limit", highs.getRunTime() + left)
         highs.run()
         status = highs.getModelStatus()
         if status in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible):

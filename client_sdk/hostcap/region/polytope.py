@@ -1,5 +1,6 @@
 """The part of a box that no cut rejects."""
 
+import time
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,21 @@ class Polytope:
         lower = np.full(len(bounds), -np.inf)
         self._program.addRows(len(bounds), lower, bounds, *lp.sparse(normals))
 
-    def furthest(self, direction: Floats) -> Floats | None:
+    def furthest(self, direction: Floats, deadline: float = np.inf) -> Floats | None:
         """The corner that lies furthest that way; None if there is none."""
         columns = np.arange(len(direction), dtype=np.int32)
         self._program.changeColsCost(len(direction), columns, -direction)
-        return lp.solution(self._program, 0.0, self._upper) if lp.solve(self._program) else None
+        solved = lp.solve(self._program, deadline)
+        return lp.solution(self._program, 0.0, self._upper) if solved else None
 
-    def needed(self) -> NDArray[np.bool_]:
-        """Which cuts to keep so that the polytope stays the same."""
+    def needed(self, deadline: float = np.inf) -> NDArray[np.bool_]:
+        """Which cuts to keep so that the polytope stays the same. Those not tried in time stay."""
         keep = np.ones(len(self._bounds), np.bool_)
         for row, (normal, bound) in enumerate(zip(self._normals, self._bounds, strict=True)):
+            if time.monotonic() > deadline:
+                break
             self._program.changeRowBounds(row, -np.inf, bound + 1.0)
-            corner = self.furthest(normal)
+            corner = self.furthest(normal, deadline)
             keep[row] = corner is None or normal @ corner > bound
             self._program.changeRowBounds(row, -np.inf, bound if keep[row] else np.inf)
         return keep

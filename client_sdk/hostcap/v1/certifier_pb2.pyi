@@ -10,6 +10,7 @@ import google.protobuf.internal.containers
 import google.protobuf.internal.enum_type_wrapper
 import google.protobuf.message
 import hostcap.v1.conic_pb2
+import hostcap.v1.learning_pb2
 import hostcap.v1.risk_pb2
 import sys
 import typing
@@ -30,11 +31,11 @@ class _CheckSourceEnumTypeWrapper(google.protobuf.internal.enum_type_wrapper._En
     CHECK_SOURCE_UNSPECIFIED: _CheckSource.ValueType  # 0
     """Nothing: the region does not decide, and the solver was not to be asked."""
     CHECK_SOURCE_INNER_HULL: _CheckSource.ValueType  # 1
-    """The configuration is a weighted mean of acceptable vertices."""
+    """The configuration is in a set that is proven acceptable: the hull, or an inner polytope."""
     CHECK_SOURCE_OUTER_CUT: _CheckSource.ValueType  # 2
     """The configuration is beyond a cut."""
     CHECK_SOURCE_SOLVER: _CheckSource.ValueType  # 3
-    """The solver evaluated the configuration."""
+    """The solver evaluated the configuration, now or earlier."""
 
 class CheckSource(_CheckSource, metaclass=_CheckSourceEnumTypeWrapper):
     """What a verdict rests on."""
@@ -42,11 +43,11 @@ class CheckSource(_CheckSource, metaclass=_CheckSourceEnumTypeWrapper):
 CHECK_SOURCE_UNSPECIFIED: CheckSource.ValueType  # 0
 """Nothing: the region does not decide, and the solver was not to be asked."""
 CHECK_SOURCE_INNER_HULL: CheckSource.ValueType  # 1
-"""The configuration is a weighted mean of acceptable vertices."""
+"""The configuration is in a set that is proven acceptable: the hull, or an inner polytope."""
 CHECK_SOURCE_OUTER_CUT: CheckSource.ValueType  # 2
 """The configuration is beyond a cut."""
 CHECK_SOURCE_SOLVER: CheckSource.ValueType  # 3
-"""The solver evaluated the configuration."""
+"""The solver evaluated the configuration, now or earlier."""
 global___CheckSource = CheckSource
 
 @typing.final
@@ -101,6 +102,37 @@ class WeightedVertex(google.protobuf.message.Message):
 global___WeightedVertex = WeightedVertex
 
 @typing.final
+class Estimate(google.protobuf.message.Message):
+    """A guess at a verdict, from solved configurations nearby. It proves nothing."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    LIKELY_ACCEPTABLE_FIELD_NUMBER: builtins.int
+    MARGIN_FIELD_NUMBER: builtins.int
+    LIMIT_FIELD_NUMBER: builtins.int
+    likely_acceptable: builtins.bool
+    """Whether the solver would probably accept the configuration."""
+    margin: builtins.float
+    """The room expected at the tightest limit, negative beyond it. 0.01 is 1% of a rating or of
+    another bound, or about 0.0005 p.u. of voltage.
+    """
+    @property
+    def limit(self) -> hostcap.v1.risk_pb2.Limit:
+        """That limit."""
+
+    def __init__(
+        self,
+        *,
+        likely_acceptable: builtins.bool = ...,
+        margin: builtins.float = ...,
+        limit: hostcap.v1.risk_pb2.Limit | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["limit", b"limit"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["likely_acceptable", b"likely_acceptable", "limit", b"limit", "margin", b"margin"]) -> None: ...
+
+global___Estimate = Estimate
+
+@typing.final
 class CheckResult(google.protobuf.message.Message):
     """A verdict, its source and its evidence."""
 
@@ -112,12 +144,22 @@ class CheckResult(google.protobuf.message.Message):
     CUT_FIELD_NUMBER: builtins.int
     HULL_FIELD_NUMBER: builtins.int
     AC_ACCEPTABLE_FIELD_NUMBER: builtins.int
+    BOX_FIELD_NUMBER: builtins.int
+    HALF_SPACE_FIELD_NUMBER: builtins.int
+    REMEMBERED_FIELD_NUMBER: builtins.int
+    ESTIMATE_FIELD_NUMBER: builtins.int
+    MODEL_FIELD_NUMBER: builtins.int
+    NOTES_FIELD_NUMBER: builtins.int
     verdict: hostcap.v1.risk_pb2.Verdict.ValueType
     """The verdict under the model. Acceptable under the relaxed one is not acceptable in AC."""
     source: global___CheckSource.ValueType
     """What it rests on."""
     ac_acceptable: builtins.bool
     """If the source is the solver: whether its AC audit holds."""
+    remembered: builtins.bool
+    """If the source is the solver: whether its verdict came from memory, without a call."""
+    model: hostcap.v1.risk_pb2.Model.ValueType
+    """The model that was applied. Unset in a batch, and while the solver has yet to choose one."""
     @property
     def limit(self) -> hostcap.v1.risk_pb2.Limit:
         """If unacceptable: a limit that fails."""
@@ -128,7 +170,25 @@ class CheckResult(google.protobuf.message.Message):
 
     @property
     def hull(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___WeightedVertex]:
-        """If the source is the hull and weights were asked for: vertices whose mean is the configuration."""
+        """If the source is the hull and weights were asked for: vertices whose mean is the configuration.
+        In an inner polytope, that is the configuration alone.
+        """
+
+    @property
+    def box(self) -> hostcap.v1.learning_pb2.Box:
+        """If an inner polytope holds the configuration and weights were asked for: its box."""
+
+    @property
+    def half_space(self) -> hostcap.v1.learning_pb2.HalfSpace:
+        """And of its half-spaces, if it has any, the one with the least room."""
+
+    @property
+    def estimate(self) -> global___Estimate:
+        """If a cache_only check is undecided under a model that is not convex, once slopes are known."""
+
+    @property
+    def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Sentences for the reader, such as why that model was applied. None in a batch."""
 
     def __init__(
         self,
@@ -139,9 +199,15 @@ class CheckResult(google.protobuf.message.Message):
         cut: hostcap.v1.risk_pb2.Cut | None = ...,
         hull: collections.abc.Iterable[global___WeightedVertex] | None = ...,
         ac_acceptable: builtins.bool | None = ...,
+        box: hostcap.v1.learning_pb2.Box | None = ...,
+        half_space: hostcap.v1.learning_pb2.HalfSpace | None = ...,
+        remembered: builtins.bool = ...,
+        estimate: global___Estimate | None = ...,
+        model: hostcap.v1.risk_pb2.Model.ValueType = ...,
+        notes: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_ac_acceptable", b"_ac_acceptable", "ac_acceptable", b"ac_acceptable", "cut", b"cut", "limit", b"limit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_ac_acceptable", b"_ac_acceptable", "ac_acceptable", b"ac_acceptable", "cut", b"cut", "hull", b"hull", "limit", b"limit", "source", b"source", "verdict", b"verdict"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_ac_acceptable", b"_ac_acceptable", "ac_acceptable", b"ac_acceptable", "box", b"box", "cut", b"cut", "estimate", b"estimate", "half_space", b"half_space", "limit", b"limit"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_ac_acceptable", b"_ac_acceptable", "ac_acceptable", b"ac_acceptable", "box", b"box", "cut", b"cut", "estimate", b"estimate", "half_space", b"half_space", "hull", b"hull", "limit", b"limit", "model", b"model", "notes", b"notes", "remembered", b"remembered", "source", b"source", "verdict", b"verdict"]) -> None: ...
     def WhichOneof(self, oneof_group: typing.Literal["_ac_acceptable", b"_ac_acceptable"]) -> typing.Literal["ac_acceptable"] | None: ...
 
 global___CheckResult = CheckResult
@@ -166,7 +232,7 @@ class CheckRequest(google.protobuf.message.Message):
     cache_only: builtins.bool
     """Never wait for the solver: what the region does not decide is undecided. Needs a study's id."""
     include_weights: builtins.bool
-    """Give the hull's weights as evidence."""
+    """Give evidence for a verdict from the hull or an inner polytope."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
         """The CVaR levels."""
@@ -236,7 +302,7 @@ class CheckBatchRequest(google.protobuf.message.Message):
     cache_only: builtins.bool
     """Never wait for the solver: what the region does not decide is undecided. Needs a study's id."""
     include_weights: builtins.bool
-    """Give the hull's weights as evidence."""
+    """Give evidence for a verdict from the hull or an inner polytope."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
         """The CVaR levels."""
@@ -273,6 +339,10 @@ class CheckResults(google.protobuf.message.Message):
 
     RESULTS_FIELD_NUMBER: builtins.int
     RESULT_OF_ROW_FIELD_NUMBER: builtins.int
+    MODEL_FIELD_NUMBER: builtins.int
+    NOTES_FIELD_NUMBER: builtins.int
+    model: hostcap.v1.risk_pb2.Model.ValueType
+    """The model that was applied; unset while the solver has yet to choose one."""
     @property
     def results(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___CheckResult]:
         """The distinct results."""
@@ -281,13 +351,19 @@ class CheckResults(google.protobuf.message.Message):
     def result_of_row(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.int]:
         """For each row of the request, the position of its result in `results`, from 0."""
 
+    @property
+    def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
+        """Sentences for the reader, such as why that model was applied."""
+
     def __init__(
         self,
         *,
         results: collections.abc.Iterable[global___CheckResult] | None = ...,
         result_of_row: collections.abc.Iterable[builtins.int] | None = ...,
+        model: hostcap.v1.risk_pb2.Model.ValueType = ...,
+        notes: collections.abc.Iterable[builtins.str] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["result_of_row", b"result_of_row", "results", b"results"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["model", b"model", "notes", b"notes", "result_of_row", b"result_of_row", "results", b"results"]) -> None: ...
 
 global___CheckResults = CheckResults
 
@@ -459,12 +535,14 @@ class RegionInfo(google.protobuf.message.Message):
     CUT_COUNT_FIELD_NUMBER: builtins.int
     SOLVER_CALLS_FIELD_NUMBER: builtins.int
     ENGINE_VERSION_FIELD_NUMBER: builtins.int
+    POLYTOPE_COUNT_FIELD_NUMBER: builtins.int
+    SOLVED_COUNT_FIELD_NUMBER: builtins.int
     id: builtins.str
     """A digest of the study's id, the model and the risk setting."""
     study_id: builtins.str
     """The id of the study."""
     model: hostcap.v1.risk_pb2.Model.ValueType
-    """The grid model. The exact model has no regions of its own."""
+    """The grid model. A region of the exact model holds only solved configurations."""
     vertex_count: builtins.int
     """The number of vertices."""
     cut_count: builtins.int
@@ -473,6 +551,10 @@ class RegionInfo(google.protobuf.message.Message):
     """The number of calls to the solver that went into it."""
     engine_version: builtins.int
     """The oldest version of the engine that proved any of it; 0 if it is empty."""
+    polytope_count: builtins.int
+    """The number of inner polytopes, boxes included."""
+    solved_count: builtins.int
+    """The number of remembered verdicts of a model that is not convex."""
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
         """The CVaR levels."""
@@ -488,9 +570,11 @@ class RegionInfo(google.protobuf.message.Message):
         cut_count: builtins.int = ...,
         solver_calls: builtins.int = ...,
         engine_version: builtins.int = ...,
+        polytope_count: builtins.int = ...,
+        solved_count: builtins.int = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cut_count", b"cut_count", "engine_version", b"engine_version", "id", b"id", "model", b"model", "risk", b"risk", "solver_calls", b"solver_calls", "study_id", b"study_id", "vertex_count", b"vertex_count"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cut_count", b"cut_count", "engine_version", b"engine_version", "id", b"id", "model", b"model", "polytope_count", b"polytope_count", "risk", b"risk", "solved_count", b"solved_count", "solver_calls", b"solver_calls", "study_id", b"study_id", "vertex_count", b"vertex_count"]) -> None: ...
 
 global___RegionInfo = RegionInfo
 
@@ -524,6 +608,39 @@ class GetRegionRequest(google.protobuf.message.Message):
 global___GetRegionRequest = GetRegionRequest
 
 @typing.final
+class SolvedConfiguration(google.protobuf.message.Message):
+    """The solver's verdict on one configuration, under a model that is not convex."""
+
+    DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+    CAPACITY_MW_FIELD_NUMBER: builtins.int
+    LIMIT_FIELD_NUMBER: builtins.int
+    SLOPES_FIELD_NUMBER: builtins.int
+    @property
+    def capacity_mw(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.float]:
+        """Each site's capacity, in MW and in the study's order."""
+
+    @property
+    def limit(self) -> hostcap.v1.risk_pb2.Limit:
+        """The limit that fails most; unset if the configuration is acceptable."""
+
+    @property
+    def slopes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.learning_pb2.Slope]:
+        """The tightest limits there, if they were learned."""
+
+    def __init__(
+        self,
+        *,
+        capacity_mw: collections.abc.Iterable[builtins.float] | None = ...,
+        limit: hostcap.v1.risk_pb2.Limit | None = ...,
+        slopes: collections.abc.Iterable[hostcap.v1.learning_pb2.Slope] | None = ...,
+    ) -> None: ...
+    def HasField(self, field_name: typing.Literal["limit", b"limit"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["capacity_mw", b"capacity_mw", "limit", b"limit", "slopes", b"slopes"]) -> None: ...
+
+global___SolvedConfiguration = SolvedConfiguration
+
+@typing.final
 class GetRegionResponse(google.protobuf.message.Message):
     """All that decides checks for a setting. It stays true however old it gets, and may be empty."""
 
@@ -531,6 +648,11 @@ class GetRegionResponse(google.protobuf.message.Message):
 
     VERTICES_FIELD_NUMBER: builtins.int
     CUTS_FIELD_NUMBER: builtins.int
+    POLYTOPES_FIELD_NUMBER: builtins.int
+    SOLVED_FIELD_NUMBER: builtins.int
+    MODEL_FIELD_NUMBER: builtins.int
+    model: hostcap.v1.risk_pb2.Model.ValueType
+    """The model that all this holds for; unset while the solver has yet to choose one."""
     @property
     def vertices(self) -> global___ConfigurationTable:
         """Configurations whose convex hull is acceptable, with the names of all sites."""
@@ -539,14 +661,25 @@ class GetRegionResponse(google.protobuf.message.Message):
     def cuts(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.risk_pb2.Cut]:
         """Half-spaces that hold every acceptable configuration."""
 
+    @property
+    def polytopes(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[hostcap.v1.learning_pb2.InnerPolytope]:
+        """Sets that are acceptable too."""
+
+    @property
+    def solved(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___SolvedConfiguration]:
+        """Under a model that is not convex: the remembered verdicts."""
+
     def __init__(
         self,
         *,
         vertices: global___ConfigurationTable | None = ...,
         cuts: collections.abc.Iterable[hostcap.v1.risk_pb2.Cut] | None = ...,
+        polytopes: collections.abc.Iterable[hostcap.v1.learning_pb2.InnerPolytope] | None = ...,
+        solved: collections.abc.Iterable[global___SolvedConfiguration] | None = ...,
+        model: hostcap.v1.risk_pb2.Model.ValueType = ...,
     ) -> None: ...
     def HasField(self, field_name: typing.Literal["vertices", b"vertices"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["cuts", b"cuts", "vertices", b"vertices"]) -> None: ...
+    def ClearField(self, field_name: typing.Literal["cuts", b"cuts", "model", b"model", "polytopes", b"polytopes", "solved", b"solved", "vertices", b"vertices"]) -> None: ...
 
 global___GetRegionResponse = GetRegionResponse
 
@@ -615,7 +748,9 @@ class WarmRegionRequest(google.protobuf.message.Message):
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
-    """The grid model. For the exact model, the conservative region is built: its hull serves both."""
+    """The grid model. For the exact model, the conservative region is built: its hull serves both.
+    Where that model does not apply, configurations are solved for the estimates to learn from.
+    """
     max_solver_calls: builtins.int
     """The most calls to make to the solver, from 0 to 10,000; 100 if unset."""
     target_hull_share: builtins.float
@@ -660,7 +795,7 @@ class WarmRegionResponse(google.protobuf.message.Message):
     coverage: builtins.float
     """The share of the box's volume, or of the path, that needs no solver, from 0 to 1."""
     hull_share: builtins.float
-    """Of the part that no cut rejects, the share that the hull accepts, from 0 to 1."""
+    """Of the part that no cut rejects, the share that the region accepts, from 0 to 1."""
     solver_calls: builtins.int
     """The number of calls that this request made to the solver."""
     @property

@@ -28,7 +28,9 @@ if _version_not_supported:
 class CertifierServiceStub(object):
     """Answers "is this acceptable?" from what earlier answers proved, and asks the solver only for the
     rest. For each study, model and risk setting it keeps a region: a hull of acceptable vertices,
-    and cuts that hold every acceptable configuration. Callers cannot write to a region.
+    acceptable polytopes, and cuts that hold every acceptable configuration. For a model that is not
+    convex it keeps the solved configurations. Callers cannot write to a region. With no model named,
+    it applies the one that the solver would.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
     solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
@@ -91,7 +93,9 @@ class CertifierServiceStub(object):
 class CertifierServiceServicer(object):
     """Answers "is this acceptable?" from what earlier answers proved, and asks the solver only for the
     rest. For each study, model and risk setting it keeps a region: a hull of acceptable vertices,
-    and cuts that hold every acceptable configuration. Callers cannot write to a region.
+    acceptable polytopes, and cuts that hold every acceptable configuration. For a model that is not
+    convex it keeps the solved configurations. Callers cannot write to a region. With no model named,
+    it applies the one that the solver would.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
     solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
@@ -106,7 +110,8 @@ class CertifierServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def CheckBatch(self, request, context):
-        """Checks many configurations. What the solver teaches about one is used for the rest.
+        """Checks many configurations. The solver is asked about the largest first, and what it teaches
+        about one is used for the rest.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -221,7 +226,9 @@ def add_CertifierServiceServicer_to_server(servicer, server):
 class CertifierService(object):
     """Answers "is this acceptable?" from what earlier answers proved, and asks the solver only for the
     rest. For each study, model and risk setting it keeps a region: a hull of acceptable vertices,
-    and cuts that hold every acceptable configuration. Callers cannot write to a region.
+    acceptable polytopes, and cuts that hold every acceptable configuration. For a model that is not
+    convex it keeps the solved configurations. Callers cannot write to a region. With no model named,
+    it applies the one that the solver would.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
     solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are

@@ -20,7 +20,9 @@ class _ServicerContext(grpc.ServicerContext, grpc.aio.ServicerContext):  # type:
 class CertifierServiceStub:
     """Answers "is this acceptable?" from what earlier answers proved, and asks the solver only for the
     rest. For each study, model and risk setting it keeps a region: a hull of acceptable vertices,
-    and cuts that hold every acceptable configuration. Callers cannot write to a region.
+    acceptable polytopes, and cuts that hold every acceptable configuration. For a model that is not
+    convex it keeps the solved configurations. Callers cannot write to a region. With no model named,
+    it applies the one that the solver would.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
     solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
@@ -38,7 +40,9 @@ class CertifierServiceStub:
         hostcap.v1.certifier_pb2.CheckBatchRequest,
         hostcap.v1.certifier_pb2.CheckBatchResponse,
     ]
-    """Checks many configurations. What the solver teaches about one is used for the rest."""
+    """Checks many configurations. The solver is asked about the largest first, and what it teaches
+    about one is used for the rest.
+    """
 
     CheckStream: grpc.StreamStreamMultiCallable[
         hostcap.v1.certifier_pb2.CheckStreamRequest,
@@ -87,7 +91,9 @@ class CertifierServiceStub:
 class CertifierServiceAsyncStub:
     """Answers "is this acceptable?" from what earlier answers proved, and asks the solver only for the
     rest. For each study, model and risk setting it keeps a region: a hull of acceptable vertices,
-    and cuts that hold every acceptable configuration. Callers cannot write to a region.
+    acceptable polytopes, and cuts that hold every acceptable configuration. For a model that is not
+    convex it keeps the solved configurations. Callers cannot write to a region. With no model named,
+    it applies the one that the solver would.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
     solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
@@ -104,7 +110,9 @@ class CertifierServiceAsyncStub:
         hostcap.v1.certifier_pb2.CheckBatchRequest,
         hostcap.v1.certifier_pb2.CheckBatchResponse,
     ]
-    """Checks many configurations. What the solver teaches about one is used for the rest."""
+    """Checks many configurations. The solver is asked about the largest first, and what it teaches
+    about one is used for the rest.
+    """
 
     CheckStream: grpc.aio.StreamStreamMultiCallable[
         hostcap.v1.certifier_pb2.CheckStreamRequest,
@@ -153,7 +161,9 @@ class CertifierServiceAsyncStub:
 class CertifierServiceServicer(metaclass=abc.ABCMeta):
     """Answers "is this acceptable?" from what earlier answers proved, and asks the solver only for the
     rest. For each study, model and risk setting it keeps a region: a hull of acceptable vertices,
-    and cuts that hold every acceptable configuration. Callers cannot write to a region.
+    acceptable polytopes, and cuts that hold every acceptable configuration. For a model that is not
+    convex it keeps the solved configurations. Callers cannot write to a region. With no model named,
+    it applies the one that the solver would.
 
     Name a study by its id. A label works too, but costs a call to the solver every time. While the
     solver is down, a call that needs it fails with UNAVAILABLE. Errors and headers are
@@ -174,7 +184,9 @@ class CertifierServiceServicer(metaclass=abc.ABCMeta):
         request: hostcap.v1.certifier_pb2.CheckBatchRequest,
         context: _ServicerContext,
     ) -> typing.Union[hostcap.v1.certifier_pb2.CheckBatchResponse, collections.abc.Awaitable[hostcap.v1.certifier_pb2.CheckBatchResponse]]:
-        """Checks many configurations. What the solver teaches about one is used for the rest."""
+        """Checks many configurations. The solver is asked about the largest first, and what it teaches
+        about one is used for the rest.
+        """
 
     @abc.abstractmethod
     def CheckStream(

@@ -27,13 +27,14 @@ from hostcap.v1 import audit_pb2 as hostcap_dot_v1_dot_audit__pb2
 from hostcap.v1 import conic_pb2 as hostcap_dot_v1_dot_conic__pb2
 from hostcap.v1 import feeder_pb2 as hostcap_dot_v1_dot_feeder__pb2
 from hostcap.v1 import flexible_pb2 as hostcap_dot_v1_dot_flexible__pb2
+from hostcap.v1 import learning_pb2 as hostcap_dot_v1_dot_learning__pb2
 from hostcap.v1 import operations_pb2 as hostcap_dot_v1_dot_operations__pb2
 from hostcap.v1 import optimize_pb2 as hostcap_dot_v1_dot_optimize__pb2
 from hostcap.v1 import risk_pb2 as hostcap_dot_v1_dot_risk__pb2
 from hostcap.v1 import study_pb2 as hostcap_dot_v1_dot_study__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17hostcap/v1/solver.proto\x12\nhostcap.v1\x1a\x19hostcap/v1/analysis.proto\x1a\x16hostcap/v1/audit.proto\x1a\x16hostcap/v1/conic.proto\x1a\x17hostcap/v1/feeder.proto\x1a\x19hostcap/v1/flexible.proto\x1a\x1bhostcap/v1/operations.proto\x1a\x19hostcap/v1/optimize.proto\x1a\x15hostcap/v1/risk.proto\x1a\x16hostcap/v1/study.proto\"n\n\x12\x43reateStudyRequest\x12%\n\x04part\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyPartH\x00\x12)\n\x06\x63ommit\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.StudyCommitH\x00\x42\x06\n\x04step\"\x1c\n\x0bStudyCommit\x12\r\n\x05label\x18\x01 \x01(\t\";\n\x13\x43reateStudyResponse\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyInfo\" \n\x0fGetStudyRequest\x12\r\n\x05study\x18\x01 \x01(\t\"8\n\x10GetStudyResponse\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyInfo\";\n\x12ListStudiesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"V\n\x13ListStudiesResponse\x12&\n\x07studies\x18\x01 \x03(\x0b\x32\x15.hostcap.v1.StudyInfo\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"#\n\x12\x44\x65leteStudyRequest\x12\r\n\x05study\x18\x01 \x01(\t\"\x15\n\x13\x44\x65leteStudyResponse\"+\n\x19ListDeletedStudiesRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\x03\"?\n\x1aListDeletedStudiesResponse\x12\x11\n\tstudy_ids\x18\x01 \x03(\t\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\x03\"\xf8\x01\n\x0e\x43\x65rtifyRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x30\n\rconfiguration\x18\x04 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12+\n\x0b\x61udit_scope\x18\x05 \x01(\x0e\x32\x16.hostcap.v1.AuditScope\x12\r\n\x05learn\x18\x06 \x01(\x08\x12\'\n\x05\x63onic\x18\x07 \x01(\x0b\x32\x18.hostcap.v1.ConicOptions\"\xec\x02\n\x0f\x43\x65rtifyResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12 \n\x05model\x18\x02 \x01(\x0e\x32\x11.hostcap.v1.Model\x12$\n\x07verdict\x18\x03 \x01(\x0e\x32\x13.hostcap.v1.Verdict\x12*\n\x0fviolated_limits\x18\x04 \x03(\x0b\x32\x11.hostcap.v1.Limit\x12 \n\x05\x61udit\x18\x05 \x01(\x0b\x32\x11.hostcap.v1.Audit\x12+\n\x08vertices\x18\x06 \x03(\x0b\x32\x19.hostcap.v1.Configuration\x12\x1d\n\x04\x63uts\x18\x07 \x03(\x0b\x32\x0f.hostcap.v1.Cut\x12\x15\n\rsolve_seconds\x18\x08 \x01(\x01\x12\x16\n\x0e\x65ngine_version\x18\t \x01(\x05\x12\'\n\x06solver\x18\n \x01(\x0e\x32\x17.hostcap.v1.ConicSolver\x12\r\n\x05notes\x18\x0b \x03(\t\"6\n\x10PowerFlowRequest\x12\"\n\x06\x66\x65\x65\x64\x65r\x18\x01 \x01(\x0b\x32\x12.hostcap.v1.Feeder\"\xc1\x04\n\x11PowerFlowResponse\x12%\n\x05\x62uses\x18\x01 \x03(\x0b\x32\x16.hostcap.v1.BusVoltage\x12(\n\x08\x62ranches\x18\x02 \x03(\x0b\x32\x16.hostcap.v1.BranchFlow\x12\x0f\n\x07loss_mw\x18\x03 \x01(\x01\x12I\n\x0fnode_voltage_pu\x18\x04 \x03(\x0b\x32\x30.hostcap.v1.PowerFlowResponse.NodeVoltagePuEntry\x12;\n\x07loading\x18\x05 \x03(\x0b\x32*.hostcap.v1.PowerFlowResponse.LoadingEntry\x12\x35\n\x04taps\x18\x06 \x03(\x0b\x32\'.hostcap.v1.PowerFlowResponse.TapsEntry\x12\x44\n\x0c\x63losed_steps\x18\x07 \x03(\x0b\x32..hostcap.v1.PowerFlowResponse.ClosedStepsEntry\x1a\x34\n\x12NodeVoltagePuEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a.\n\x0cLoadingEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a+\n\tTapsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x32\n\x10\x43losedStepsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x05:\x02\x38\x01\"-\n\nBusVoltage\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x12\n\nvoltage_pu\x18\x02 \x01(\x01\"F\n\nBranchFlow\x12\x0e\n\x06\x62ranch\x18\x01 \x01(\t\x12\x11\n\tactive_mw\x18\x02 \x01(\x01\x12\x15\n\rreactive_mvar\x18\x03 \x01(\x01\x32\x85\x0f\n\rSolverService\x12U\n\x0b\x43reateStudy\x12\x1e.hostcap.v1.CreateStudyRequest\x1a\x1f.hostcap.v1.CreateStudyResponse\"\x03\x90\x02\x02(\x01\x12J\n\x08GetStudy\x12\x1b.hostcap.v1.GetStudyRequest\x1a\x1c.hostcap.v1.GetStudyResponse\"\x03\x90\x02\x01\x12S\n\x0bListStudies\x12\x1e.hostcap.v1.ListStudiesRequest\x1a\x1f.hostcap.v1.ListStudiesResponse\"\x03\x90\x02\x01\x12N\n\x0b\x44\x65leteStudy\x12\x1e.hostcap.v1.DeleteStudyRequest\x1a\x1f.hostcap.v1.DeleteStudyResponse\x12h\n\x12ListDeletedStudies\x12%.hostcap.v1.ListDeletedStudiesRequest\x1a&.hostcap.v1.ListDeletedStudiesResponse\"\x03\x90\x02\x01\x12L\n\x08Optimize\x12\x1b.hostcap.v1.OptimizeRequest\x1a\x1c.hostcap.v1.OptimizeResponse\"\x03\x90\x02\x01\x30\x01\x12G\n\x07\x43\x65rtify\x12\x1a.hostcap.v1.CertifyRequest\x1a\x1b.hostcap.v1.CertifyResponse\"\x03\x90\x02\x01\x12L\n\x08Headroom\x12\x1b.hostcap.v1.HeadroomRequest\x1a\x1c.hostcap.v1.HeadroomResponse\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05Sweep\x12\x18.hostcap.v1.SweepRequest\x1a\x19.hostcap.v1.SweepResponse\"\x03\x90\x02\x01\x30\x01\x12J\n\x08Upgrades\x12\x1b.hostcap.v1.UpgradesRequest\x1a\x1c.hostcap.v1.UpgradesResponse\"\x03\x90\x02\x01\x12G\n\x07Holdout\x12\x1a.hostcap.v1.HoldoutRequest\x1a\x1b.hostcap.v1.HoldoutResponse\"\x03\x90\x02\x01\x12O\n\tBootstrap\x12\x1c.hostcap.v1.BootstrapRequest\x1a\x1d.hostcap.v1.BootstrapResponse\"\x03\x90\x02\x01\x30\x01\x12P\n\nViolations\x12\x1d.hostcap.v1.ViolationsRequest\x1a\x1e.hostcap.v1.ViolationsResponse\"\x03\x90\x02\x01\x12G\n\x07\x43urtail\x12\x1a.hostcap.v1.CurtailRequest\x1a\x1b.hostcap.v1.CurtailResponse\"\x03\x90\x02\x01\x12V\n\x0c\x45xportLimits\x12\x1f.hostcap.v1.ExportLimitsRequest\x1a .hostcap.v1.ExportLimitsResponse\"\x03\x90\x02\x01\x12\x43\n\x05\x46leet\x12\x18.hostcap.v1.FleetRequest\x1a\x19.hostcap.v1.FleetResponse\"\x03\x90\x02\x02\x30\x01\x12_\n\x0fSubmitOperation\x12\".hostcap.v1.SubmitOperationRequest\x1a#.hostcap.v1.SubmitOperationResponse\"\x03\x90\x02\x02\x12V\n\x0cGetOperation\x12\x1f.hostcap.v1.GetOperationRequest\x1a .hostcap.v1.GetOperationResponse\"\x03\x90\x02\x01\x12^\n\x0eWatchOperation\x12!.hostcap.v1.WatchOperationRequest\x1a\".hostcap.v1.WatchOperationResponse\"\x03\x90\x02\x01\x30\x01\x12_\n\x0f\x43\x61ncelOperation\x12\".hostcap.v1.CancelOperationRequest\x1a#.hostcap.v1.CancelOperationResponse\"\x03\x90\x02\x02\x12\\\n\x0eListOperations\x12!.hostcap.v1.ListOperationsRequest\x1a\".hostcap.v1.ListOperationsResponse\"\x03\x90\x02\x01\x12S\n\x0bListSolvers\x12\x1e.hostcap.v1.ListSolversRequest\x1a\x1f.hostcap.v1.ListSolversResponse\"\x03\x90\x02\x01\x12M\n\tPowerFlow\x12\x1c.hostcap.v1.PowerFlowRequest\x1a\x1d.hostcap.v1.PowerFlowResponse\"\x03\x90\x02\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17hostcap/v1/solver.proto\x12\nhostcap.v1\x1a\x19hostcap/v1/analysis.proto\x1a\x16hostcap/v1/audit.proto\x1a\x16hostcap/v1/conic.proto\x1a\x17hostcap/v1/feeder.proto\x1a\x19hostcap/v1/flexible.proto\x1a\x19hostcap/v1/learning.proto\x1a\x1bhostcap/v1/operations.proto\x1a\x19hostcap/v1/optimize.proto\x1a\x15hostcap/v1/risk.proto\x1a\x16hostcap/v1/study.proto\"n\n\x12\x43reateStudyRequest\x12%\n\x04part\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyPartH\x00\x12)\n\x06\x63ommit\x18\x02 \x01(\x0b\x32\x17.hostcap.v1.StudyCommitH\x00\x42\x06\n\x04step\"\x1c\n\x0bStudyCommit\x12\r\n\x05label\x18\x01 \x01(\t\";\n\x13\x43reateStudyResponse\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyInfo\" \n\x0fGetStudyRequest\x12\r\n\x05study\x18\x01 \x01(\t\"8\n\x10GetStudyResponse\x12$\n\x05study\x18\x01 \x01(\x0b\x32\x15.hostcap.v1.StudyInfo\";\n\x12ListStudiesRequest\x12\x11\n\tpage_size\x18\x01 \x01(\x05\x12\x12\n\npage_token\x18\x02 \x01(\t\"V\n\x13ListStudiesResponse\x12&\n\x07studies\x18\x01 \x03(\x0b\x32\x15.hostcap.v1.StudyInfo\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"#\n\x12\x44\x65leteStudyRequest\x12\r\n\x05study\x18\x01 \x01(\t\"\x15\n\x13\x44\x65leteStudyResponse\"+\n\x19ListDeletedStudiesRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\x03\"?\n\x1aListDeletedStudiesResponse\x12\x11\n\tstudy_ids\x18\x01 \x03(\t\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\x03\"\xa7\x02\n\x0e\x43\x65rtifyRequest\x12\r\n\x05study\x18\x01 \x01(\t\x12\x1e\n\x04risk\x18\x02 \x01(\x0b\x32\x10.hostcap.v1.Risk\x12 \n\x05model\x18\x03 \x01(\x0e\x32\x11.hostcap.v1.Model\x12\x30\n\rconfiguration\x18\x04 \x01(\x0b\x32\x19.hostcap.v1.Configuration\x12+\n\x0b\x61udit_scope\x18\x05 \x01(\x0e\x32\x16.hostcap.v1.AuditScope\x12\r\n\x05learn\x18\x06 \x01(\x08\x12\'\n\x05\x63onic\x18\x07 \x01(\x0b\x32\x18.hostcap.v1.ConicOptions\x12-\n\x08learning\x18\x08 \x01(\x0b\x32\x1b.hostcap.v1.LearningOptions\"\x92\x03\n\x0f\x43\x65rtifyResponse\x12\x10\n\x08study_id\x18\x01 \x01(\t\x12 \n\x05model\x18\x02 \x01(\x0e\x32\x11.hostcap.v1.Model\x12$\n\x07verdict\x18\x03 \x01(\x0e\x32\x13.hostcap.v1.Verdict\x12*\n\x0fviolated_limits\x18\x04 \x03(\x0b\x32\x11.hostcap.v1.Limit\x12 \n\x05\x61udit\x18\x05 \x01(\x0b\x32\x11.hostcap.v1.Audit\x12+\n\x08vertices\x18\x06 \x03(\x0b\x32\x19.hostcap.v1.Configuration\x12\x1d\n\x04\x63uts\x18\x07 \x03(\x0b\x32\x0f.hostcap.v1.Cut\x12\x15\n\rsolve_seconds\x18\x08 \x01(\x01\x12\x16\n\x0e\x65ngine_version\x18\t \x01(\x05\x12\'\n\x06solver\x18\n \x01(\x0e\x32\x17.hostcap.v1.ConicSolver\x12\r\n\x05notes\x18\x0b \x03(\t\x12$\n\x07lessons\x18\x0c \x01(\x0b\x32\x13.hostcap.v1.Lessons\"6\n\x10PowerFlowRequest\x12\"\n\x06\x66\x65\x65\x64\x65r\x18\x01 \x01(\x0b\x32\x12.hostcap.v1.Feeder\"\xc1\x04\n\x11PowerFlowResponse\x12%\n\x05\x62uses\x18\x01 \x03(\x0b\x32\x16.hostcap.v1.BusVoltage\x12(\n\x08\x62ranches\x18\x02 \x03(\x0b\x32\x16.hostcap.v1.BranchFlow\x12\x0f\n\x07loss_mw\x18\x03 \x01(\x01\x12I\n\x0fnode_voltage_pu\x18\x04 \x03(\x0b\x32\x30.hostcap.v1.PowerFlowResponse.NodeVoltagePuEntry\x12;\n\x07loading\x18\x05 \x03(\x0b\x32*.hostcap.v1.PowerFlowResponse.LoadingEntry\x12\x35\n\x04taps\x18\x06 \x03(\x0b\x32\'.hostcap.v1.PowerFlowResponse.TapsEntry\x12\x44\n\x0c\x63losed_steps\x18\x07 \x03(\x0b\x32..hostcap.v1.PowerFlowResponse.ClosedStepsEntry\x1a\x34\n\x12NodeVoltagePuEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a.\n\x0cLoadingEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a+\n\tTapsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x32\n\x10\x43losedStepsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x05:\x02\x38\x01\"-\n\nBusVoltage\x12\x0b\n\x03\x62us\x18\x01 \x01(\t\x12\x12\n\nvoltage_pu\x18\x02 \x01(\x01\"F\n\nBranchFlow\x12\x0e\n\x06\x62ranch\x18\x01 \x01(\t\x12\x11\n\tactive_mw\x18\x02 \x01(\x01\x12\x15\n\rreactive_mvar\x18\x03 \x01(\x01\x32\x85\x0f\n\rSolverService\x12U\n\x0b\x43reateStudy\x12\x1e.hostcap.v1.CreateStudyRequest\x1a\x1f.hostcap.v1.CreateStudyResponse\"\x03\x90\x02\x02(\x01\x12J\n\x08GetStudy\x12\x1b.hostcap.v1.GetStudyRequest\x1a\x1c.hostcap.v1.GetStudyResponse\"\x03\x90\x02\x01\x12S\n\x0bListStudies\x12\x1e.hostcap.v1.ListStudiesRequest\x1a\x1f.hostcap.v1.ListStudiesResponse\"\x03\x90\x02\x01\x12N\n\x0b\x44\x65leteStudy\x12\x1e.hostcap.v1.DeleteStudyRequest\x1a\x1f.hostcap.v1.DeleteStudyResponse\x12h\n\x12ListDeletedStudies\x12%.hostcap.v1.ListDeletedStudiesRequest\x1a&.hostcap.v1.ListDeletedStudiesResponse\"\x03\x90\x02\x01\x12L\n\x08Optimize\x12\x1b.hostcap.v1.OptimizeRequest\x1a\x1c.hostcap.v1.OptimizeResponse\"\x03\x90\x02\x01\x30\x01\x12G\n\x07\x43\x65rtify\x12\x1a.hostcap.v1.CertifyRequest\x1a\x1b.hostcap.v1.CertifyResponse\"\x03\x90\x02\x01\x12L\n\x08Headroom\x12\x1b.hostcap.v1.HeadroomRequest\x1a\x1c.hostcap.v1.HeadroomResponse\"\x03\x90\x02\x01\x30\x01\x12\x43\n\x05Sweep\x12\x18.hostcap.v1.SweepRequest\x1a\x19.hostcap.v1.SweepResponse\"\x03\x90\x02\x01\x30\x01\x12J\n\x08Upgrades\x12\x1b.hostcap.v1.UpgradesRequest\x1a\x1c.hostcap.v1.UpgradesResponse\"\x03\x90\x02\x01\x12G\n\x07Holdout\x12\x1a.hostcap.v1.HoldoutRequest\x1a\x1b.hostcap.v1.HoldoutResponse\"\x03\x90\x02\x01\x12O\n\tBootstrap\x12\x1c.hostcap.v1.BootstrapRequest\x1a\x1d.hostcap.v1.BootstrapResponse\"\x03\x90\x02\x01\x30\x01\x12P\n\nViolations\x12\x1d.hostcap.v1.ViolationsRequest\x1a\x1e.hostcap.v1.ViolationsResponse\"\x03\x90\x02\x01\x12G\n\x07\x43urtail\x12\x1a.hostcap.v1.CurtailRequest\x1a\x1b.hostcap.v1.CurtailResponse\"\x03\x90\x02\x01\x12V\n\x0c\x45xportLimits\x12\x1f.hostcap.v1.ExportLimitsRequest\x1a .hostcap.v1.ExportLimitsResponse\"\x03\x90\x02\x01\x12\x43\n\x05\x46leet\x12\x18.hostcap.v1.FleetRequest\x1a\x19.hostcap.v1.FleetResponse\"\x03\x90\x02\x02\x30\x01\x12_\n\x0fSubmitOperation\x12\".hostcap.v1.SubmitOperationRequest\x1a#.hostcap.v1.SubmitOperationResponse\"\x03\x90\x02\x02\x12V\n\x0cGetOperation\x12\x1f.hostcap.v1.GetOperationRequest\x1a .hostcap.v1.GetOperationResponse\"\x03\x90\x02\x01\x12^\n\x0eWatchOperation\x12!.hostcap.v1.WatchOperationRequest\x1a\".hostcap.v1.WatchOperationResponse\"\x03\x90\x02\x01\x30\x01\x12_\n\x0f\x43\x61ncelOperation\x12\".hostcap.v1.CancelOperationRequest\x1a#.hostcap.v1.CancelOperationResponse\"\x03\x90\x02\x02\x12\\\n\x0eListOperations\x12!.hostcap.v1.ListOperationsRequest\x1a\".hostcap.v1.ListOperationsResponse\"\x03\x90\x02\x01\x12S\n\x0bListSolvers\x12\x1e.hostcap.v1.ListSolversRequest\x1a\x1f.hostcap.v1.ListSolversResponse\"\x03\x90\x02\x01\x12M\n\tPowerFlow\x12\x1c.hostcap.v1.PowerFlowRequest\x1a\x1d.hostcap.v1.PowerFlowResponse\"\x03\x90\x02\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -92,48 +93,48 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SOLVERSERVICE'].methods_by_name['ListSolvers']._serialized_options = b'\220\002\001'
   _globals['_SOLVERSERVICE'].methods_by_name['PowerFlow']._loaded_options = None
   _globals['_SOLVERSERVICE'].methods_by_name['PowerFlow']._serialized_options = b'\220\002\001'
-  _globals['_CREATESTUDYREQUEST']._serialized_start=269
-  _globals['_CREATESTUDYREQUEST']._serialized_end=379
-  _globals['_STUDYCOMMIT']._serialized_start=381
-  _globals['_STUDYCOMMIT']._serialized_end=409
-  _globals['_CREATESTUDYRESPONSE']._serialized_start=411
-  _globals['_CREATESTUDYRESPONSE']._serialized_end=470
-  _globals['_GETSTUDYREQUEST']._serialized_start=472
-  _globals['_GETSTUDYREQUEST']._serialized_end=504
-  _globals['_GETSTUDYRESPONSE']._serialized_start=506
-  _globals['_GETSTUDYRESPONSE']._serialized_end=562
-  _globals['_LISTSTUDIESREQUEST']._serialized_start=564
-  _globals['_LISTSTUDIESREQUEST']._serialized_end=623
-  _globals['_LISTSTUDIESRESPONSE']._serialized_start=625
-  _globals['_LISTSTUDIESRESPONSE']._serialized_end=711
-  _globals['_DELETESTUDYREQUEST']._serialized_start=713
-  _globals['_DELETESTUDYREQUEST']._serialized_end=748
-  _globals['_DELETESTUDYRESPONSE']._serialized_start=750
-  _globals['_DELETESTUDYRESPONSE']._serialized_end=771
-  _globals['_LISTDELETEDSTUDIESREQUEST']._serialized_start=773
-  _globals['_LISTDELETEDSTUDIESREQUEST']._serialized_end=816
-  _globals['_LISTDELETEDSTUDIESRESPONSE']._serialized_start=818
-  _globals['_LISTDELETEDSTUDIESRESPONSE']._serialized_end=881
-  _globals['_CERTIFYREQUEST']._serialized_start=884
-  _globals['_CERTIFYREQUEST']._serialized_end=1132
-  _globals['_CERTIFYRESPONSE']._serialized_start=1135
-  _globals['_CERTIFYRESPONSE']._serialized_end=1499
-  _globals['_POWERFLOWREQUEST']._serialized_start=1501
-  _globals['_POWERFLOWREQUEST']._serialized_end=1555
-  _globals['_POWERFLOWRESPONSE']._serialized_start=1558
-  _globals['_POWERFLOWRESPONSE']._serialized_end=2135
-  _globals['_POWERFLOWRESPONSE_NODEVOLTAGEPUENTRY']._serialized_start=1938
-  _globals['_POWERFLOWRESPONSE_NODEVOLTAGEPUENTRY']._serialized_end=1990
-  _globals['_POWERFLOWRESPONSE_LOADINGENTRY']._serialized_start=1992
-  _globals['_POWERFLOWRESPONSE_LOADINGENTRY']._serialized_end=2038
-  _globals['_POWERFLOWRESPONSE_TAPSENTRY']._serialized_start=2040
-  _globals['_POWERFLOWRESPONSE_TAPSENTRY']._serialized_end=2083
-  _globals['_POWERFLOWRESPONSE_CLOSEDSTEPSENTRY']._serialized_start=2085
-  _globals['_POWERFLOWRESPONSE_CLOSEDSTEPSENTRY']._serialized_end=2135
-  _globals['_BUSVOLTAGE']._serialized_start=2137
-  _globals['_BUSVOLTAGE']._serialized_end=2182
-  _globals['_BRANCHFLOW']._serialized_start=2184
-  _globals['_BRANCHFLOW']._serialized_end=2254
-  _globals['_SOLVERSERVICE']._serialized_start=2257
-  _globals['_SOLVERSERVICE']._serialized_end=4182
+  _globals['_CREATESTUDYREQUEST']._serialized_start=296
+  _globals['_CREATESTUDYREQUEST']._serialized_end=406
+  _globals['_STUDYCOMMIT']._serialized_start=408
+  _globals['_STUDYCOMMIT']._serialized_end=436
+  _globals['_CREATESTUDYRESPONSE']._serialized_start=438
+  _globals['_CREATESTUDYRESPONSE']._serialized_end=497
+  _globals['_GETSTUDYREQUEST']._serialized_start=499
+  _globals['_GETSTUDYREQUEST']._serialized_end=531
+  _globals['_GETSTUDYRESPONSE']._serialized_start=533
+  _globals['_GETSTUDYRESPONSE']._serialized_end=589
+  _globals['_LISTSTUDIESREQUEST']._serialized_start=591
+  _globals['_LISTSTUDIESREQUEST']._serialized_end=650
+  _globals['_LISTSTUDIESRESPONSE']._serialized_start=652
+  _globals['_LISTSTUDIESRESPONSE']._serialized_end=738
+  _globals['_DELETESTUDYREQUEST']._serialized_start=740
+  _globals['_DELETESTUDYREQUEST']._serialized_end=775
+  _globals['_DELETESTUDYRESPONSE']._serialized_start=777
+  _globals['_DELETESTUDYRESPONSE']._serialized_end=798
+  _globals['_LISTDELETEDSTUDIESREQUEST']._serialized_start=800
+  _globals['_LISTDELETEDSTUDIESREQUEST']._serialized_end=843
+  _globals['_LISTDELETEDSTUDIESRESPONSE']._serialized_start=845
+  _globals['_LISTDELETEDSTUDIESRESPONSE']._serialized_end=908
+  _globals['_CERTIFYREQUEST']._serialized_start=911
+  _globals['_CERTIFYREQUEST']._serialized_end=1206
+  _globals['_CERTIFYRESPONSE']._serialized_start=1209
+  _globals['_CERTIFYRESPONSE']._serialized_end=1611
+  _globals['_POWERFLOWREQUEST']._serialized_start=1613
+  _globals['_POWERFLOWREQUEST']._serialized_end=1667
+  _globals['_POWERFLOWRESPONSE']._serialized_start=1670
+  _globals['_POWERFLOWRESPONSE']._serialized_end=2247
+  _globals['_POWERFLOWRESPONSE_NODEVOLTAGEPUENTRY']._serialized_start=2050
+  _globals['_POWERFLOWRESPONSE_NODEVOLTAGEPUENTRY']._serialized_end=2102
+  _globals['_POWERFLOWRESPONSE_LOADINGENTRY']._serialized_start=2104
+  _globals['_POWERFLOWRESPONSE_LOADINGENTRY']._serialized_end=2150
+  _globals['_POWERFLOWRESPONSE_TAPSENTRY']._serialized_start=2152
+  _globals['_POWERFLOWRESPONSE_TAPSENTRY']._serialized_end=2195
+  _globals['_POWERFLOWRESPONSE_CLOSEDSTEPSENTRY']._serialized_start=2197
+  _globals['_POWERFLOWRESPONSE_CLOSEDSTEPSENTRY']._serialized_end=2247
+  _globals['_BUSVOLTAGE']._serialized_start=2249
+  _globals['_BUSVOLTAGE']._serialized_end=2294
+  _globals['_BRANCHFLOW']._serialized_start=2296
+  _globals['_BRANCHFLOW']._serialized_end=2366
+  _globals['_SOLVERSERVICE']._serialized_start=2369
+  _globals['_SOLVERSERVICE']._serialized_end=4294
 # @@protoc_insertion_point(module_scope)

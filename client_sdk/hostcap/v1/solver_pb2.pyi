@@ -11,6 +11,7 @@ import google.protobuf.message
 import hostcap.v1.audit_pb2
 import hostcap.v1.conic_pb2
 import hostcap.v1.feeder_pb2
+import hostcap.v1.learning_pb2
 import hostcap.v1.risk_pb2
 import hostcap.v1.study_pb2
 import typing
@@ -254,6 +255,7 @@ class CertifyRequest(google.protobuf.message.Message):
     AUDIT_SCOPE_FIELD_NUMBER: builtins.int
     LEARN_FIELD_NUMBER: builtins.int
     CONIC_FIELD_NUMBER: builtins.int
+    LEARNING_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -276,6 +278,10 @@ class CertifyRequest(google.protobuf.message.Message):
     def conic(self) -> hostcap.v1.conic_pb2.ConicOptions:
         """How to answer by cone programs."""
 
+    @property
+    def learning(self) -> hostcap.v1.learning_pb2.LearningOptions:
+        """What else to learn. Cone programs learn none of it."""
+
     def __init__(
         self,
         *,
@@ -286,9 +292,10 @@ class CertifyRequest(google.protobuf.message.Message):
         audit_scope: hostcap.v1.audit_pb2.AuditScope.ValueType = ...,
         learn: builtins.bool = ...,
         conic: hostcap.v1.conic_pb2.ConicOptions | None = ...,
+        learning: hostcap.v1.learning_pb2.LearningOptions | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["configuration", b"configuration", "conic", b"conic", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["audit_scope", b"audit_scope", "configuration", b"configuration", "conic", b"conic", "learn", b"learn", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["configuration", b"configuration", "conic", b"conic", "learning", b"learning", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["audit_scope", b"audit_scope", "configuration", b"configuration", "conic", b"conic", "learn", b"learn", "learning", b"learning", "model", b"model", "risk", b"risk", "study", b"study"]) -> None: ...
 
 global___CertifyRequest = CertifyRequest
 
@@ -309,6 +316,7 @@ class CertifyResponse(google.protobuf.message.Message):
     ENGINE_VERSION_FIELD_NUMBER: builtins.int
     SOLVER_FIELD_NUMBER: builtins.int
     NOTES_FIELD_NUMBER: builtins.int
+    LESSONS_FIELD_NUMBER: builtins.int
     study_id: builtins.str
     """The id of the study."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -343,6 +351,10 @@ class CertifyResponse(google.protobuf.message.Message):
     def notes(self) -> google.protobuf.internal.containers.RepeatedScalarFieldContainer[builtins.str]:
         """Sentences for the reader, such as why this model was applied. Do not parse them."""
 
+    @property
+    def lessons(self) -> hostcap.v1.learning_pb2.Lessons:
+        """Set if `learning` was."""
+
     def __init__(
         self,
         *,
@@ -357,9 +369,10 @@ class CertifyResponse(google.protobuf.message.Message):
         engine_version: builtins.int = ...,
         solver: hostcap.v1.conic_pb2.ConicSolver.ValueType = ...,
         notes: collections.abc.Iterable[builtins.str] | None = ...,
+        lessons: hostcap.v1.learning_pb2.Lessons | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["audit", b"audit"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["audit", b"audit", "cuts", b"cuts", "engine_version", b"engine_version", "model", b"model", "notes", b"notes", "solve_seconds", b"solve_seconds", "solver", b"solver", "study_id", b"study_id", "verdict", b"verdict", "vertices", b"vertices", "violated_limits", b"violated_limits"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["audit", b"audit", "lessons", b"lessons"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["audit", b"audit", "cuts", b"cuts", "engine_version", b"engine_version", "lessons", b"lessons", "model", b"model", "notes", b"notes", "solve_seconds", b"solve_seconds", "solver", b"solver", "study_id", b"study_id", "verdict", b"verdict", "vertices", b"vertices", "violated_limits", b"violated_limits"]) -> None: ...
 
 global___CertifyResponse = CertifyResponse
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hostcap.checks import Check, Checks, CheckSource, PathCheck, RegionInfo, Warming
-from hostcap.risk import Verdict
+from hostcap.checks import Check, Checks, CheckSource, Estimate, PathCheck, RegionInfo, Warming
+from hostcap.risk import Model, Verdict
 from hostcap.v1 import certifier_pb2 as pb
 from hostcap.v1 import risk_pb2
 from hostcap.wire.capacities import encode_configuration, in_site_order
@@ -21,6 +21,7 @@ from hostcap.wire.common import (
     encode_risk,
     optional,
 )
+from hostcap.wire.lessons import decode_box, decode_half_space, encode_box, encode_half_space
 from hostcap.wire.results import decode_cut, encode_cut
 
 
@@ -33,7 +34,14 @@ def encode_check(check: Check, sites: Sequence[str]) -> pb.CheckResult:
         ac_acceptable=check.ac_acceptable,
         limit=None if check.limit is None else encode_limit(check.limit),
         cut=None if check.cut is None else encode_cut(check.cut, sites),
+        box=None if check.box_mw is None else encode_box(*check.box_mw),
+        half_space=check.half_space and encode_half_space(check.half_space),
+        remembered=check.remembered,
     )
+    if (estimate := check.estimate) is not None:
+        message.estimate.likely_acceptable = estimate.likely_acceptable
+        message.estimate.margin = estimate.margin
+        message.estimate.limit.CopyFrom(encode_limit(estimate.limit))
     if check.weights is not None and check.vertices is not None:
         for weight, vertex in zip(check.weights.tolist(), check.vertices, strict=True):
             message.hull.add(weight=weight, vertex=encode_configuration(vertex, sites))
@@ -52,7 +60,21 @@ def decode_check(message: pb.CheckResult, sites: Sequence[str]) -> Check:
         if hull
         else None,
         optional(message, "ac_acceptable"),
+        np.array(decode_box(message.box)) if message.HasField("box") else None,
+        decode_half_space(message.half_space) if message.HasField("half_space") else None,
+        message.remembered,
+        _decode_estimate(message.estimate) if message.HasField("estimate") else None,
+        decode_model_applied(message.model),
+        tuple(message.notes),
     )
+
+
+def _decode_estimate(message: pb.Estimate) -> Estimate:
+    return Estimate(message.likely_acceptable, message.margin, decode_limit(message.limit))
+
+
+def decode_model_applied(number: int) -> Model | None:
+    return decode_model_used(number) if number else None
 
 
 def decode_checks(messages: Sequence[pb.CheckResults], sites: Sequence[str]) -> Checks:
@@ -62,7 +84,9 @@ def decode_checks(messages: Sequence[pb.CheckResults], sites: Sequence[str]) -> 
     for message in messages:
         rows.append(len(results) + np.array(message.result_of_row[:], np.intp))
         results += [decode_check(result, sites) for result in message.results]
-    return Checks(results, np.concatenate(rows))
+    last = messages[-1] if messages else pb.CheckResults()
+    model = decode_model_applied(last.model)
+    return Checks(results, np.concatenate(rows), model, tuple(last.notes))
 
 
 def decode_path(message: pb.CheckPathResponse, sites: Sequence[str]) -> PathCheck:
@@ -86,6 +110,8 @@ def encode_region_info(info: RegionInfo) -> pb.RegionInfo:
         cut_count=info.cut_count,
         solver_calls=info.solver_calls,
         engine_version=info.engine_version,
+        polytope_count=info.polytope_count,
+        solved_count=info.solved_count,
     )
 
 
@@ -98,6 +124,8 @@ def decode_region_info(message: pb.RegionInfo) -> RegionInfo:
         vertex_count=message.vertex_count,
         cut_count=message.cut_count,
         engine_version=message.engine_version,
+        polytope_count=message.polytope_count,
+        solved_count=message.solved_count,
         solver_calls=message.solver_calls,
     )
 

@@ -31,6 +31,7 @@ from hostcap.wire.common import (
     optional,
 )
 from hostcap.wire.conic import decode_solver_used, encode_solver
+from hostcap.wire.lessons import decode_lessons, encode_lessons
 
 _AUDIT_FIGURES = ("bound", "cvar", "model_cvar", "worst")
 _TOLERATED_FIGURES = ("bound", "cvar", "tolerated_bound")
@@ -207,6 +208,7 @@ def encode_certificate(
         engine_version=certificate.engine_version,
         solver=encode_solver(certificate.solver),
         notes=certificate.notes,
+        lessons=certificate.lessons and encode_lessons(certificate.lessons),
     )
 
 
@@ -221,6 +223,7 @@ def decode_certificate(message: solver_pb2.CertifyResponse, sites: Sequence[str]
         vertices=np.array(vertices, dtype=np.float64).reshape(len(vertices), len(sites)),
         cuts=tuple(decode_cut(cut, sites) for cut in message.cuts),
         engine_version=message.engine_version,
+        lessons=decode_lessons(message.lessons) if message.HasField("lessons") else None,
         notes=tuple(message.notes),
         solver=decode_solver_used(message.solver),
         solve_seconds=message.solve_seconds,

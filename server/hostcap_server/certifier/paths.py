@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hostcap.region.knowledge import Batch
+from hostcap.region.batch import Batch
 from hostcap.risk import Limit
 from hostcap.study import Floats
 from hostcap_server.certifier.checker import Checker
-from hostcap_server.certifier.regions import View
+from hostcap_server.certifier.view import View
 
 # As a share of the step.
 _PRECISION = 1e-4
+_MOST_GUIDED_TRIES = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +24,7 @@ class Crossing:
 
 
 async def find_crossing(checker: Checker, view: View, steps: Batch) -> Crossing | None:
-    """Bisect the first step that is not acceptable. Most of the checks are hits."""
+    """Narrow down the first step that is not acceptable."""
     checks = steps.checks()
     failing = np.flatnonzero(~checks.acceptable)
     if not len(failing):
@@ -33,9 +34,10 @@ async def find_crossing(checker: Checker, view: View, steps: Batch) -> Crossing 
     limit = checks[step].limit
     if not step and not await checker.check(view, start, False, False):
         return Crossing(step, limit)
-    inside, low, high = start, 0.0, 1.0
+    inside, low, high, tries = start, 0.0, 1.0, 0
     while high - low > _PRECISION:
-        middle = (low + high) / 2
+        guided, tries = view.convex and tries < _MOST_GUIDED_TRIES, tries + 1
+        middle = _next_share(low, high, view.knowledge.cuts.reach(start, end) if guided else np.inf)
         point = np.maximum(start + middle * (end - start), 0.0)
         check = await checker.check(view, point, False, False)
         if check.acceptable:
@@ -43,3 +45,12 @@ async def find_crossing(checker: Checker, view: View, steps: Batch) -> Crossing 
         else:
             high, limit = middle, check.limit or limit
     return Crossing(step, limit, inside, low)
+
+
+def _next_share(low: float, high: float, cut: float) -> float:
+    """Just short of the nearest cut, then just past it; without one to go by, the middle.
+
+    A try that fails brings a nearer cut, so this is Newton's method from the outside.
+    """
+    near = cut - 0.6 * _PRECISION, cut + 0.3 * _PRECISION
+    return next((share for share in near if low < share < high), (low + high) / 2)

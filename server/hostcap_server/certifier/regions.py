@@ -8,40 +8,11 @@ from weakref import WeakValueDictionary
 
 from hostcap.conic import Conic
 from hostcap.region.knowledge import Knowledge
+from hostcap.risk import Model, Risk
 from hostcap_server.certifier.region import LiveRegion
+from hostcap_server.certifier.view import View
 from hostcap_server.models import TRAITS
 from hostcap_server.storage.regions import RegionStore, Setting
-
-
-@dataclass(frozen=True)
-class View:
-    """The regions that may answer for a setting, and how the solver is to answer the rest.
-
-    The exact model is not convex and has none of its own. It lies between the two that are, so it
-    takes the conservative model's hull and the relaxed model's cuts.
-    """
-
-    setting: Setting
-    inner: LiveRegion
-    outer: LiveRegion
-    conic: Conic | None = None
-
-    @property
-    def convex(self) -> bool:
-        return self.inner is self.outer
-
-    @property
-    def regions(self) -> tuple[LiveRegion, ...]:
-        return (self.inner,) if self.convex else (self.inner, self.outer)
-
-    @property
-    def sites(self) -> tuple[str, ...]:
-        return self.inner.sites
-
-    @property
-    def knowledge(self) -> Knowledge:
-        own = self.inner.knowledge
-        return own if self.convex else Knowledge(own.hull, self.outer.knowledge.cuts, own.points)
 
 
 class Regions:
@@ -69,22 +40,27 @@ class Regions:
         return view
 
     async def open(self, setting: Setting, key: object = None) -> View:
-        models = TRAITS[setting.model].inner, TRAITS[setting.model].outer
-        async with self._deleting:
-            inner, outer = (self._region(replace(setting, model=model)) for model in models)
-            view = View(setting, inner, outer)
-            for region in view.regions:
-                self._recent.setdefault(region, 0)
-        for region in view.regions:
-            if not region.loaded:
-                await asyncio.to_thread(region.refresh)
-        if key is not None and all(region in self._recent for region in view.regions):
-            if len(self._views) > 8 * len(self._recent):  # many spellings of the same settings
-                self._views.clear()
-            self._views[key] = view
-        for region in view.regions:
-            self.account_for(region)
-        return view
+        """The view of a model that was named."""
+        models = TRAITS[setting.model].inner, setting.model, TRAITS[setting.model].outer
+        inner, own, outer = [await self._load(replace(setting, model=each)) for each in models]
+        return await self._keep(View(inner, own, outer), key)
+
+    async def open_unnamed(self, study_id: str, risk: Risk, key: object = None) -> View:
+        """The view of the model that the solver chooses, as far as the regions show which."""
+        usual = await self._load(Setting(study_id, Model.CONSERVATIVE, risk))
+        # The solver keeps to the conservative model wherever that accepts no new solar.
+        if usual.chosen is not None or usual.no_solar.tobytes() in usual.knowledge.points:
+            return await self._keep(View(usual, usual, usual, named=False), key)
+        exact = await self._load(replace(usual.setting, model=Model.EXACT))
+        if exact.chosen is None:
+            return await self._keep(View(usual, named=False), None)
+        return await self._keep(replace(await self.open(exact.setting), named=False), key)
+
+    async def settled(self, view: View) -> View:
+        """The same view, with the solver's choice of model if that has become known."""
+        if view.model is not None or view.inner.retired:
+            return view
+        return await self.open_unnamed(view.setting.study_id, view.setting.risk)
 
     def account_for(self, region: LiveRegion, *, used: bool = True) -> None:
         """Note a region's size, and let the least recently used go until the rest fit."""
@@ -114,11 +90,33 @@ class Regions:
                 await asyncio.to_thread(region.retire)
             return await asyncio.to_thread(self.store.delete, region_ids, study_ids)
 
-    def _region(self, setting: Setting) -> LiveRegion:
-        region = self._live.get(setting.id)
-        if region is None:
-            region = self._live[setting.id] = LiveRegion(setting, self.store)
+    async def _load(self, setting: Setting) -> LiveRegion:
+        async with self._deleting:
+            region = self._live.get(setting.id)
+            if region is None:
+                region = self._live[setting.id] = LiveRegion(setting, self.store)
+        if not region.loaded:
+            await asyncio.to_thread(region.refresh)
         return region
+
+    async def _keep(self, view: View, key: object) -> View:
+        """Hold the view's regions in memory, and the view itself under the key."""
+        sites = max((region.sites for region in view.regions), key=len)
+        for region in view.regions:
+            if sites and not region.sites:
+                await asyncio.to_thread(region.name_sites, sites)
+        async with self._deleting:
+            if any(region.retired for region in view.regions):
+                return view
+            for region in view.regions:
+                self._recent.setdefault(region, 0)
+            if key is not None:
+                if len(self._views) > 8 * len(self._recent):  # many spellings of the same settings
+                    self._views.clear()
+                self._views[key] = view
+            for region in view.regions:
+                self.account_for(region)
+        return view
 
     def _drop(self, region: LiveRegion) -> None:
         self._used_bytes -= self._recent.pop(region, 0)

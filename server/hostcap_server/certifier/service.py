@@ -13,8 +13,9 @@ from prometheus_client import Counter
 
 from hostcap.checks import Check, CheckSource
 from hostcap.errors import Fault, InvalidInputError, raise_faults
-from hostcap.region.knowledge import NOT_DECIDED, Batch
-from hostcap.risk import Model
+from hostcap.region.batch import Batch
+from hostcap.region.knowledge import NOT_DECIDED
+from hostcap.risk import Model, Risk
 from hostcap.v1 import certifier_pb2 as pb
 from hostcap.wire.capacities import (
     decode_configuration,
@@ -23,12 +24,13 @@ from hostcap.wire.capacities import (
     encode_table,
 )
 from hostcap.wire.checks import encode_check, encode_region_info, encode_warming
-from hostcap.wire.common import decode_model, decode_risk, encode_limit
+from hostcap.wire.common import decode_model, decode_risk, encode_limit, encode_model
 from hostcap.wire.conic import decode_conic
+from hostcap.wire.lessons import encode_polytope, encode_solved
 from hostcap.wire.results import encode_cut
 from hostcap_server.certifier.checker import Checker
 from hostcap_server.certifier.paths import find_crossing
-from hostcap_server.certifier.regions import View
+from hostcap_server.certifier.view import View
 from hostcap_server.certifier.warming import warm
 from hostcap_server.rpc.requests import page_size, refuse_unknown_fields
 from hostcap_server.rpc.telemetry import Telemetry
@@ -52,7 +54,8 @@ class CertifierService:
             "hostcap_answers", "Checks by source", ["source"], registry=telemetry.registry
         )
         self._answers = {
-            source: answers.labels(source or "undecided") for source in (*CheckSource, None)
+            source: answers.labels(source or "undecided")
+            for source in (*CheckSource, "memory", None)
         }
         self._checker, self._regions = checker, checker.regions
 
@@ -62,17 +65,14 @@ class CertifierService:
     async def CheckBatch(
         self, request: pb.CheckBatchRequest, context: Any
     ) -> pb.CheckBatchResponse:
-        view, table = (
-            _with_options(await self._view(request, request.cache_only), request),
-            request.configurations,
-        )
+        view, table = await self._view_to_check(request), request.configurations
         if not view.sites and not table.sites:
             flaw = "must name its sites for a cache_only check, as there is no region yet"
             raise InvalidInputError.of(Fault("configurations", flaw))
         batch = Batch(decode_table(table, view.sites or table.sites), request.include_weights)
         if view.sites:
-            await self._checker.check_batch(view, batch, request.cache_only)
-        return pb.CheckBatchResponse(checks=self._encode_batch(batch, view.sites))
+            view = await self._checker.check_batch(view, batch, request.cache_only)
+        return pb.CheckBatchResponse(checks=self._encode_batch(batch, view))
 
     async def CheckStream(
         self, requests: AsyncIterator[pb.CheckStreamRequest], context: Any
@@ -97,8 +97,8 @@ class CertifierService:
     async def CheckPath(self, request: pb.CheckPathRequest, context: Any) -> pb.CheckPathResponse:
         view = await self._view(request)
         steps = Batch(_path(request.steps, view), with_weights=False)
-        await self._checker.check_batch(view, steps, cache_only=False)
-        reply = pb.CheckPathResponse(checks=self._encode_batch(steps, view.sites))
+        view = await self._checker.check_batch(view, steps, cache_only=False)
+        reply = pb.CheckPathResponse(checks=self._encode_batch(steps, view))
         if (crossing := await find_crossing(self._checker, view, steps)) is not None:
             reply.first_unacceptable_step = crossing.step
             if crossing.limit is not None:
@@ -115,6 +115,9 @@ class CertifierService:
             lambda: pb.GetRegionResponse(
                 vertices=encode_table(knowledge.hull.vertices, view.sites),
                 cuts=[encode_cut(cut, view.sites) for cut in knowledge.cuts.cuts],
+                polytopes=map(encode_polytope, knowledge.polytopes.all),
+                solved=map(encode_solved, knowledge.memory.solved),
+                model=encode_model(view.model),
             )
         )
 
@@ -143,8 +146,7 @@ class CertifierService:
         )
         view = await self._view(request)
         path = _path(request.path, view) if request.HasField("path") else None
-        own = await self._regions.open(view.inner.setting)
-        return encode_warming(await warm(self._checker, own, path, calls, target))
+        return encode_warming(await warm(self._checker, view, path, calls, target))
 
     async def DeleteRegions(
         self, request: pb.DeleteRegionsRequest, context: Any
@@ -159,27 +161,41 @@ class CertifierService:
         return pb.EchoResponse()
 
     async def _check(self, request: pb.CheckRequest) -> pb.CheckResponse:
-        view = _with_options(await self._view(request, request.cache_only), request)
+        view = await self._view_to_check(request)
         if not request.HasField("configuration"):
             raise InvalidInputError.of(Fault("configuration", "is missing"))
         given = request.configuration.capacity_mw
         if not view.sites:
             decode_configuration(given, {site: column for column, site in enumerate(given)})
             self._answers[None].inc()
-            return _response(NOT_DECIDED, ())
+            return _response(NOT_DECIDED, (), view.model, ())
         point = decode_configuration(given, view.inner.column_of)
         check = await self._checker.check(view, point, request.cache_only, request.include_weights)
-        self._answers[check.source].inc()
-        return _response(check, view.sites)
+        self._count(check, 1)
+        if view.model is None and not request.cache_only:
+            view = await self._regions.settled(view)
+        return _response(check, view.sites, view.model, view.notes)
 
-    def _encode_batch(self, batch: Batch, sites: tuple[str, ...]) -> pb.CheckResults:
+    def _count(self, check: Check, times: int) -> None:
+        self._answers["memory" if check.remembered else check.source].inc(times)
+
+    def _encode_batch(self, batch: Batch, view: View) -> pb.CheckResults:
         results, result_of_row = batch.table()
         for result, count in zip(results, np.bincount(result_of_row).tolist(), strict=False):
-            self._answers[result.source].inc(count)
+            self._count(result, count)
         return pb.CheckResults(
-            results=[_response(result, sites).result for result in results],
+            results=[_response(result, view.sites, None, ()).result for result in results],
+            model=encode_model(view.model),
+            notes=view.notes,
             result_of_row=result_of_row.tolist(),
         )
+
+    async def _view_to_check(self, request: pb.CheckRequest | pb.CheckBatchRequest) -> View:
+        if not request.HasField("conic"):
+            return await self._view(request, request.cache_only)
+        # No cone program answers for the exact model, so there is no choice to make.
+        request.model = request.model or encode_model(Model.CONSERVATIVE)
+        return replace(await self._view(request, request.cache_only), conic=decode_conic(request))
 
     async def _view(self, request: Request, cache_only: bool = False) -> View:
         """The regions for a request. Their sites are known unless the solver may not be asked."""
@@ -188,27 +204,28 @@ class CertifierService:
         view = self._regions.recall(key)
         if view is not None and view.sites:
             return view
-        risk, model = decode_risk(request.risk), (decode_model(request.model) or Model.CONSERVATIVE)
+        risk, model = decode_risk(request.risk), decode_model(request.model)
         levels = {f"nu at bus {bus}": level for bus, level in risk.nu_by_bus.items()}
         levels |= {f"gamma at branch {name}": level for name, level in risk.gamma_by_branch.items()}
         raise_faults(_range_faults(1, nu=risk.nu, gamma=risk.gamma, **levels))
         if is_study_id(request.study):
-            view = await self._regions.open(Setting(request.study, model, risk), key)
+            view = await self._open(request.study, model, risk, key)
             if view.sites or cache_only:
                 return view
         elif cache_only:
             raise InvalidInputError.of(Fault("study", "must be an id for a cache_only check"))
         # A label may move at any time, so only the solver can say which study it means.
         study = await self._checker.solver.study(request.study)
-        view = await self._regions.open(Setting(study.id, model, risk))
+        view = await self._open(study.id, model, risk, None)
         for region in view.regions:
             if not region.sites:
                 await asyncio.to_thread(region.name_sites, study.sites)
         return view
 
-
-def _with_options(view: View, request: pb.CheckRequest | pb.CheckBatchRequest) -> View:
-    return replace(view, conic=decode_conic(request)) if request.HasField("conic") else view
+    async def _open(self, study_id: str, model: Model | None, risk: Risk, key: object) -> View:
+        if model is None:
+            return await self._regions.open_unnamed(study_id, risk, key)
+        return await self._regions.open(Setting(study_id, model, risk), key)
 
 
 def _range_faults(most: float, /, **values: float) -> list[Fault]:
@@ -228,13 +245,23 @@ def _path(table: pb.ConfigurationTable, view: View) -> Any:
     return steps
 
 
-def _response(check: Check, sites: tuple[str, ...]) -> pb.CheckResponse:
+def _response(
+    check: Check, sites: tuple[str, ...], model: Model | None, notes: tuple[str, ...]
+) -> pb.CheckResponse:
     """The answers of a region are few and come again and again, so they are encoded once."""
-    if check.weights is not None or check.source is CheckSource.SOLVER:
-        return pb.CheckResponse(result=encode_check(check, sites))
-    return _shared_response(check, sites if check.cut else ())
+    solved = check.source is CheckSource.SOLVER and not check.remembered
+    if solved or check.weights is not None or check.estimate is not None:
+        return _new_response(check, sites, model, notes)
+    return _shared_response(check, sites if check.cut else (), model, notes)
 
 
-@lru_cache(maxsize=1024)
-def _shared_response(check: Check, sites: tuple[str, ...]) -> pb.CheckResponse:
-    return pb.CheckResponse(result=encode_check(check, sites))
+def _new_response(
+    check: Check, sites: tuple[str, ...], model: Model | None, notes: tuple[str, ...]
+) -> pb.CheckResponse:
+    response = pb.CheckResponse(result=encode_check(check, sites))
+    response.result.model = encode_model(model)
+    response.result.notes.extend(notes)
+    return response
+
+
+_shared_response = lru_cache(maxsize=1024)(_new_response)

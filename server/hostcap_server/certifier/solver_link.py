@@ -17,6 +17,7 @@ from hostcap.errors import (
     UnauthenticatedError,
     UnavailableError,
 )
+from hostcap.lessons import Learning
 from hostcap.results import Certificate, StudyInfo
 from hostcap.risk import Model
 from hostcap.study import Floats
@@ -26,9 +27,11 @@ from hostcap.v1.solver_pb2_grpc import SolverServiceStub
 from hostcap.wire.capacities import encode_configuration
 from hostcap.wire.common import encode_model, encode_risk
 from hostcap.wire.conic import encode_conic
+from hostcap.wire.lessons import encode_learning
 from hostcap.wire.results import decode_certificate, decode_optimum
 from hostcap.wire.status import decode_error
 from hostcap.wire.study import decode_info
+from hostcap_server.certifier.view import View
 from hostcap_server.rpc.telemetry import request_id
 from hostcap_server.storage.regions import Setting
 
@@ -55,19 +58,22 @@ class SolverLink:
         return list(reply.study_ids), reply.cursor
 
     async def certify(
-        self, setting: Setting, sites: Sequence[str], point: Floats, conic: Conic | None
+        self, view: View, point: Floats, ray: bool, learning: Learning
     ) -> Certificate:
+        setting, sites = view.setting, view.sites
         request = pb.CertifyRequest(
             study=setting.study_id,
             risk=encode_risk(setting.risk),
-            model=encode_model(setting.model),
+            model=encode_model(view.model),
             configuration=encode_configuration(point, sites),
-            learn=True,
-            conic=encode_conic(conic),
+            learn=ray,
+            conic=encode_conic(view.conic),
+            learning=encode_learning(learning, sites),
         )
         with self._calling() as call:
             certificate = decode_certificate(await call("Certify", request), sites)
-        if (certificate.study_id, certificate.model) != (setting.study_id, setting.model):
+        expected = (Model.CONSERVATIVE, Model.EXACT) if view.model is None else (view.model,)
+        if certificate.study_id != setting.study_id or certificate.model not in expected:
             raise ServerError("the solver answered for another study or model")
         return certificate
 

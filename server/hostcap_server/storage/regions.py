@@ -1,4 +1,4 @@
-"""The store of regions: the vertices and cuts that the solver has proven for each setting."""
+"""The store of regions: what the solver has proven for each setting."""
 
 import hashlib
 import json
@@ -16,6 +16,7 @@ from hostcap.risk import Limit, Model, Risk
 from hostcap.study import Floats
 from hostcap_server.storage.database import Connection
 from hostcap_server.storage.digest import checksum
+from hostcap_server.storage.facts import Fact, decode_fact, encode_fact
 from hostcap_server.storage.fields import from_fields, jsonable, set_fields
 from hostcap_server.storage.opening import open_database
 
@@ -30,7 +31,7 @@ MIGRATIONS = [
             solver_calls INTEGER NOT NULL,
             seeded INTEGER NOT NULL)""",
         "CREATE INDEX regions_by_study ON regions (study)",
-        # `numbers` are little-endian doubles in site order; a cut's bound follows them.
+        # facts.py says what `numbers` and `limit_name` hold for each kind.
         """CREATE TABLE facts (
             serial INTEGER PRIMARY KEY AUTOINCREMENT,
             region TEXT NOT NULL REFERENCES regions ON DELETE CASCADE,
@@ -80,21 +81,6 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {name: _canonical(each) for name, each in value.items()}
     return float(value) + 0.0 if isinstance(value, int | float) else value
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Vertex:
-    capacity_mw: Floats
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class LonePoint:
-    """An acceptable configuration that is no proof of any other."""
-
-    capacity_mw: Floats
-
-
-Fact = Vertex | LonePoint | Cut
 
 
 @dataclass(frozen=True, slots=True)
@@ -147,9 +133,10 @@ class RegionStore:
             or any(row[-1] != checksum(region, *row[1:-1]) for row in rows)
         ):
             raise _damaged(region)
-        facts = {serial: _decode(*fields) for serial, *fields, _, _ in rows}
+        names = tuple(json.loads(sites))
+        facts = {row[0]: decode_fact(row[1], row[2], row[3], len(names)) for row in rows}
         engine = min((row[-2] for row in rows), default=0)
-        return StoredRegion(tuple(json.loads(sites)), solver_calls, bool(seeded), engine, facts)
+        return StoredRegion(names, solver_calls, bool(seeded), engine, facts)
 
     def add(
         self,
@@ -178,7 +165,7 @@ class RegionStore:
                 ),
             )
             for fact in facts if engine_version >= self.oldest_engine else ():
-                row = region, *_encode(fact), engine_version
+                row = region, *encode_fact(fact), engine_version
                 connection.execute(
                     "INSERT INTO facts (region, kind, numbers, limit_name, engine_version,"
                     " checksum) VALUES (?, ?, ?, ?, ?, ?)",
@@ -215,41 +202,6 @@ def _damaged(region: str) -> StorageError:
     return StorageError(f"the stored region {region} is damaged; delete it")
 
 
-def _encode(fact: Fact) -> tuple[str, bytes, str]:
-    if isinstance(fact, Cut):
-        numbers = np.append(fact.coefficients, fact.bound_mw)
-        return "cut", numbers.astype("<f8").tobytes(), _encode_limit(fact.limit)
-    kind = "vertex" if isinstance(fact, Vertex) else "point"
-    return kind, fact.capacity_mw.astype("<f8").tobytes(), ""
-
-
-def _decode(kind: str, data: bytes, limit_name: str) -> Fact:
-    numbers = np.frombuffer(data, "<f8")
-    if kind == "vertex":
-        return Vertex(numbers)
-    if kind == "point":
-        return LonePoint(numbers)
-    if kind == "cut":
-        limit = _decode_limit(limit_name)
-        return Cut(coefficients=numbers[:-1], bound_mw=float(numbers[-1]), limit=limit)
-    raise StorageError(f"a stored {kind} was written by a newer hostcap")
-
-
-def _encode_limit(limit: Limit) -> str:
-    """The kind and the element, or JSON for a limit with more to it, such as a phase."""
-    fields = set_fields(limit)
-    if fields.keys() == {"kind", "element"}:
-        return f"{limit.kind} {limit.element}"
-    return json.dumps(fields, sort_keys=True)
-
-
-def _decode_limit(text: str) -> Limit:
-    if text.startswith("{"):
-        return from_fields(Limit, json.loads(text))
-    kind, _, element = text.partition(" ")
-    return from_fields(Limit, {"kind": kind, "element": element})
-
-
 def _describe(connection: Connection, region: str, text: str, calls: int) -> RegionInfo:
     if not isinstance(text, str) or hashlib.sha256(text.encode()).hexdigest() != region:
         raise _damaged(region)
@@ -269,6 +221,8 @@ def _describe(connection: Connection, region: str, text: str, calls: int) -> Reg
         risk=setting.risk,
         vertex_count=counts.get("vertex", 0),
         cut_count=counts.get("cut", 0),
+        polytope_count=counts.get("polytope", 0),
+        solved_count=counts.get("solved", 0),
         solver_calls=calls,
         engine_version=min(engines, default=0),
     )

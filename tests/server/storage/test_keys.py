@@ -16,7 +16,8 @@ from hostcap.wire.common import decode_risk, encode_model, encode_risk
 from hostcap_server.storage import regions
 from hostcap_server.storage.digest import study_id
 from hostcap_server.storage.operations import OperationStore, work_id
-from hostcap_server.storage.regions import RegionStore, Setting, Vertex
+from hostcap_server.storage.facts import Vertex
+from hostcap_server.storage.regions import RegionStore, Setting
 from hostcap_server.storage.studies import StudyStore
 from tests.support.feeders import small_study
 
@@ -146,7 +147,7 @@ def test_a_stored_cut_keeps_every_field_of_its_limit(store, monkeypatch, conduct
 
 
 def test_a_fact_of_an_unknown_kind_is_never_read_as_acceptable(store, monkeypatch):
-    monkeypatch.setattr(regions, "_encode", lambda _: ("ellipsoid", bytes(8), ""))
+    monkeypatch.setattr(regions, "encode_fact", lambda _: ("ellipsoid", bytes(8), ""))
     key = setting(Risk(**LEVELS))
     store.add(key, ["roof"], [Vertex(np.ones(1))], 1, False, 1)
     with pytest.raises(StorageError, match="newer hostcap"):

@@ -12,7 +12,8 @@ import hostcap
 from hostcap import Cut, Limit, LimitKind, Model, Risk, Scenarios, StorageError
 from hostcap.wire.study import decode_study, encode_scenarios, encode_structure
 from hostcap_server.storage.digest import study_id
-from hostcap_server.storage.regions import RegionStore, Setting, Vertex
+from hostcap_server.storage.facts import Vertex
+from hostcap_server.storage.regions import RegionStore, Setting
 from hostcap_server.storage.studies import StudyStore
 from tests.support.feeders import random_study, small_study
 

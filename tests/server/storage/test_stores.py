@@ -23,7 +23,8 @@ from hostcap_server.storage import postgres as postgres_store
 from hostcap_server.storage.digest import study_id
 from hostcap_server.storage.opening import open_database
 from hostcap_server.storage.operations import OperationStore
-from hostcap_server.storage.regions import LonePoint, RegionStore, Setting, Vertex
+from hostcap_server.storage.facts import LonePoint, Vertex
+from hostcap_server.storage.regions import RegionStore, Setting
 from hostcap_server.storage.studies import StudyStore
 from tests.server.storage.test_storage import as_received
 from tests.support.production import RISK, numbered_study
