@@ -45,7 +45,8 @@ TOLERANCE = 1e-11
 _EXACT = np.int64(Physics.EXACT)
 
 
-# Demand at a node: `active` and `reactive` times a profile.
+# Demand at a node: `active` and `reactive` times a profile. One at node ~j (that is, −1 − j) is at
+# node j but counts as a loss does, so the lossless solution is without it. Boxes are proven so.
 DEMAND = np.dtype(
     [("node", np.int64), ("profile", np.int64), ("active", np.float64), ("reactive", np.float64)]
 )
@@ -105,10 +106,17 @@ def _start_flat(nodes: Records, state: Records, demands: Records, block: Floats)
         here = fields(state[j])
         here.demand_p = here.demand_q = here.drawn_p = here.drawn_q = here.current = spread(0.0)
         here.w = spread(nodes[j].source_w)
+    _add_demands(state, demands, block, np.False_)
+
+
+@kernel
+def _add_demands(state: Records, demands: Records, block: Floats, as_losses: Flag) -> None:
     for demand in demands:
-        here, multiplier = fields(state[demand.node]), load(block, demand.profile * LANES)
-        here.drawn_p = here.demand_p = here.demand_p + demand.active * multiplier
-        here.drawn_q = here.demand_q = here.demand_q + demand.reactive * multiplier
+        node = ~demand.node if as_losses else demand.node
+        if node >= 0:
+            here, multiplier = fields(state[node]), load(block, demand.profile * LANES)
+            here.drawn_p = here.demand_p = here.demand_p + demand.active * multiplier
+            here.drawn_q = here.demand_q = here.demand_q + demand.reactive * multiplier
 
 
 @kernel
@@ -201,6 +209,8 @@ def solve_block(
         return spread(1.0)
     sparing = nodes[0].absorbing and physics != Physics.EXACT
     envelope, error = physics == Physics.ENVELOPE, change
+    if envelope:
+        _add_demands(state, demands, block, np.True_)
     for _ in range(MAX_PASSES):
         if envelope:
             if sparing:
@@ -230,6 +240,21 @@ def solve_block(
     if sparing:
         _sum_spared(nodes, state)
     return solved
+
+
+@kernel
+def solve_for_currents(
+    nodes: Records, state: Records, demands: Records, block: Floats, currents: Floats, first: int
+) -> None:
+    """Solve one block for given currents, which are the lanes from `first` on of a row a node."""
+    _start_flat(nodes, state, demands, block)
+    _pass(nodes, state, np.False_)
+    _complete_flows(nodes, state, np.True_)
+    for j in range(len(nodes)):
+        fields(state[j]).current = load(currents, j * currents.shape[1] + first)
+    _pass(nodes, state, np.False_)
+    _complete_flows(nodes, state, np.False_)
+    _sum_spared(nodes, state)
 
 
 @kernel
