@@ -13,6 +13,7 @@ from benchmarks.measuring import reference_study, seconds, show_target
 from hostcap.loadtest.run import Outcome, Plan, load_test
 from hostcap.loadtest.traffic import Kind, Traffic
 from hostcap.study import Floats
+from hostcap.v1.risk_pb2 import VERDICT_ACCEPTABLE
 
 RISK = hostcap.Risk(nu=0.9, gamma=0.8)
 FLAT_OUT = Plan(seconds=15, max_calls=10**6, processes=1, concurrency=8)
@@ -76,8 +77,8 @@ def run() -> list[bool]:
         show("Steady", load_test(address, traffic, STEADY))
         show("Steady, during a solve", during_a_solve(study, address, traffic))
 
-    points, in_hull = traffic.points(40_000, random)
-    speedup = hull_speedup(traffic.region.vertices, points[in_hull], 200)
+    points, verdicts = traffic.points(40_000, random)
+    speedup = hull_speedup(traffic.region.vertices, points[verdicts == VERDICT_ACCEPTABLE], 200)
     many = np.vstack([np.zeros(200), random.random((400, 200))])
     hull_speedup(many, random.dirichlet(np.ones(len(many)), 20) @ many, 5)
     unary, batched = (

@@ -53,27 +53,32 @@ def certify(
         handle = upload(client, study, connection.timeout, activity)
         candidates = hostcap.read_candidates(candidates_file, handle.sites)
         ask = partial(_check_all, handle, question.risk, connection, activity)
-        results = ask(candidates, question.model, conic)
+        results, applied, notes = ask(candidates, question.model, conic)
         in_ac: dict[int, Verdict] = {}
         if question.model == Model.RELAXED:
             rows = [row for row, result in enumerate(results) if result.acceptable]
             in_ac = {
                 row: each.verdict
-                for row, each in zip(rows, ask(candidates[rows], Model.EXACT, None), strict=True)
+                for row, each in zip(rows, ask(candidates[rows], Model.EXACT, None)[0], strict=True)
             }
-    model = question.model or Model.CONSERVATIVE
+    model = applied or question.model or Model.CONSERVATIVE
     if connection.as_json:
         listed = results_json(candidates, results)
         for row, verdict in in_ac.items():
             listed[row]["ac_verdict"] = verdict
-        show_json({"study_id": handle.id, "model": model, "results": listed})
+        show_json({"study_id": handle.id, "model": model, "notes": notes, "results": listed})
         return
-    show_question(study, question.risk, model)
+    show_question(study, question.risk, model, notes)
     verdicts = [result.verdict for result in results]
     tally = ", ".join(f"{verdicts.count(each):,} {each}" for each in sorted(set(verdicts)))
     say(f"{count(len(results), 'candidate')}: {tally}", "bold")
-    asked = sum(result.source is hostcap.CheckSource.SOLVER for result in results)
-    say(f"{asked:,} needed the solver; the hull and the cuts decided {len(results) - asked:,}.")
+    solved = sum(result.source is hostcap.CheckSource.SOLVER for result in results)
+    repeats = sum(result.remembered for result in results)
+    earlier = f"{repeats:,} had been solved before; " if repeats else ""
+    say(
+        f"{solved - repeats:,} needed the solver; {earlier}"
+        f"the hull and the cuts decided {len(results) - solved:,}."
+    )
     unbuildable = {row for row, verdict in in_ac.items() if verdict is not Verdict.ACCEPTABLE}
     if unbuildable:
         say(
@@ -91,17 +96,19 @@ def _check_all(
     candidates: "Floats",
     model: str | None,
     conic: "hostcap.Conic | None",
-) -> list["hostcap.Check"]:
+) -> tuple[list["hostcap.Check"], Model | None, tuple[str, ...]]:
+    """The checks, the model that was applied, and the notes on it."""
     results: list[hostcap.Check] = []
+    applied, notes = None, tuple[str, ...]()
     for start in range(0, len(candidates), _ROWS_PER_CALL):
         activity.say(
             f"Certifying{f' ({model})' if model else ''}: {start:,} of {len(candidates):,} done"
         )
         rows = candidates[start : start + _ROWS_PER_CALL]
-        results += study.check_many(
-            rows, risk, model=model, conic=conic, timeout=connection.timeout
-        )
-    return results
+        checks = study.check_many(rows, risk, model=model, conic=conic, timeout=connection.timeout)
+        results += checks
+        applied, notes = checks.model, checks.notes
+    return results, applied, notes
 
 
 def results_json(candidates: "Floats", results: Sequence["hostcap.Check"]) -> list[dict[str, Any]]:

@@ -33,7 +33,7 @@ def _option(
 @_option("--processes", 1, click.IntRange(1, 64), "That send the load.")
 @_option("--concurrency", 8, click.IntRange(1, 1024), "Calls in flight from each process.")
 @_option("--rate", None, NumberRange(1, 10**6), "Send this many checks a second instead.")
-@_option("--hull-share", 0.5, NumberRange(0, 1), "Of the points; the rest hit a cut.")
+@_option("--hull-share", 0.5, NumberRange(0, 1), "Of the points; the rest hit a cut or get an estimate.")
 @_option("--batch-size", 1000, click.IntRange(1, 10_000), "Points in a batched call.")
 @question_options
 @connection_options
@@ -47,19 +47,21 @@ def loadtest(
 ) -> None:
     """Measure the certifier on checks that its region decides, beside an empty call."""
     from hostcap.loadtest.run import Plan, load_test
-    from hostcap.loadtest.traffic import Traffic
+    from hostcap.loadtest.traffic import Traffic, has_only_memory, is_thin
 
-    risk, model, plan = question.risk, Model(question.model or Model.CONSERVATIVE), Plan(**planned)
+    risk, plan = question.risk, Plan(**planned)
     with connection.open() as (client, activity):
         study = question.read(study_name, client, activity, connection.timeout)
         handle = upload(client, study, connection.timeout, activity)
         activity.say("Warming the region")
-        if len(handle.region(risk, model=model, timeout=connection.timeout).vertices) <= len(
-            handle.sites
-        ):
+        # With no model named, the first check has the solver choose one.
+        first = handle.check({}, risk, model=question.model, timeout=connection.timeout)
+        model = first.model or Model(question.model or Model.CONSERVATIVE)
+        if is_thin(handle.region(risk, model=model, timeout=connection.timeout)):
             handle.warm(risk, model=model, max_solver_calls=30, timeout=connection.timeout)
         region = handle.region(risk, model=model, timeout=connection.timeout)
-        hull_share = 1.0 if model is Model.EXACT and not region.cuts else hull_share
+        if model is Model.EXACT and not region.cuts and not has_only_memory(region):
+            hull_share = 1.0
         address = client.addresses["certifier"]
         credentials = client._endpoints.credentials_for(address)
         traffic = Traffic(handle.id, risk, model, region, hull_share, batch_size, credentials)
@@ -72,6 +74,7 @@ def loadtest(
         }
         answer |= {
             "errors": errors,
+            "model": model,
             "hull_share": hull_share,
             "batch_size": batch_size,
             "plan": plan,
@@ -81,13 +84,18 @@ def loadtest(
             answer[kind] = {"calls": o.calls, "errors": o.errors, **latency}
         show_json(answer)
         return
-    show_question(study, risk, model)
+    show_question(study, risk, model, first.notes)
     pace = (
         f"{plan.rate:g} a second" if plan.rate else f"{plan.concurrency} calls in flight from each"
     )
-    vertices = count(len(region.vertices), "vertex", "vertices")
-    say(f"Region: {vertices}, {count(len(region.cuts), 'cut')}")
-    say(f"Points: all distinct, {hull_share:.0%} in the hull and the rest beyond a cut")
+    if has_only_memory(region):
+        say(f"Region: {count(len(region.solved), 'solved configuration')}")
+        say(f"Points: {hull_share:.0%} repeated, and the rest new and only estimated")
+    else:
+        parts = [count(len(region.vertices), "vertex", "vertices"), count(len(region.cuts), "cut")]
+        parts += [count(len(region.polytopes), "polytope")] if region.polytopes else []
+        say(f"Region: {', '.join(parts)}")
+        say(f"Points: all distinct, {hull_share:.0%} in the hull and the rest beyond a cut")
     say(f"Load: {count(plan.processes, 'process', 'processes')}, {pace}; batches of {batch_size:,}")
     show_table(
         ("Call", ">Per second", ">p50 ms", ">p99 ms", ">Calls", ">Errors"),

@@ -64,8 +64,8 @@ def send(burst: Burst) -> Tally:
     seconds, answers = asyncio.run(_send(burst, requests))
     latencies = [
         latency
-        for (_, in_hull), reply, latency in answers
-        if reply is not None and is_right(burst.kind, reply, in_hull)
+        for (_, expected), reply, latency in answers
+        if reply is not None and is_right(burst.kind, reply, expected)
     ]
     return Tally(seconds, latencies, len(answers) - len(latencies))
 

@@ -1,19 +1,29 @@
 """Building a region ahead of time."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from statistics import fmean
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hostcap.checks import Warming
-from hostcap.region.knowledge import Knowledge, decide_all
+from hostcap.errors import ModelNotApplicableError
+from hostcap.region.batch import decide_all
+from hostcap.region.cuts import Cuts
+from hostcap.region.knowledge import Knowledge
 from hostcap.region.polytope import Polytope
 from hostcap.study import Floats
-from hostcap_server.certifier.checker import Checker
-from hostcap_server.certifier.regions import View
+from hostcap_server.certifier.checker import Checker, decide_within_budget
+from hostcap_server.certifier.view import View
 
 _SAMPLE = 1000
 _CALLS_PER_SURVEY = 8
+_PRUNING_SECONDS = 5.0
+
+_Accepts = Callable[[Floats], NDArray[np.bool_]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,29 +36,44 @@ class _Survey:
 async def warm(
     checker: Checker, view: View, path: Floats | None, max_calls: int, target: float
 ) -> Warming:
-    region, random, calls = view.inner, np.random.default_rng(0), 0
     largest = np.array((await checker.solver.study(view.setting.study_id)).max_mw)
-    if path is None and not region.seeded and max_calls >= 2:
-        await checker.seed(view)
-        calls += 2
+    convex = view if view.convex else await checker.regions.open(view.inner.setting)
+    try:
+        return await _warm_convex(checker, convex, largest, path, max_calls, target)
+    except ModelNotApplicableError:
+        if view.convex:
+            raise
+    return await _warm_estimates(checker, view, largest, path, max_calls)
+
+
+async def _warm_convex(
+    checker: Checker, view: View, largest: Floats, path: Floats | None, most: int, target: float
+) -> Warming:
+    region, learner, random, calls = view.inner, checker.learner, np.random.default_rng(0), 0
+    if (path is None or not region.has_few_sites) and most >= 2:
+        calls += await learner.lay_groundwork(view)
+
+    def accepts(points: Floats) -> NDArray[np.bool_]:
+        knowledge = view.knowledge
+        decide = partial(decide_within_budget, view, knowledge)
+        return decide_all(knowledge, points, decide=decide).checks().acceptable
 
     def survey() -> _Survey:
         if path is None:
-            return _survey_box(view.knowledge, largest, random)
-        return _survey_path(view.knowledge, path)
+            return _survey_box(view.knowledge.cuts, accepts, largest, random)
+        return _survey_path(view.knowledge.cuts, accepts, path)
 
-    while (found := await checker.off_loop(survey)).hull_share < target and calls < max_calls:
-        budget, before = min(calls + _CALLS_PER_SURVEY, max_calls), calls
+    while (found := await learner.off_loop(survey)).hull_share < target and calls < most:
+        budget, before = min(calls + _CALLS_PER_SURVEY, most), calls
         for point in found.questions:
-            if (
-                calls < budget
-                and await asyncio.to_thread(view.knowledge.decide, point, False) is None
-            ):
-                await checker.ask_solver(view, point)
+            if calls == budget:
+                break
+            if await asyncio.to_thread(decide_within_budget, view, view.knowledge, point, False) is None:
+                await learner.ask(view, point, None)
                 calls += 1
         if calls == before:
             break
-    await checker.off_loop(region.prune)
+    await learner.prune(region, _PRUNING_SECONDS)
     return Warming(
         region=region.describe(),
         coverage=found.coverage,
@@ -57,12 +82,49 @@ async def warm(
     )
 
 
-def _survey_box(knowledge: Knowledge, largest: Floats, random: np.random.Generator) -> _Survey:
+async def _warm_estimates(
+    checker: Checker, view: View, largest: Floats, path: Floats | None, most: int
+) -> Warming:
+    """Solve configurations near the estimated boundary, where a slope is worth most."""
+    random, calls = np.random.default_rng(view.home.solver_calls), 0
+    for _ in range(most):
+        if path is None:
+            points = _rays(largest, random)
+        else:
+            points = path[random.permutation(len(path))[:_SAMPLE]]
+        point = await asyncio.to_thread(_most_doubtful, view.knowledge, points)
+        if point is None:
+            break
+        await checker.learner.ask(view, point, None)
+        view, calls = await checker.regions.settled(view), calls + 1
+    solved = view.knowledge.memory.checks
+    share = 0.0 if path is None else fmean(step.tobytes() in solved for step in path)
+    return Warming(region=view.home.describe(), coverage=share, hull_share=0.0, solver_calls=calls)
+
+
+def _rays(largest: Floats, random: np.random.Generator) -> Floats:
+    """Sizes from a millionth up, in one random direction in which some sites may have nothing."""
+    built = random.random(len(largest)) < random.uniform(0.3, 1.3)
+    built[random.integers(len(largest))] = True
+    sizes = np.geomspace(1e-6, 1, _SAMPLE)
+    return np.outer(sizes, largest * built * random.uniform(0.2, 1, len(largest)))
+
+
+def _most_doubtful(knowledge: Knowledge, points: Floats) -> Floats | None:
+    """Of those not yet solved, the one with the least estimated margin either way."""
+    points = points[[point.tobytes() not in knowledge.memory.checks for point in points]]
+    if not len(points):
+        return None
+    margins = [abs(each.margin) for each in knowledge.memory.estimates(points)]
+    return np.array(points[np.argmin(margins) if margins else 0])
+
+
+def _survey_box(cuts: Cuts, accepts: _Accepts, largest: Floats, random: np.random.Generator) -> _Survey:
     """Ask about the corners of what no cut rejects: the hull falls furthest short of those."""
-    cuts, size = knowledge.cuts, len(largest)
+    size = len(largest)
     outer = Polytope(cuts.normals, cuts.bounds, largest)
     inside_cuts = outer.sample(_SAMPLE, random)
-    accepted = decide_all(knowledge, inside_cuts).acceptable
+    accepted = accepts(inside_cuts)
     hull_share = float(accepted.mean()) if len(accepted) else 1.0
     not_rejected = float((cuts.deepest(largest * random.random((_SAMPLE, size))) < 0).mean())
 
@@ -75,12 +137,12 @@ def _survey_box(knowledge: Knowledge, largest: Floats, random: np.random.Generat
     return _Survey(1 - not_rejected * (1 - hull_share), hull_share, [*questions, *missed])
 
 
-def _survey_path(knowledge: Knowledge, path: Floats) -> _Survey:
+def _survey_path(cuts: Cuts, accepts: _Accepts, path: Floats) -> _Survey:
     along = np.linspace(0, len(path) - 1, _SAMPLE)
     between = np.column_stack([np.interp(along, np.arange(len(path)), mw) for mw in path.T])
     # The steps come first, last to first: one far out often settles all before it.
     points = np.vstack([path[::-1], np.maximum(between, 0.0)])
-    accepted = decide_all(knowledge, points).acceptable
-    undecided = ~accepted & (knowledge.cuts.deepest(points) < 0)
+    accepted = accepts(points)
+    undecided = ~accepted & (cuts.deepest(points) < 0)
     hull_share = accepted.sum() / (accepted | undecided).sum() if undecided.any() else 1.0
     return _Survey(1 - float(undecided.mean()), float(hull_share), list(points[undecided]))
