@@ -80,3 +80,19 @@ def repeated(study: Study, times: int) -> Study:
     load = {name: np.outer(factors, values).ravel() for name, values in scenarios.load.items()}
     solar = {name: np.tile(values, times) for name, values in scenarios.solar.items()}
     return replace(study, scenarios=Scenarios(load=load, solar=solar))
+
+
+def with_own_profiles(study: Study) -> Study:
+    """Each site gets its own yield and its own passing clouds, which dim it by up to 30%."""
+    random, solar = np.random.default_rng(0), study.scenarios.solar
+    own = {
+        site.name: solar[site.profile]
+        * random.uniform(0.85, 1)
+        * (1 - 0.3 * random.random(len(study.scenarios)) ** 2)
+        for site in study.sites
+    }
+    return replace(
+        study,
+        sites=[replace(site, profile=site.name) for site in study.sites],
+        scenarios=replace(study.scenarios, solar=own),
+    )

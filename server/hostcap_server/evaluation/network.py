@@ -11,6 +11,7 @@ import numpy as np
 
 from hostcap.clock import cells_of
 from hostcap.errors import Fault
+from hostcap.lessons import InnerPolytope
 from hostcap.risk import Model, Risk
 from hostcap.study import Floats, Site, Study
 from hostcap_server.evaluation.limits import Limits, Row
@@ -196,6 +197,22 @@ class Network(ABC):
 
     def plant_bounds(self, limits: Limits, capacity_mw: Floats) -> PlantBounds | None:
         """Quick bounds for the last site at any bus, on top of these capacities, if it has any."""
+        return None
+
+    def inner_half_spaces(
+        self, job: Job, limits: Limits, lower_mw: Floats, excess: Floats
+    ) -> InnerPolytope | None:
+        """A polytope above `lower_mw` in which the envelope keeps every limit, if one is proven.
+
+        It keeps them at `lower_mw`, with at most this `excess`.
+        """
+        return None
+
+    def spanning(self, limits: Limits, lower_mw: Floats) -> Self | None:
+        """A network whose envelope at any capacities bounds this one's in the box below them.
+
+        That box starts at `lower_mw`. None if no such bound is proven for these limits.
+        """
         return None
 
     def obstacles(self, model: Model) -> list[Fault]:

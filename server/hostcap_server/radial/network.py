@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 
 from hostcap.errors import Fault
-from hostcap.risk import Risk
+from hostcap.lessons import InnerPolytope
+from hostcap.risk import Model, Risk
 from hostcap.study import Floats, Site, Study
 from hostcap_server.evaluation.limits import Limits, Row
 from hostcap_server.evaluation.network import Network, Scan
@@ -23,6 +24,10 @@ from hostcap_server.models import Need
 from hostcap_server.radial import adjoint, sweep
 from hostcap_server.radial.demand import fixed_demand, site_demand
 from hostcap_server.radial.gathering import gather
+from hostcap_server.radial.inner.base_case import BaseCase
+from hostcap_server.radial.inner.boxes import box_demand, demand_only_lowers_voltage
+from hostcap_server.radial.inner.directions import covers
+from hostcap_server.radial.inner.half_spaces import prove_half_spaces
 from hostcap_server.radial.limits import tree_limits
 from hostcap_server.radial.plant.bounds import TreeBounds
 from hostcap_server.radial.power_flow import solve_scenario
@@ -47,6 +52,7 @@ class RadialNetwork(Network):
     def __init__(self, study: Study) -> None:
         super().__init__(study, has_memory=False)
         self.tree = build_tree(study.feeder)
+        self._box_from: Floats | None = None
         load, solar = study.scenarios.load, study.scenarios.solar
         load_row = {name: 1 + row for row, name in enumerate(load)}
         solar_row = {name: 1 + len(load) + row for row, name in enumerate(solar)}
@@ -92,6 +98,9 @@ class RadialNetwork(Network):
 
     def demand(self, capacity_mw: Floats) -> Records:
         """All demand, with this much solar. The new plants come first."""
+        if self._box_from is not None:
+            plants = box_demand(self.site_demand, self._box_from, capacity_mw)
+            return np.concatenate([plants, self._fixed_demand])
         built = np.flatnonzero(capacity_mw)
         demand = np.empty(len(self._fixed_demand) + len(built), sweep.DEMAND)
         demand[len(built) :] = self._fixed_demand
@@ -193,6 +202,30 @@ class RadialNetwork(Network):
         installed = int(np.count_nonzero(capacity_mw))
         demand = self.demand(capacity_mw), installed, self.site_demand[-1]
         return TreeBounds(self.tree, self.plant_buses(), self.profiles, *demand, limits)
+
+    def inner_half_spaces(
+        self, job: Job, limits: Limits, lower_mw: Floats, excess: Floats
+    ) -> InnerPolytope | None:
+        if not self._has_proofs_for(limits):
+            return None
+        nodes, demand = self.tree.nodes, self.demand(lower_mw)
+        plants = len(demand) - len(self._fixed_demand)
+        base = BaseCase(job, nodes, demand, plants, self.site_demand, self.profiles, self.scenarios)
+        return prove_half_spaces(base, self.lit, limits, excess, lower_mw, self.max_mw)
+
+    def spanning(self, limits: Limits, lower_mw: Floats) -> Self | None:
+        if not (self._has_proofs_for(limits) and self._takes_boxes):
+            return None
+        other = copy(self)
+        other._box_from = lower_mw
+        return other
+
+    def _has_proofs_for(self, limits: Limits) -> bool:
+        return not self.obstacles(Model.CONSERVATIVE) and covers(limits.quantity)
+
+    @cached_property
+    def _takes_boxes(self) -> bool:
+        return demand_only_lowers_voltage(self.tree.nodes, self.site_demand)
 
     def _gradients(
         self,

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from hostcap.lessons import Learning
 from hostcap.results import Certificate, Cut
 from hostcap.risk import Limit, LimitKind, Model, Verdict
 from hostcap.study import Floats
@@ -13,6 +14,7 @@ from hostcap_server.search.audit import audit
 from hostcap_server.search.choice import choose_model
 from hostcap_server.search.failure import unsolved_notes
 from hostcap_server.search.learning import as_cuts, learn_along_ray, proven_cuts
+from hostcap_server.search.lessons import teach
 from hostcap_server.search.problem import Problem
 from hostcap_server.search.segments import approach
 from hostcap_server.version import ENGINE_VERSION
@@ -25,6 +27,7 @@ def certify(
     capacity_mw: Floats,
     *,
     learn: bool = False,
+    learning: Learning | None = None,
     every_limit: bool = False,
     started: float | None = None,
 ) -> Certificate:
@@ -54,11 +57,14 @@ def certify(
     else:
         verdict = Verdict.UNDECIDED
     vertices: list[Floats] = []
+    judged = time.perf_counter()
     if learn and (
         convex or (verdict is Verdict.ACCEPTABLE and problem.applies(TRAITS[model].inner))
     ):
         vertices, supporting = learn_along_ray(job, problem, capacity_mw, with_cuts=convex)
         cuts += supporting
+    ray_seconds = time.perf_counter() - judged
+    lessons = learning and teach(job, problem, evaluation, learning, vertices, ray_seconds)
     return Certificate(
         study_id=problem.study_id,
         model=model,
@@ -66,6 +72,7 @@ def certify(
         violated_limits=tuple(violated),
         audit=report,
         vertices=np.reshape(vertices, (len(vertices), len(capacity_mw))),
+        lessons=lessons,
         engine_version=ENGINE_VERSION,
         cuts=tuple(cuts) if convex else (),
         solve_seconds=time.perf_counter() - started,

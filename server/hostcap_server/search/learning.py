@@ -34,7 +34,7 @@ def learn_along_ray(
     job: Job, problem: Problem, capacity_mw: Floats, *, with_cuts: bool
 ) -> tuple[list[Floats], list[Cut]]:
     """The anchor, the last vertex on the ray from it through a point, and the cuts there."""
-    anchors = _anchors(job, problem)
+    anchors = anchors_of(job, problem)
     if not anchors or np.array_equal(anchors[0], capacity_mw):
         return list(anchors), []
     anchor, largest, envelope = anchors[0], problem.network.max_mw, problem.envelope
@@ -58,7 +58,7 @@ def learn_along_ray(
     return [anchor, last.capacity_mw], proven_cuts(job, problem, there, near)
 
 
-def _anchors(job: Job, problem: Problem) -> list[Floats]:
+def anchors_of(job: Job, problem: Problem) -> list[Floats]:
     """No solar if that is acceptable, else any vertex that can be found."""
     if problem.anchors is None:
         largest = problem.network.max_mw

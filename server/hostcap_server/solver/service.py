@@ -10,6 +10,7 @@ from hostcap.risk import Model
 from hostcap.v1 import conic_pb2, optimize_pb2
 from hostcap.v1 import solver_pb2 as pb
 from hostcap.wire.conic import encode_solver_info
+from hostcap.wire.lessons import decode_learning
 from hostcap.wire.results import encode_certificate, encode_event, encode_power_flow
 from hostcap.wire.study import decode_feeder, encode_info
 from hostcap_server.analyses.flexible.capacity import optimize_curtailed
@@ -92,8 +93,16 @@ class SolverService(AnalysisMethods, FlexibleMethods, OperationMethods):
         problem, model = question.problem(job), question.model
         learn, scope = request.learn, question.every_limit
         if question.conic is None:
+            sites, wanted = problem.network.site_names, request.HasField("learning")
             certificate = certify(
-                job, problem, model, capacity_mw, learn=learn, every_limit=scope, started=started
+                job,
+                problem,
+                model,
+                capacity_mw,
+                learn=learn,
+                learning=decode_learning(request.learning, sites) if wanted else None,
+                every_limit=scope,
+                started=started,
             )
         else:
             asked = job, problem, model or Model.CONSERVATIVE, capacity_mw, question.conic

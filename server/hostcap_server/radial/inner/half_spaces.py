@@ -12,7 +12,7 @@ from hostcap_server.evaluation.limits import Limits
 from hostcap_server.evaluation.scenarios import ScenarioSet
 from hostcap_server.kernels.arrays import Flags
 from hostcap_server.radial.inner.base_case import BaseCase, respond_to
-from hostcap_server.radial.inner.directions import covers, directions
+from hostcap_server.radial.inner.directions import directions
 from hostcap_server.radial.inner.losses import Caps, along_paths, lossy_response
 from hostcap_server.radial.inner.reach import Reach
 from hostcap_server.radial.inner.thinning import thin
@@ -34,7 +34,7 @@ def prove_half_spaces(
 ) -> InnerPolytope | None:
     """`excess` bounds each limit's at the base case, which has `lower` MW and keeps them all."""
     too_large = len(base.nodes) * len(base.sites) > _MOST_VALUES
-    if too_large or not len(lit) or not covers(limits.quantity):
+    if too_large or not len(lit):
         return None
     extremes, lossless = base.extremes(lit), respond_to(base.nodes, base.sites)
     most_output = (upper - lower) * base.peak_output

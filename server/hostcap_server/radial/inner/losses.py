@@ -49,7 +49,7 @@ def lossy_response(
             return None
         if currents is not None and (needed <= currents).all():
             return response
-        currents = _MARKUP * needed + _FILL * needed.max(axis=1, keepdims=True)
+        currents = _MARKUP * needed + _FILL * needed.max(axis=1, keepdims=True) * (needed > 0)
         response = respond_to(base.nodes, base.sites, currents)
     return None
 
