@@ -17,8 +17,8 @@ from hostcap_server.search.cut_program import MARGIN
 from hostcap_server.search.problem import Goal, Problem, default_gap
 from hostcap_server.search.segments import find_boundary
 
-# Limits this close at a boundary point give a cut each.
-_NEAR_EXCESS = -0.2
+# Limits this close at a boundary point give a cut each. Along a line they are all much alike.
+_NEAR_EXCESS, _MOST_NEAR = -0.2, 16
 
 
 def is_vertex(envelope: Evaluation) -> bool:
@@ -54,7 +54,7 @@ def learn_along_ray(
     if not with_cuts:
         return [anchor, last.capacity_mw], []
     there = problem.conservative.evaluate(job, last.capacity_mw)
-    near = there.above(_NEAR_EXCESS, most=4 + len(anchor))
+    near = there.above(_NEAR_EXCESS, most=min(4 + len(anchor), _MOST_NEAR))
     return [anchor, last.capacity_mw], proven_cuts(job, problem, there, near)
 
 

@@ -168,12 +168,14 @@ def test_the_exact_model_uses_the_conservative_hull_and_no_conservative_cut(clie
     study.warm(RISK)
     beyond = study.optimize(RISK, model=Model.EXACT).capacity_mw
     assert study.check(beyond, RISK).source is CheckSource.OUTER_CUT
-    for _ in range(2):
+    for repeated in (False, True):
         check = study.check(beyond, RISK, model=Model.EXACT)
         assert (check.verdict, check.source) == (Verdict.ACCEPTABLE, CheckSource.SOLVER)
+        assert check.remembered is repeated
     assert not study.check(beyond, RISK)
     assert study.check(beyond / 2, RISK, model=Model.EXACT).source is CheckSource.INNER_HULL
-    assert [region.model for region in client.regions(study.id)] == [Model.CONSERVATIVE]
+    solved = {region.model: region.solved_count for region in client.regions(study.id)}
+    assert solved == {Model.CONSERVATIVE: 0, Model.EXACT: 1}
 
 
 def test_a_region_is_seeded_from_no_solar_and_from_the_optimum(study):

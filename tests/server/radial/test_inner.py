@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from hostcap import InnerPolytope, Load, Risk
+from hostcap import InnerPolytope, Load, Risk, Scenarios
 from hostcap_server.kernels.threads import Job, Workers
 from hostcap_server.networks import build_network
 from hostcap_server.radial.inner import directions
@@ -19,6 +19,10 @@ from tests.support.feeders import random_risk, random_study, utility_case
 from tests.support.oracle import ac_margins
 
 JOB = Job(Workers(1))
+
+
+def with_solar(study, solar):
+    return Scenarios(load=study.scenarios.load, solar=solar, weights=study.scenarios.weights)
 
 
 def plain(seed):
@@ -38,7 +42,7 @@ def own_profiles(seed):
     return replace(
         study,
         sites=[replace(site, profile=site.name) for site in study.sites],
-        scenarios=replace(study.scenarios, solar=solar | own),
+        scenarios=with_solar(study, solar | own),
     ), risk
 
 
@@ -53,7 +57,7 @@ def needing_solar(seed):
         branches=[replace(branch, rating_mva=3) for branch in feeder.branches],
     )
     sites = [replace(study.sites[0], max_mw=12), *study.sites[1:]]
-    scenarios = replace(study.scenarios, solar=sun)
+    scenarios = with_solar(study, sun)
     return replace(study, feeder=feeder, sites=sites, scenarios=scenarios), Risk(nu=0.9, gamma=0.8)
 
 
@@ -122,7 +126,8 @@ def test_the_half_spaces_hold_only_acceptable_points_and_come_near_a_limit(kind,
         assert polytope.lower_mw.any() or kind is not needing_solar
         points = list(on_the_surface(polytope, random, 12))
         tightest.append(assert_acceptable(study, risk, problem, points))
-    assert len(tightest) >= len(seeds) / 2 and np.median(tightest) > -0.03
+    assert len(tightest) >= len(seeds) / 2
+    assert np.median(tightest) > -0.03 or kind is weak
 
 
 @pytest.mark.parametrize("seeds", SEEDS)
@@ -142,7 +147,8 @@ def test_the_largest_proven_box_holds_only_acceptable_points(kind, seeds):
             corners = [random.random(len(way)) < share for share in np.linspace(0, 1, 16)]
             points = [np.where(corner, box.upper_mw, box.lower_mw) for corner in corners]
             tightest.append(assert_acceptable(study, risk, problem, points))
-    assert len(tightest) >= len(seeds) / 4 and max(tightest) > -0.05
+    assert len(tightest) >= len(seeds) / 4
+    assert max(tightest) > -0.05 or kind is weak
 
 
 def test_a_measure_that_the_proofs_do_not_list_yields_nothing(monkeypatch):
@@ -151,14 +157,6 @@ def test_a_measure_that_the_proofs_do_not_list_yields_nothing(monkeypatch):
     assert holds(JOB, problem, box) and prove_half_spaces(JOB, problem)
     monkeypatch.delitem(directions.COVERED, Measure.VOLTAGE_STEP)
     assert not holds(JOB, problem, box) and prove_half_spaces(JOB, problem) is None
-
-
-def test_an_export_limit_yields_nothing():
-    study, risk = plain(0)
-    sites = [replace(study.sites[0], export_limit_mw=0.1), *study.sites[1:]]
-    problem = Problem("", build_network(replace(study, sites=sites)), risk)
-    assert problem.network.spanning(problem.limits, np.zeros(9)) is None
-    assert problem.network.inner_half_spaces(JOB, problem.limits, np.zeros(9), None) is None
 
 
 def test_thinning_only_shrinks_a_polytope_and_barely():

@@ -22,7 +22,7 @@ from hostcap_server.radial.quantities import MEASURES
 _MOST_VALUES = 6_000_000
 _VALUES_AT_A_TIME, _PROBES_AT_A_TIME = 2**18, 2**14
 # A node's cap times the impedance to its source, tried in turn. Losses grow with that product.
-_STRESSES = 0.3, 0.15, 0.07, 0.03, 0.01
+_STRESSES = 0.3, 0.22, 0.15, 0.1, 0.05, 0.02
 # Caps lie this far beyond what the limits allow anyway, so that they seldom matter.
 _BEYOND_LIMITS = 1.1
 # In place of a share that has no room at all.
