@@ -94,5 +94,5 @@ def with_own_profiles(study: Study) -> Study:
     return replace(
         study,
         sites=[replace(site, profile=site.name) for site in study.sites],
-        scenarios=Scenarios(load=study.scenarios.load, solar=own),
+        scenarios=Scenarios(load=study.scenarios.load, solar={**solar, **own}),
     )
