@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from hostcap.conic import Solver
-from hostcap.open_enum import OpenEnum
 from hostcap.lessons import Lessons
+from hostcap.open_enum import OpenEnum
 from hostcap.risk import Limit, Model, Verdict, traits
 from hostcap.study import Floats
 

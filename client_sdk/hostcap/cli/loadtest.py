@@ -33,7 +33,9 @@ def _option(
 @_option("--processes", 1, click.IntRange(1, 64), "That send the load.")
 @_option("--concurrency", 8, click.IntRange(1, 1024), "Calls in flight from each process.")
 @_option("--rate", None, NumberRange(1, 10**6), "Send this many checks a second instead.")
-@_option("--hull-share", 0.5, NumberRange(0, 1), "Of the points; the rest hit a cut or get an estimate.")
+@_option(
+    "--hull-share", 0.5, NumberRange(0, 1), "Of the points; the rest hit a cut or get an estimate."
+)
 @_option("--batch-size", 1000, click.IntRange(1, 10_000), "Points in a batched call.")
 @question_options
 @connection_options

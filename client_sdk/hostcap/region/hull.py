@@ -169,7 +169,9 @@ class Hull:
         program.addCols(count, self._costs, np.zeros(count), upper, *lp.sparse(self._lifted))
         return program
 
-    def _basis(self, program: Any, point: Floats, deadline: float = np.inf) -> tuple[Indices, Floats] | None:
+    def _basis(
+        self, program: Any, point: Floats, deadline: float = np.inf
+    ) -> tuple[Indices, Floats] | None:
         """The vertices that carry weight at the optimum, and the dual."""
         for row, value in enumerate(point.tolist()):
             program.changeRowBounds(row, value, value)

@@ -75,7 +75,7 @@ class Polytopes:
             (tall,) = (self._upper[:, site] >= point[site]).nonzero()
             high_enough = tall[(self._upper[tall] >= point).all(axis=1)]
             for index in high_enough[(self._lower[high_enough] <= point).all(axis=1)][:1]:
-                return self.boxes[index]
+                return self.boxes[int(index)]
         return None
 
     def in_sides(self, points: Floats) -> NDArray[np.bool_]:

@@ -35,7 +35,7 @@ def encode_check(check: Check, sites: Sequence[str]) -> pb.CheckResult:
         limit=None if check.limit is None else encode_limit(check.limit),
         cut=None if check.cut is None else encode_cut(check.cut, sites),
         box=None if check.box_mw is None else encode_box(*check.box_mw),
-        half_space=check.half_space and encode_half_space(check.half_space),
+        half_space=None if check.half_space is None else encode_half_space(check.half_space),
         remembered=check.remembered,
     )
     if (estimate := check.estimate) is not None:

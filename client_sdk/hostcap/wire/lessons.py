@@ -30,7 +30,7 @@ def encode_half_space(side: HalfSpace) -> pb.HalfSpace:
     return pb.HalfSpace(
         coefficients=side.coefficients.tolist(),
         bound_mw=side.bound_mw,
-        limit=side.limit and encode_limit(side.limit),
+        limit=None if side.limit is None else encode_limit(side.limit),
     )
 
 
@@ -63,7 +63,7 @@ def _decode_slope(message: pb.Slope) -> Slope:
 def encode_solved(solved: Solved) -> certifier_pb2.SolvedConfiguration:
     return certifier_pb2.SolvedConfiguration(
         capacity_mw=solved.capacity_mw.tolist(),
-        limit=solved.limit and encode_limit(solved.limit),
+        limit=None if solved.limit is None else encode_limit(solved.limit),
         slopes=map(_encode_slope, solved.slopes),
     )
 

@@ -208,7 +208,7 @@ def encode_certificate(
         engine_version=certificate.engine_version,
         solver=encode_solver(certificate.solver),
         notes=certificate.notes,
-        lessons=certificate.lessons and encode_lessons(certificate.lessons),
+        lessons=None if certificate.lessons is None else encode_lessons(certificate.lessons),
     )
 
 

@@ -3,11 +3,9 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from weakref import WeakValueDictionary
 
-from hostcap.conic import Conic
-from hostcap.region.knowledge import Knowledge
 from hostcap.risk import Model, Risk
 from hostcap_server.certifier.region import LiveRegion
 from hostcap_server.certifier.view import View

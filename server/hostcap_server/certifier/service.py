@@ -171,18 +171,18 @@ class CertifierService:
             return _response(NOT_DECIDED, (), view.model, ())
         point = decode_configuration(given, view.inner.column_of)
         check = await self._checker.check(view, point, request.cache_only, request.include_weights)
-        self._count(check, 1)
+        self._count(check.source, check.remembered, 1)
         if view.model is None and not request.cache_only:
             view = await self._regions.settled(view)
         return _response(check, view.sites, view.model, view.notes)
 
-    def _count(self, check: Check, times: int) -> None:
-        self._answers["memory" if check.remembered else check.source].inc(times)
+    def _count(self, source: CheckSource | None, remembered: bool, times: int) -> None:
+        self._answers["memory" if remembered else source].inc(times)
 
     def _encode_batch(self, batch: Batch, view: View) -> pb.CheckResults:
         results, result_of_row = batch.table()
         for result, count in zip(results, np.bincount(result_of_row).tolist(), strict=False):
-            self._count(result, count)
+            self._count(result.source, result.remembered, count)
         return pb.CheckResults(
             results=[_response(result, view.sites, None, ()).result for result in results],
             model=encode_model(view.model),

@@ -68,7 +68,10 @@ async def _warm_convex(
         for point in found.questions:
             if calls == budget:
                 break
-            if await asyncio.to_thread(decide_within_budget, view, view.knowledge, point, False) is None:
+            if (
+                await asyncio.to_thread(decide_within_budget, view, view.knowledge, point, False)
+                is None
+            ):
                 await learner.ask(view, point, None)
                 calls += 1
         if calls == before:
@@ -119,7 +122,9 @@ def _most_doubtful(knowledge: Knowledge, points: Floats) -> Floats | None:
     return np.array(points[np.argmin(margins) if margins else 0])
 
 
-def _survey_box(cuts: Cuts, accepts: _Accepts, largest: Floats, random: np.random.Generator) -> _Survey:
+def _survey_box(
+    cuts: Cuts, accepts: _Accepts, largest: Floats, random: np.random.Generator
+) -> _Survey:
     """Ask about the corners of what no cut rejects: the hull falls furthest short of those."""
     size = len(largest)
     outer = Polytope(cuts.normals, cuts.bounds, largest)

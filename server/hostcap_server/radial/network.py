@@ -9,7 +9,7 @@ import numpy as np
 
 from hostcap.errors import Fault
 from hostcap.lessons import InnerPolytope
-from hostcap.risk import Model, Risk
+from hostcap.risk import Risk
 from hostcap.study import Floats, Site, Study
 from hostcap_server.evaluation.limits import Limits, Row
 from hostcap_server.evaluation.network import Network, Scan
@@ -221,7 +221,7 @@ class RadialNetwork(Network):
         return other
 
     def _has_proofs_for(self, limits: Limits) -> bool:
-        return not self.obstacles(Model.CONSERVATIVE) and covers(limits.quantity)
+        return self.follows_profiles and not self._loss_faults and covers(limits.quantity)
 
     @cached_property
     def _takes_boxes(self) -> bool:

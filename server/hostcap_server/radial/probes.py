@@ -48,7 +48,9 @@ PROBE = np.dtype(
 
 
 @kernel
-def respond(nodes: Records, state: Records, demands: Records, currents: Floats, out: Floats) -> None:
+def respond(
+    nodes: Records, state: Records, demands: Records, currents: Floats, out: Floats
+) -> None:
     """Write to `out` (own parts × nodes × demands) what each demand causes, with these currents.
 
     `nodes` must have its sources at 0 volts. Demand d follows profile d % LANES.
@@ -97,7 +99,7 @@ def _shifted_value(
     base, above = fields(state[max(nodes[j].parent, 0)]), fields(moved[1])
     above.w, above.lossless_w = base.w + shift[9] * output, base.lossless_w + shift[10] * output
     idle_here = load(idle, j * LANES) if len(idle) else spread(0.0)
-    value = bounding_value(nodes[j], here, above, measure, np.False_, output > -1.0, idle_here)
+    value = bounding_value(nodes[j], here, above, measure, False, output > -1.0, idle_here)
     if measure == Measure.CURRENT or measure == Measure.VOLTAGE_STEP:  # convex only above 0 volts
         return select(here.w > 0, select(above.w > 0, value, 1e100), 1e100)
     return value

@@ -64,7 +64,9 @@ def certify(
         vertices, supporting = learn_along_ray(job, problem, capacity_mw, with_cuts=convex)
         cuts += supporting
     ray_seconds = time.perf_counter() - judged
-    lessons = learning and teach(job, problem, evaluation, learning, vertices, ray_seconds)
+    lessons = None
+    if learning is not None:
+        lessons = teach(job, problem, evaluation, learning, vertices, ray_seconds)
     return Certificate(
         study_id=problem.study_id,
         model=model,

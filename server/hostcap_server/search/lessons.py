@@ -66,7 +66,11 @@ def _boxes_to_try(start: Floats, point: Floats, vertices: Sequence[Floats]) -> l
     """The largest first. A smaller one mixes less of the forward flow with the reverse."""
     lower = np.minimum(start, point)
     beyond = [vertex for vertex in vertices[1:] if (vertex >= point).all()]
-    corners = [*((lower, vertex) for vertex in beyond), (lower, point), ((lower + point) / 2, point)]
+    corners = [
+        *((lower, vertex) for vertex in beyond),
+        (lower, point),
+        ((lower + point) / 2, point),
+    ]
     return [InnerPolytope(*pair) for pair in corners if (pair[0] < pair[1]).any()]
 
 

@@ -7,13 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hostcap.checks import RegionInfo
 from hostcap.errors import StorageError
-from hostcap.results import Cut
-from hostcap.risk import Limit, Model, Risk
-from hostcap.study import Floats
+from hostcap.risk import Model, Risk
 from hostcap_server.storage.database import Connection
 from hostcap_server.storage.digest import checksum
 from hostcap_server.storage.facts import Fact, decode_fact, encode_fact

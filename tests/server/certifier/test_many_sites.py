@@ -114,7 +114,9 @@ def test_nothing_above_a_sites_maximum_is_accepted(fresh):
     assert study.check_many(points, RISK).acceptable.tolist() == [True] * 4 + [False] * 3
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(s, marks=pytest.mark.long) for s in range(2, 9))])
+@pytest.mark.parametrize(
+    "seed", [1, *(pytest.param(s, marks=pytest.mark.long) for s in range(2, 9))]
+)
 def test_cached_verdicts_equal_the_solvers_with_every_limit_on(fresh, seed):
     source, risk = utility_case(seed, sites=10, scenarios=40)
     study, sizes = fresh(source), np.full(10, 1.0)

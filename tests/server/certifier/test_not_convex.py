@@ -67,11 +67,17 @@ def test_an_estimate_is_close_and_never_a_verdict(study):
     for check, point in zip(checks, points, strict=True):
         truth = study.certify(point, RISK)
         tightest = truth.audit.limits[0]
-        if tightest.limit.kind == "thermal" and abs(room := 1 - tightest.cvar / tightest.bound) < 0.3:
+        if (
+            tightest.limit.kind == "thermal"
+            and abs(room := 1 - tightest.cvar / tightest.bound) < 0.3
+        ):
             assert check.estimate.margin == pytest.approx(room, abs=0.02)
         assert check.estimate.likely_acceptable is truth.acceptable or abs(room) < 0.02
     assert {check.estimate.likely_acceptable for check in checks} == {True, False}
-    for other in (study.check(points[0], RISK, cache_only=True), study.region(RISK).check(points[0])):
+    for other in (
+        study.check(points[0], RISK, cache_only=True),
+        study.region(RISK).check(points[0]),
+    ):
         assert not other and other.estimate.margin == pytest.approx(checks[0].estimate.margin)
     with pytest.raises(TypeError, match="not a verdict"):
         bool(checks[0].estimate)

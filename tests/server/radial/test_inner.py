@@ -1,4 +1,4 @@
-"""Inner half-spaces and boxes hold nothing that an independent power flow, or the solver, rejects."""
+"""Half-spaces and boxes hold nothing that an independent power flow, or the solver, rejects."""
 
 from dataclasses import replace
 
@@ -157,6 +157,14 @@ def test_a_measure_that_the_proofs_do_not_list_yields_nothing(monkeypatch):
     assert holds(JOB, problem, box) and prove_half_spaces(JOB, problem)
     monkeypatch.delitem(directions.COVERED, Measure.VOLTAGE_STEP)
     assert not holds(JOB, problem, box) and prove_half_spaces(JOB, problem) is None
+
+
+def test_an_export_limit_yields_nothing():
+    study, risk = plain(0)
+    sites = [replace(study.sites[0], export_limit_mw=0.1), *study.sites[1:]]
+    problem = Problem("", build_network(replace(study, sites=sites)), risk)
+    assert problem.network.spanning(problem.limits, np.zeros(9)) is None
+    assert problem.network.inner_half_spaces(JOB, problem.limits, np.zeros(9), None) is None
 
 
 def test_thinning_only_shrinks_a_polytope_and_barely():

@@ -22,8 +22,8 @@ from hostcap import Model, NotFoundError, StorageError
 from hostcap_server.certifier.checker import Checker
 from hostcap_server.certifier.regions import Regions
 from hostcap_server.storage.digest import study_id
-from hostcap_server.storage.operations import OperationStore
 from hostcap_server.storage.facts import Vertex
+from hostcap_server.storage.operations import OperationStore
 from hostcap_server.storage.regions import RegionStore, Setting
 from hostcap_server.storage.studies import StudyStore
 from hostcap_server.version import ENGINE_VERSION

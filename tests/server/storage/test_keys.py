@@ -15,8 +15,8 @@ from hostcap.v1 import operations_pb2 as pb
 from hostcap.wire.common import decode_risk, encode_model, encode_risk
 from hostcap_server.storage import regions
 from hostcap_server.storage.digest import study_id
-from hostcap_server.storage.operations import OperationStore, work_id
 from hostcap_server.storage.facts import Vertex
+from hostcap_server.storage.operations import OperationStore, work_id
 from hostcap_server.storage.regions import RegionStore, Setting
 from hostcap_server.storage.studies import StudyStore
 from tests.support.feeders import small_study

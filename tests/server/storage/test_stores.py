@@ -21,9 +21,9 @@ from hostcap.v1.optimize_pb2 import OptimizeRequest, OptimizeResult
 from hostcap_server.storage import operations, regions, studies
 from hostcap_server.storage import postgres as postgres_store
 from hostcap_server.storage.digest import study_id
+from hostcap_server.storage.facts import LonePoint, Vertex
 from hostcap_server.storage.opening import open_database
 from hostcap_server.storage.operations import OperationStore
-from hostcap_server.storage.facts import LonePoint, Vertex
 from hostcap_server.storage.regions import RegionStore, Setting
 from hostcap_server.storage.studies import StudyStore
 from tests.server.storage.test_storage import as_received

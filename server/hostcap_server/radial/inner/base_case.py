@@ -49,7 +49,8 @@ class BaseCase:
     def feeds(self) -> Flags:
         """Nodes × sites: whether the site is in the node's subtree."""
         at = self.sites["node"]
-        return (np.arange(len(self.nodes))[:, None] <= at) & (at < self.nodes["subtree_end"][:, None])
+        first, end = np.arange(len(self.nodes))[:, None], self.nodes["subtree_end"][:, None]
+        return np.asarray((first <= at) & (at < end))
 
     @cached_property
     def peak_output(self) -> Floats:
@@ -78,7 +79,9 @@ class BaseCase:
         parts = np.array(self.job.map(run, split_scenarios(len(scenarios), len(self.nodes))))
         return parts[:, 0].min(axis=0), parts[:, 1].max(axis=0)
 
-    def select(self, probes: Records, tails: Floats, scenarios: ScenarioSet) -> tuple[Floats, Floats]:
+    def select(
+        self, probes: Records, tails: Floats, scenarios: ScenarioSet
+    ) -> tuple[Floats, Floats]:
         """The VaR and the CVaR of each probe on these scenarios."""
         spare = -len(scenarios) % LANES  # they repeat the last scenario, with no weight
         rows = np.empty((len(probes), len(scenarios) + spare))

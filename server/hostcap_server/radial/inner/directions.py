@@ -49,13 +49,15 @@ def covers(quantities: Indices) -> bool:
     return bool(np.isin(quantities % MEASURES, list(COVERED)).all())
 
 
-def directions(base: BaseCase, response: Floats, quantities: Indices, *, behind: bool) -> Directions:
+def directions(
+    base: BaseCase, response: Floats, quantities: Indices, *, behind: bool
+) -> Directions:
     """For quantities of one measure. With `behind`, only of the sites in each one's subtree."""
     at, measure = quantities // MEASURES, Measure(quantities[0] % MEASURES)
     nodes, fed = base.nodes[at], base.feeds[at]
     moves = _moves(response, at, nodes, measure)
     if len(moves) == 1:
-        weight = np.maximum(*moves.values(), 0.0)
+        weight = np.maximum(next(iter(moves.values())), 0.0)
     else:  # flows set the weight where there are any
         sizes = (np.abs(move) * (1e-3 if part in _VOLTAGES else 1) for part, move in moves.items())
         weight = np.maximum.reduce(list(sizes))

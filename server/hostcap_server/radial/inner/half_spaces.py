@@ -54,7 +54,11 @@ def prove_half_spaces(
     kept, rows, room = thin(np.vstack([shares, cap_shares]), upper - lower)
     norms = np.linalg.norm(rows, axis=1)
     sides = (
-        HalfSpace(row / norm, float((1 + row @ lower) / norm), limits.describe(at) if at < len(limits) else None)
+        HalfSpace(
+            row / norm,
+            float((1 + row @ lower) / norm),
+            limits.describe(at) if at < len(limits) else None,
+        )
         for at, row, norm in zip(kept.tolist(), rows, norms, strict=True)
     )
     return InnerPolytope(lower, np.minimum(lower + room, upper), tuple(sides))
@@ -85,7 +89,9 @@ def _is_implied(base: BaseCase, caps: Caps, most_output: Floats) -> Flags:
     """By node, whether its children's caps and its own sites' maxima add up to no more."""
     count, parent = len(base.nodes), base.nodes["parent"]
     children = np.bincount(parent[parent >= 0], caps.by_node[parent >= 0], count)
-    return np.asarray(children + np.bincount(base.sites["node"], most_output, count) <= caps.by_node * (1 + 1e-12))
+    return np.asarray(
+        children + np.bincount(base.sites["node"], most_output, count) <= caps.by_node * (1 + 1e-12)
+    )
 
 
 def _most_behind(base: BaseCase, limits: Limits, shares: Floats) -> Floats:
@@ -115,7 +121,9 @@ def _shares(
                 part = slice(start, start + _PROBES_AT_A_TIME)
                 of_probe = group[found.limit_of_probe[part]]
                 reach = Reach(base, limits, of_probe, found.probes[part], excess[of_probe])
-                distance[part] = reach.roughly(guess[part], 0.1) if rough else reach.proven(guess[part])
+                distance[part] = (
+                    reach.roughly(guess[part], 0.1) if rough else reach.proven(guess[part])
+                )
             per_mw = np.zeros(harmful.shape)
             with np.errstate(divide="ignore"):
                 per_mw[harmful] = np.minimum(found.weight[harmful] / distance[member_of], _NO_ROOM)

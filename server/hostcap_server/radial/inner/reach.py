@@ -41,7 +41,9 @@ class Reach:
         return np.where(found > 0, found, guess)
 
     def proven(self, guess: Floats) -> Floats:
-        found = self._search(self._bounded, np.arange(len(guess)), self.roughly(guess, 0.02), 0.004, 4)
+        found = self._search(
+            self._bounded, np.arange(len(guess)), self.roughly(guess, 0.02), 0.004, 4
+        )
         # The bound is too coarse for a limit with very little room, so those get their true CVaR.
         rows = max(1, ROW_BYTES // (8 * len(self._base.scenarios)))
         if len(stuck := np.flatnonzero(found == 0)[: 4 * rows]):
@@ -68,14 +70,16 @@ class Reach:
                 slope = (excess - last_excess[at]) / (tried - last[at])
                 if not round_number:  # an earlier search has measured it nearer the limit
                     slope = np.where(self._slope[probes] > 0, self._slope[probes], slope)
-                # The last rounds aim further in: a distance that holds is worth more than a near one.
+                # The last rounds aim further in: any distance that holds is better than none.
                 aim = -tolerance * room * (0.5 + 2 * max(round_number + 3 - rounds, 0))
                 following = np.minimum(tried + (aim - excess) / slope, 100 * tried)
             self._slope[probes], last[at], last_excess[at] = slope, tried, excess
             low, high = holds[at], fails[at]
             between = np.where(high < np.inf, np.sqrt(np.maximum(low, high / 64) * high), 100 * low)
             following = np.where((following > low) & (following < high), following, between)
-            done = inside & ((excess > -tolerance * room) & (room > 0) | (tried >= self._furthest[probes]))
+            done = inside & (
+                (excess > -tolerance * room) & (room > 0) | (tried >= self._furthest[probes])
+            )
             done |= high < (1 + tolerance / 2) * low
             at, tried = at[~done], following[~done]
             if not len(at):
@@ -88,7 +92,9 @@ class Reach:
         return moved
 
     def _on_sample(self, probes: Indices, distance: Floats) -> Floats:
-        return self._base.select(self._moved(probes, distance), self._tails[probes], self._sample)[1]
+        return self._base.select(self._moved(probes, distance), self._tails[probes], self._sample)[
+            1
+        ]
 
     def _bounded(self, probes: Indices, distance: Floats) -> Floats:
         moved, tails = self._moved(probes, distance), self._tails[probes]

@@ -14,8 +14,9 @@ _ROUNDING = 1e-9
 
 
 def thin(shares: Floats, room: Floats) -> tuple[Indices, Floats, Floats]:
-    """Of the set with `shares @ x <= 1` and `0 <= x <= room`: the rows kept, as they become, and room.
+    """Thin the set with `shares @ x <= 1` and `0 <= x <= room`.
 
+    Returns the numbers of the rows that are kept, those rows, and the new room.
     A row that another nearly covers is merged into it, which raises that one a little.
     """
     room = np.minimum(room, 1 / np.maximum(shares.max(axis=0, initial=0.0), 1e-300))
