@@ -69,7 +69,8 @@ def test_a_crossing_takes_few_solves(client, fresh):
 
 
 def test_a_miss_leaves_a_box_where_the_half_spaces_were_thin(fresh):
-    study = fresh(with_own_profiles(rooftops()))
+    source = with_own_profiles(rooftops())
+    study = fresh(replace(source, sites=[replace(site, power_factor=1) for site in source.sites]))
     study.warm(RISK, max_solver_calls=2, target_hull_share=0)
     edge = study.optimize(RISK, objective="equal_share").capacity_mw * 0.998
     assert study.check(edge, RISK).source is CheckSource.SOLVER

@@ -13,7 +13,7 @@ import pytest
 from hostcap import Bus, Cut, Limit, LimitKind, Model, Risk, StorageError, Study
 from hostcap.v1 import operations_pb2 as pb
 from hostcap.wire.common import decode_risk, encode_model, encode_risk
-from hostcap_server.storage import regions
+from hostcap_server.storage import facts, regions
 from hostcap_server.storage.digest import study_id
 from hostcap_server.storage.facts import Vertex
 from hostcap_server.storage.operations import OperationStore, work_id
@@ -138,7 +138,7 @@ class LaterLimit(Limit):
 
 @pytest.mark.parametrize("conductor", ["", "2"])
 def test_a_stored_cut_keeps_every_field_of_its_limit(store, monkeypatch, conductor):
-    monkeypatch.setattr(regions, "Limit", LaterLimit)
+    monkeypatch.setattr(facts, "Limit", LaterLimit)
     limit = LaterLimit(LimitKind.THERMAL, '{"a" b.1', conductor=conductor)
     key = setting(Risk(**LEVELS))
     store.add(key, ["roof"], [Cut(coefficients=np.ones(1), bound_mw=2, limit=limit)], 1, False, 1)
