@@ -161,9 +161,19 @@ class Violations:
     `share` is the share of the scenarios that pass any limit, and `by_month_and_hour` the same as
     12 × 24, with NaN where there are none. `existing_share` is the share with no new solar. `worst`
     has the limit of each kind that is passed furthest.
+
+    `hours` is how long the scenarios last, if their times tell. Over that span, `control_moves` has
+    the steps that each regulator and switched capacitor makes, and `existing_control_moves` those
+    with no new solar. `volt_watt_share` has the share of its energy that each site under volt-watt
+    loses, and `volt_watt_mwh` that energy, if `hours` is known.
     """
 
     by_month_and_hour: Floats
     share: float
     existing_share: float = 0.0
     worst: tuple[LimitAudit, ...] = ()
+    hours: float | None = None
+    control_moves: Mapping[str, int] = field(default_factory=dict)
+    existing_control_moves: Mapping[str, int] = field(default_factory=dict)
+    volt_watt_share: Mapping[str, float] = field(default_factory=dict)
+    volt_watt_mwh: Mapping[str, float] = field(default_factory=dict)

@@ -77,6 +77,41 @@ class Headline:
         ]
 
     @property
+    def moves_span(self) -> str:
+        """What `moves` are counted over."""
+        return "a year" if self.violations.hours else "over the scenarios"
+
+    def moves(self) -> dict[str, tuple[int, int]]:
+        """Each control's steps with no new solar and with it."""
+        found = self.violations
+        years = found.hours / HOURS_A_YEAR if found.hours else 1.0
+        return {
+            name: (round(found.existing_control_moves[name] / years), round(after / years))
+            for name, after in found.control_moves.items()
+        }
+
+    def controls(self) -> list[str]:
+        """What the solar does to taps and switches, and what volt-watt does to the solar."""
+        found, sentences = self.violations, []
+        if moves := self.moves():
+            before, after = map(sum, zip(*moves.values(), strict=True))
+            sentences.append(
+                f"Taps and switches make {count(after, 'operation')} {self.moves_span} with this"
+                f" solar, and {before:,} without."
+            )
+        if any(found.volt_watt_share.values()):
+            site = max(found.volt_watt_share, key=found.volt_watt_share.__getitem__)
+            cost = f"at most {100 * found.volt_watt_share[site]:.2g}% of the energy of site {site}"
+            if found.hours:
+                yearly_mwh = sum(found.volt_watt_mwh.values()) * HOURS_A_YEAR / found.hours
+                energy = f"{yearly_mwh:,.0f}" if yearly_mwh >= 100 else f"{yearly_mwh:.2g}"
+                cost = f"{energy} MWh a year in all, and {cost}"
+            sentences.append(f"Volt-watt costs {cost}.")
+        elif found.volt_watt_share:
+            sentences.append("Volt-watt costs no energy.")
+        return sentences
+
+    @property
     def never_passed_title(self) -> str:
         if self._sets_apart:
             return "With no limit passed further than it is already"

@@ -41,7 +41,7 @@ def demo(
         best = solve(handle, risk, activity, model=model, timeout=connection.timeout)
         headline = tell_risk(handle, risk, best, activity, model=model, timeout=connection.timeout)
         activity.say("Checking an adoption path")
-        followed = handle.check_path(path, risk, model=model, timeout=connection.timeout)
+        followed = handle.check_path(path, risk, model=best.model, timeout=connection.timeout)
     years = range(FIRST_YEAR, FIRST_YEAR + len(path))
     if connection.as_json:
         steps = zip(years, results_json(path, followed.steps), strict=True)

@@ -12,6 +12,8 @@ from hostcap.errors import HostcapError
 if TYPE_CHECKING:
     from hostcap.headline import Headline
 
+_CONTROL_KEYS = ("control_moves", "existing_control_moves", "volt_watt_share", "volt_watt_mwh")
+
 
 def tell_risk(
     study: "hostcap.StudyHandle",
@@ -41,6 +43,8 @@ def show_headline(headline: "Headline", best: "hostcap.Optimum") -> None:
         say(f"  At worst, {line}")
     if headline.never_passed is not best:
         say(headline.without_passes())
+    for sentence in headline.controls():
+        say(printable(sentence))
 
 
 def headline_json(headline: "Headline | None") -> dict[str, Any]:
@@ -58,4 +62,5 @@ def headline_json(headline: "Headline | None") -> dict[str, Any]:
             "worst": list(map(limit_json, found.worst)),
         },
         "never_passed_mw": headline.never_passed.total_mw,
+        **{key: value for key in _CONTROL_KEYS if (value := getattr(found, key))},
     }

@@ -84,7 +84,9 @@ def _audit_with_no_new_solar(
     handle = client.upload(replace(study, scenarios=marked), label="", timeout=timeout)
     nothing = [0.0] * len(study.sites)
     try:
-        model = question.model or Model.CONSERVATIVE  # by name, to learn why it may not apply
+        # The conservative model is asked for by name, to learn why it may not apply.
+        usual = Model.EXACT if isinstance(study.feeder, hostcap.Circuit) else Model.CONSERVATIVE
+        model = question.model or usual
         return handle.certify(nothing, question.risk, model=model, timeout=timeout).audit
     except ModelNotApplicableError as error:
         for fault in error.faults:

@@ -778,14 +778,85 @@ class ViolationsResponse(google.protobuf.message.Message):
 
     DESCRIPTOR: google.protobuf.descriptor.Descriptor
 
+    @typing.final
+    class ControlMovesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.int
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.int = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class ExistingControlMovesEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.int
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.int = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class VoltWattShareEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
+    @typing.final
+    class VoltWattMwhEntry(google.protobuf.message.Message):
+        DESCRIPTOR: google.protobuf.descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: builtins.int
+        VALUE_FIELD_NUMBER: builtins.int
+        key: builtins.str
+        value: builtins.float
+        def __init__(
+            self,
+            *,
+            key: builtins.str = ...,
+            value: builtins.float = ...,
+        ) -> None: ...
+        def ClearField(self, field_name: typing.Literal["key", b"key", "value", b"value"]) -> None: ...
+
     CELLS_FIELD_NUMBER: builtins.int
     SHARE_FIELD_NUMBER: builtins.int
     EXISTING_SHARE_FIELD_NUMBER: builtins.int
     WORST_FIELD_NUMBER: builtins.int
+    HOURS_FIELD_NUMBER: builtins.int
+    CONTROL_MOVES_FIELD_NUMBER: builtins.int
+    EXISTING_CONTROL_MOVES_FIELD_NUMBER: builtins.int
+    VOLT_WATT_SHARE_FIELD_NUMBER: builtins.int
+    VOLT_WATT_MWH_FIELD_NUMBER: builtins.int
     share: builtins.float
     """The same share over the whole study, from 0 to 1."""
     existing_share: builtins.float
     """The share that passes any limit with no new solar, tolerated or not, from 0 to 1."""
+    hours: builtins.float
+    """How long the scenarios last, in hours; unset if their times do not tell."""
     @property
     def cells(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___ViolationCell]:
         """Each month and hour that has scenarios; none if the study has no times."""
@@ -796,6 +867,22 @@ class ViolationsResponse(google.protobuf.message.Message):
         against its original bound. The furthest comes first.
         """
 
+    @property
+    def control_moves(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.int]:
+        """The number of steps that each regulator and switched capacitor makes over the scenarios."""
+
+    @property
+    def existing_control_moves(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.int]:
+        """The same number with no new solar."""
+
+    @property
+    def volt_watt_share(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """For each site under volt-watt, the share of its energy that the curve costs, from 0 to 1."""
+
+    @property
+    def volt_watt_mwh(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
+        """That energy, in MWh; empty if `hours` is unset."""
+
     def __init__(
         self,
         *,
@@ -803,7 +890,14 @@ class ViolationsResponse(google.protobuf.message.Message):
         share: builtins.float = ...,
         existing_share: builtins.float = ...,
         worst: collections.abc.Iterable[hostcap.v1.audit_pb2.LimitAudit] | None = ...,
+        hours: builtins.float | None = ...,
+        control_moves: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
+        existing_control_moves: collections.abc.Mapping[builtins.str, builtins.int] | None = ...,
+        volt_watt_share: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
+        volt_watt_mwh: collections.abc.Mapping[builtins.str, builtins.float] | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["cells", b"cells", "existing_share", b"existing_share", "share", b"share", "worst", b"worst"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_hours", b"_hours", "hours", b"hours"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_hours", b"_hours", "cells", b"cells", "control_moves", b"control_moves", "existing_control_moves", b"existing_control_moves", "existing_share", b"existing_share", "hours", b"hours", "share", b"share", "volt_watt_mwh", b"volt_watt_mwh", "volt_watt_share", b"volt_watt_share", "worst", b"worst"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_hours", b"_hours"]) -> typing.Literal["hours"] | None: ...
 
 global___ViolationsResponse = ViolationsResponse

@@ -175,6 +175,11 @@ def encode_violations(found: Violations) -> pb.ViolationsResponse:
         share=found.share,
         existing_share=found.existing_share,
         worst=map(encode_limit_audit, found.worst),
+        hours=found.hours,
+        control_moves=found.control_moves,
+        existing_control_moves=found.existing_control_moves,
+        volt_watt_share=found.volt_watt_share,
+        volt_watt_mwh=found.volt_watt_mwh,
     )
     for month, hour in np.argwhere(~np.isnan(found.by_month_and_hour)).tolist():
         message.cells.add(month=month + 1, hour=hour, share=found.by_month_and_hour[month, hour])
@@ -190,4 +195,9 @@ def decode_violations(message: pb.ViolationsResponse) -> Violations:
         share=message.share,
         existing_share=message.existing_share,
         worst=tuple(map(decode_limit_audit, message.worst)),
+        hours=optional(message, "hours"),
+        control_moves=dict(sorted(message.control_moves.items())),
+        existing_control_moves=dict(sorted(message.existing_control_moves.items())),
+        volt_watt_share=dict(sorted(message.volt_watt_share.items())),
+        volt_watt_mwh=dict(sorted(message.volt_watt_mwh.items())),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hostcap.analyses import Violations
-from hostcap.clock import sums_by_cell
+from hostcap.clock import duration_hours, sums_by_cell
 from hostcap.results import LimitAudit
 from hostcap.risk import ExistingViolations, Risk, at_level_one
 from hostcap.study import Floats
@@ -39,11 +39,34 @@ def violations(job: Job, network: Network, risk: Risk, capacity_mw: Floats) -> V
     rows, weights = network.scenario_of_column[scenarios.columns], scenarios.weights
     times = None if network.times is None else network.times[rows]
     passing, whole = (sums_by_cell(times, each) for each in (weights * found.beyond, weights))
+    hours, (lost_mw, lost_share) = duration_hours(network.times), _volt_watt(job, network, capacity_mw)
     return Violations(
         by_month_and_hour=passing / whole,
         share=min(float(weights @ found.beyond), 1.0),
         existing_share=min(float(weights @ existing.beyond), 1.0),
         worst=tuple(worst.values()),
+        hours=hours,
+        control_moves=network.control_moves(job, capacity_mw),
+        existing_control_moves=network.control_moves(job, np.zeros_like(capacity_mw)),
+        volt_watt_share=lost_share,
+        volt_watt_mwh={name: mw * hours for name, mw in lost_mw.items()} if hours else {},
+    )
+
+
+def _volt_watt(
+    job: Job, network: Network, capacity_mw: Floats
+) -> tuple[dict[str, float], dict[str, float]]:
+    """What each site under volt-watt loses to it: as mean MW, and as a share of its energy."""
+    capped = [at for at, site in enumerate(network.sites) if (own := site.inverter()) and own.volt_watt]
+    if not capped:
+        return {}, {}
+    output, lit, names = network.output(capacity_mw), network.lit, network.site_names
+    offered = output.per_mw(lit.columns)[output.row_of_site]
+    lost = np.maximum(offered - network.volt_watt_caps(job, capacity_mw), 0) @ lit.weights
+    lost_mw, offered_mw = lost * capacity_mw, offered @ lit.weights * capacity_mw
+    return (
+        {names[at]: float(lost_mw[at]) for at in capped},
+        {names[at]: float(lost_mw[at] / (offered_mw[at] or 1)) for at in capped},
     )
 
 

@@ -215,6 +215,14 @@ class Network(ABC):
         """
         return None
 
+    def control_moves(self, job: Job, capacity_mw: Floats) -> dict[str, int]:
+        """The steps that each regulator and switched capacitor makes over the scenarios."""
+        return {}
+
+    def volt_watt_caps(self, job: Job, capacity_mw: Floats) -> Floats:
+        """Sites × lit scenarios: the most output per MW that each site's volt-watt curve allows."""
+        return np.full((len(self.sites), len(self.lit)), np.inf)
+
     def obstacles(self, model: Model) -> list[Fault]:
         """Why a model does not apply; nothing if it does."""
         if TRAITS[model].convex and self._export_limited:

@@ -27,6 +27,7 @@ from hostcap_server.nodal.kernels.tables import TAP_UNIT, Positions
 from hostcap_server.nodal.limits import Meters, source_buses
 from hostcap_server.nodal.model import Model
 from hostcap_server.nodal.schedule import Schedule, apart, in_order
+from hostcap_server.nodal.volt_watt import volt_watt_caps
 
 # As an excess: 0.0003 p.u. of voltage.
 _TAP_NOISE = 0.006
@@ -185,6 +186,10 @@ class NodalNetwork(Network):
             f"the power flow does not converge, worst at bus {bus}, node {node}: the power there is"
             f" near or past what the feeder can carry{steep}"
         )
+
+    def volt_watt_caps(self, job: Job, capacity_mw: Floats) -> Floats:
+        flows = self.flows(job, capacity_mw, self.lit.columns)
+        return volt_watt_caps(job, self.model, self.meters, flows, self.sites)
 
     def control_moves(self, job: Job, capacity_mw: Floats) -> dict[str, int]:
         switches, circuit = self.model.switches, self.model.circuit
