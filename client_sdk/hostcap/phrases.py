@@ -78,7 +78,8 @@ def worst_first(entries: Sequence[Entry]) -> list[Entry]:
 
 def some_limits(limits: Sequence[Limit], most: int) -> str:
     rest = f" and {len(limits) - most} more" if len(limits) > most else ""
-    return ", ".join(map(str, limits[:most])) + rest
+    between = "; " if any(limit.phase for limit in limits[:most]) else ", "
+    return between.join(map(str, limits[:most])) + rest
 
 
 def stopped_by(each: "BusHeadroom") -> str:

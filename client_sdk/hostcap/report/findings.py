@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from hostcap.analyses import AnalysisProgress, Headroom, Upgrade, Violations
+from hostcap.circuit import Circuit
 from hostcap.client.blocking import Client
 from hostcap.flexible import ExportLimits
 from hostcap.headline import Headline
@@ -13,6 +14,8 @@ from hostcap.risk import Model, Risk
 from hostcap.study import Study
 
 _LEVELS = (0.0, 0.5, 0.8, 0.9, 0.95, 0.99, 1.0)
+# A circuit takes far longer to solve. It gets fewer levels, and estimated headroom if it is large.
+_CIRCUIT_LEVELS, _MOST_VERIFIED_BUSES = (0.8, 0.95, 1.0), 300
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -50,12 +53,14 @@ def gather(
 
     tell("Uploading the study")
     handle = client.upload(study, timeout=timeout)
+    is_circuit = isinstance(study.feeder, Circuit)
     # First, since this call checks every argument.
     headroom = handle.headroom(
         risk,
         model=model,
         profile=profile,
         power_factor=power_factor,
+        estimate=is_circuit and len(study.feeder.buses) > _MOST_VERIFIED_BUSES,
         on_progress=counting("Sizing a plant at each bus"),
         timeout=timeout,
     )
@@ -70,7 +75,7 @@ def gather(
         headline = Headline.of(handle, risk, found.optimum, {"model": model, "timeout": timeout})
         violations = headline.violations
 
-    levels = tuple(sorted({*_LEVELS, risk.nu, risk.gamma}))
+    levels = tuple(sorted({*(_CIRCUIT_LEVELS if is_circuit else _LEVELS), risk.nu, risk.gamma}))
     points = {(nu, risk.gamma) for nu in levels} | {(risk.nu, gamma) for gamma in levels}
     others = sorted((points | {(level, level) for level in levels}) - {(risk.nu, risk.gamma)})
     optima = handle.sweep(

@@ -39,7 +39,10 @@ def violations(job: Job, network: Network, risk: Risk, capacity_mw: Floats) -> V
     rows, weights = network.scenario_of_column[scenarios.columns], scenarios.weights
     times = None if network.times is None else network.times[rows]
     passing, whole = (sums_by_cell(times, each) for each in (weights * found.beyond, weights))
-    hours, (lost_mw, lost_share) = duration_hours(network.times), _volt_watt(job, network, capacity_mw)
+    hours, (lost_mw, lost_share) = (
+        duration_hours(network.times),
+        _volt_watt(job, network, capacity_mw),
+    )
     return Violations(
         by_month_and_hour=passing / whole,
         share=min(float(weights @ found.beyond), 1.0),
@@ -57,7 +60,9 @@ def _volt_watt(
     job: Job, network: Network, capacity_mw: Floats
 ) -> tuple[dict[str, float], dict[str, float]]:
     """What each site under volt-watt loses to it: as mean MW, and as a share of its energy."""
-    capped = [at for at, site in enumerate(network.sites) if (own := site.inverter()) and own.volt_watt]
+    capped = [
+        at for at, site in enumerate(network.sites) if (own := site.inverter()) and own.volt_watt
+    ]
     if not capped:
         return {}, {}
     output, lit, names = network.output(capacity_mw), network.lit, network.site_names

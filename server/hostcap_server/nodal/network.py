@@ -61,10 +61,7 @@ class NodalNetwork(Network):
         return self.meters.rows(risk)
 
     def lacks(self, need: Need) -> list[Fault]:
-        flaw = (
-            "is solved conductor by conductor, with its loops, controls and voltage-dependent"
-            " loads; its limits are then not convex, and only a balanced tree has convex bounds"
-        )
+        flaw = "is unbalanced, meshed or controlled, so its limits are not convex"
         return [Fault("feeder", flaw)]
 
     def plant_buses(self) -> list[str]:
