@@ -4,7 +4,6 @@ The nodal one is imported on first use, since SciPy would add to every service's
 """
 
 from hostcap.circuit import Circuit
-from hostcap.errors import Fault, InvalidInputError
 from hostcap.feeder import Feeder
 from hostcap.results import PowerFlow
 from hostcap.study import Study
@@ -12,6 +11,7 @@ from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.threads import Job
 from hostcap_server.radial.network import RadialNetwork
 from hostcap_server.radial.power_flow import nominal_power_flow
+from hostcap_server.radial.topology import tree_obstacles
 
 
 def build_network(study: Study) -> Network:
@@ -20,9 +20,10 @@ def build_network(study: Study) -> Network:
         from hostcap_server.nodal.network import NodalNetwork
 
         return NodalNetwork(study)
-    if any(site.control for site in study.sites):
-        flaw = "has smart inverters, which the radial power flow does not take"
-        raise InvalidInputError.of(Fault("study", flaw))
+    if any(site.control for site in study.sites) or tree_obstacles(study.feeder):
+        from hostcap_server.nodal.balanced import BalancedNetwork
+
+        return BalancedNetwork(study)
     return RadialNetwork(study)
 
 
@@ -32,4 +33,8 @@ def power_flow(job: Job, feeder: Feeder) -> PowerFlow:
         from hostcap_server.nodal.power_flow import circuit_power_flow
 
         return circuit_power_flow(job, feeder)
+    if tree_obstacles(feeder):
+        from hostcap_server.nodal.balanced import balanced_power_flow
+
+        return balanced_power_flow(job, feeder)
     return nominal_power_flow(feeder)

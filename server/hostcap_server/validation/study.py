@@ -13,7 +13,7 @@ from hostcap.feeder import Branch, Bus, Feeder, TapChanger
 from hostcap.risk import Risk
 from hostcap.site_rules import control_problems, export_problems, phase_problems
 from hostcap.study import Floats, Scenarios, Site, Study
-from hostcap_server.radial.topology import tree_obstacles, wiring_faults
+from hostcap_server.radial.topology import wiring_faults
 from hostcap_server.validation.circuit import circuit_faults, profile_faults
 from hostcap_server.validation.values import (
     LARGEST,
@@ -98,7 +98,6 @@ def _balanced_faults(feeder: Feeder) -> Iterator[Fault]:
     for changer in feeder.tap_changers:
         yield from _tap_changer_faults(changer, branches.get(changer.branch), buses)
     yield from wiring_faults(feeder)
-    yield from tree_obstacles(feeder)
 
 
 def risk_faults(risk: Risk, feeder: Feeder) -> Iterator[Fault]:

@@ -98,13 +98,6 @@ def test_example_networks(client, name):
     assert_same_flow(client, getattr(examples, name)())
 
 
-def test_a_meshed_net_is_refused_with_its_loop(client):
-    net = examples.simple_mv_open_ring_net()
-    net.switch["closed"] = True
-    message = refusal(client.power_flow, hostcap.read_network(net))
-    assert all(f"line {index}" in message for index in net.line.index)
-
-
 def behind_an_impedance(net):
     bus = pp.create_bus(net, 20)
     pp.create_impedance(net, 5, bus, 0.02, 0.05, 3, gf_pu=0.001, bf_pu=0.01)
