@@ -33,7 +33,8 @@ def test_every_fault_of_a_study_is_listed(client):
         buses=[*good.feeder.buses, Bus("far"), Bus("farther"), Bus("mid")],
         branches=[
             *good.feeder.branches,
-            Branch("tie", "end", "sub", resistance_pu=0.5, reactance_pu=0.5),
+            Branch("tie", "end", "sub", resistance_pu=0, reactance_pu=0),
+            Branch("bypass", "end", "sub", resistance_pu=0, reactance_pu=0),
             Branch("adrift", "far", "farther", resistance_pu=nan, reactance_pu=0.01),
             Branch("dangling", "end", "nowhere", **LINE),
         ],
@@ -67,7 +68,7 @@ def test_every_fault_of_a_study_is_listed(client):
         ("load profile homes", "length of 2"),
     )
     loop = next(fault for fault in found if "loop" in fault)
-    assert all(name in loop for name in ("tie", "trunk", "spur"))
+    assert all(name in loop for name in ("tie", "bypass", "no impedance"))
     assert client.studies() == before
 
 

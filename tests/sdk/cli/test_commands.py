@@ -133,7 +133,7 @@ def test_bad_input_gets_one_message_with_every_fault(run, folder):
     assert "NAME=NUMBER" in run("optimize", folder, "--nu-at", "25", status=2)
     assert "nowhere.toml" in run("optimize", "nowhere.toml", status=1)
     edit(folder / "sites.csv", "farm,30,5.0", "farm,99,5.0")
-    edit(folder / "feeder.m", "mpc.branch = [", "mpc.branch = [\n1 3 1 1 0 0 0 0 0 0 1 -360 360;")
+    edit(folder / "feeder.m", "mpc.branch = [", "mpc.branch = [\n3 3 1 1 0 0 0 0 0 0 1 -360 360;")
     message = run("optimize", folder, status=1)
     assert message.count("Error") == 1 and "unknown bus '99'" in message and "loop" in message
 

@@ -9,6 +9,7 @@ import hostcap
 from hostcap import Branch, Load, Source, TapChanger
 from tests.support.feeders import random_points, small_study, utility_case
 
+RISK = hostcap.Risk(nu=0.9, gamma=0.9)
 LINE = {"resistance_pu": 0.02, "reactance_pu": 0.01}
 TIE = Branch("tie", "end", "sub", rating_mva=1, **LINE)
 CHANGER = TapChanger(
@@ -74,11 +75,11 @@ def test_both_engines_give_the_same_answer(client, seed):
 )
 def test_the_model_is_exact_and_the_others_are_refused_with_the_reason(client, changes, reason):
     handle = client.upload(small_study(**changes), label="")
-    best = handle.optimize()
+    best = handle.optimize(RISK)
     assert best and best.model == "exact" and reason in " ".join(best.notes)
     for model in ("conservative", "relaxed"):
         with pytest.raises(hostcap.HostcapError, match=reason):
-            handle.optimize(model=model)
+            handle.optimize(RISK, model=model)
 
 
 def test_in_a_loop_power_is_limited_at_both_ends(client):
@@ -125,6 +126,6 @@ def test_what_no_power_flow_can_take_is_refused(client, changes, message):
 def test_a_band_narrower_than_a_step_is_never_acceptable(client):
     hunting = replace(CHANGER, min_voltage_pu=1.0101, max_voltage_pu=1.0102, tap_step=0.02)
     study = small_study(tap_changers=[hunting])
-    assert not client.upload(study, label="").certify([0.1, 0.1])
+    assert not client.upload(study, label="").certify([0.1, 0.1], RISK)
     with pytest.raises(hostcap.PowerFlowDivergedError, match="trunk does not come to rest"):
         client.power_flow(study.feeder)

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks as examples
 import pytest
 import scipy.io
 from pandapower.converter.matpower import to_mpc
@@ -28,10 +29,18 @@ def test_shipped_cases_give_the_reference_flow(reference_data, shared_solver, ca
     assert found == pytest.approx([expected[key] for key in keys], abs=1e-6)
 
 
-def test_a_meshed_case_is_refused_with_its_loop(reference_data, shared_solver):
-    message = run("powerflow", reference_data / "matpower/case9.m", status=1)
-    assert all(branch in message for branch in ("4-5", "5-6", "6-7", "7-8", "8-9", "9-4"))
-    assert "generator at bus 2" in message
+@pytest.mark.filterwarnings("ignore:::pandapower")
+def test_a_meshed_case_gives_pandapowers_flow_and_notes_its_loop(reference_data, shared_solver):
+    case = reference_data / "matpower/case9.m"
+    assert "generator at bus 2" in run("powerflow", case, status=1)
+    flow = run("powerflow", case, "--fixed-generators", "--json")
+    (note,) = flow["notes"]
+    assert all(branch in note for branch in ("4-5", "5-6", "6-7", "7-8", "8-9", "9-4"))
+    net = examples.case9()
+    net.ext_grid["vm_pu"], net.gen["in_service"] = 1.04, False
+    pp.create_sgens(net, [1, 2], [163, 85], [6.54, -10.95])
+    pp.runpp(net, numba=False)
+    assert list(flow["voltage_pu"].values()) == pytest.approx(net.res_bus.vm_pu.tolist(), abs=1e-7)
 
 
 def test_a_generator_that_holds_its_voltage_needs_the_option(reference_data, shared_solver):

@@ -8,7 +8,7 @@ import pytest
 import hostcap
 from tests.sdk.readers.samples import CASE, LOAD, SITES, SOLAR, read, refusal, run, write_study
 
-LOOPED = CASE.replace("    2 3 0.08", "    3 1 0.1 0.1 0 0 0 0 0 0 1 0 0;\n    2 3 0.08")
+LOOPED = CASE.replace("    2 3 0.08", "    3 1 0 0 0 0 0 0 0 0 1 0 0;\n" * 2 + "    2 3 0.08")
 
 
 def test_the_study_file_overrides_voltages(tmp_path):
