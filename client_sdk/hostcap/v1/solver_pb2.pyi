@@ -490,7 +490,7 @@ class PowerFlowResponse(google.protobuf.message.Message):
 
     @property
     def loading(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:
-        """In a circuit, each rated element's most loaded phase, as a share of its rating (no unit)."""
+        """What each rated branch carries on its most loaded phase, as a share of its rating (no unit)."""
 
     @property
     def taps(self) -> google.protobuf.internal.containers.ScalarMap[builtins.str, builtins.float]:

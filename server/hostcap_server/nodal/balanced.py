@@ -47,7 +47,9 @@ class BalancedNetwork(NodalNetwork):
         return (row._replace(phase="") for row in super().limits(risk))
 
     def lacks(self, need: Need) -> list[Fault]:
-        inverters = [Fault(f"site {s.name}", "has a smart inverter") for s in self.sites if s.control]
+        inverters = [
+            Fault(f"site {s.name}", "has a smart inverter") for s in self.sites if s.control
+        ]
         return [*tree_obstacles(self.feeder), *inverters] or super().lacks(need)
 
     def fixed_elements(self) -> Mapping[str, object]:
@@ -83,7 +85,10 @@ class _BalancedMeters(Meters):
 
 
 def balanced_power_flow(job: Job, feeder: Feeder) -> PowerFlow:
-    flow, idle = circuit_power_flow(job, as_circuit(feeder)), dict.fromkeys(feeder.branch_names, 0.0)
+    flow, idle = (
+        circuit_power_flow(job, as_circuit(feeder)),
+        dict.fromkeys(feeder.branch_names, 0.0),
+    )
     return replace(
         flow,
         active_mw={**idle, **flow.active_mw},

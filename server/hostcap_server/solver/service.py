@@ -16,7 +16,7 @@ from hostcap.wire.study import decode_feeder, encode_info
 from hostcap_server.analyses.flexible.capacity import optimize_curtailed
 from hostcap_server.conic import audited
 from hostcap_server.kernels.threads import Job
-from hostcap_server.radial.power_flow import nominal_power_flow
+from hostcap_server.networks import power_flow
 from hostcap_server.rpc.requests import page_size
 from hostcap_server.search.certify import certify
 from hostcap_server.search.optimize import optimize
@@ -120,4 +120,4 @@ class SolverService(AnalysisMethods, FlexibleMethods, OperationMethods):
     def PowerFlow(self, request: pb.PowerFlowRequest, job: Job) -> pb.PowerFlowResponse:
         feeder = decode_feeder(request.feeder)
         raise_faults(list(feeder_faults(feeder)))
-        return encode_power_flow(nominal_power_flow(feeder))
+        return encode_power_flow(power_flow(job, feeder))

@@ -83,12 +83,18 @@ def test_the_model_is_exact_and_the_others_are_refused_with_the_reason(client, c
 
 
 def test_in_a_loop_power_is_limited_at_both_ends(client):
-    study = small_study(branches=[replace(each, rating_mva=0) for each in small_study().feeder.branches] + [TIE])
+    study = small_study(
+        branches=[replace(each, rating_mva=0) for each in small_study().feeder.branches] + [TIE]
+    )
     best = client.upload(study, label="").optimize(hostcap.Risk(nu=1, gamma=1))
     (tie,) = (each for each in best.audit.limits if each.limit.element == "tie")
     load, sun = study.scenarios.load["homes"], study.scenarios.solar["sun"]
     loads = [
-        replace(each, active_mw=each.active_mw * load[tie.worst_scenario], reactive_mvar=each.reactive_mvar * load[tie.worst_scenario])
+        replace(
+            each,
+            active_mw=each.active_mw * load[tie.worst_scenario],
+            reactive_mvar=each.reactive_mvar * load[tie.worst_scenario],
+        )
         for each in study.feeder.loads
     ]
     plants = [

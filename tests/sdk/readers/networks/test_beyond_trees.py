@@ -158,4 +158,6 @@ def test_pypsas_loop_through_a_phase_shift(client, tmp_path):
     third = "T3,mv,lv,t,0.05,0.012,0,0,0.4,1.01,1,2\n"
     feeder = pypsa.network(tmp_path, transformers=pypsa.PYPSA["transformers"] + third)
     expected = [1.02, 1.047667377, 1.037590837, 1.056721491, 1.043593597]  # from PyPSA 1.4.0
-    assert list(client.power_flow(feeder).voltage_pu.values()) == pytest.approx(expected, abs=WITHIN)
+    assert list(client.power_flow(feeder).voltage_pu.values()) == pytest.approx(
+        expected, abs=WITHIN
+    )
