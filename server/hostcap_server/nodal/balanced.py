@@ -89,8 +89,11 @@ def balanced_power_flow(job: Job, feeder: Feeder) -> PowerFlow:
         circuit_power_flow(job, as_circuit(feeder)),
         dict.fromkeys(feeder.branch_names, 0.0),
     )
+    # As on a tree, what a bus's shunt consumes is load and not a loss.
+    shunts_mw = sum(bus.shunt_mw * flow.voltage_pu[bus.name] ** 2 for bus in feeder.buses)
     return replace(
         flow,
+        loss_mw=flow.loss_mw - shunts_mw,
         active_mw={**idle, **flow.active_mw},
         reactive_mvar={**idle, **flow.reactive_mvar},
         node_voltage_pu={},

@@ -12,7 +12,7 @@ from hostcap.readers.networks.network import Network, feeding_branches
 from hostcap.readers.networks.options import NetworkOptions
 from hostcap.readers.reading import Reading, some, summarised
 from hostcap.readers.tables.opening import open_table
-from hostcap.readers.tables.records import Record, read_records
+from hostcap.readers.tables.records import Record, body_of_records, read_records
 from hostcap.readers.tables.table import Table
 
 _SHEETS = ("feeder", "network", "lines", "branches")
@@ -89,9 +89,8 @@ def read(given: Given, options: NetworkOptions, reading: Reading) -> Network:
 
 def _check_header(table: Table, options: NetworkOptions) -> None:
     """What the layout leaves unsaid, all at once, with the settings that say it."""
-    known = _SCHEMA.fields().keys()
-    header = max(table.head, key=lambda row: len({*map(keyword, row.cells)} & known))
-    keys, flaws = set(map(keyword, header.cells)), []
+    body = body_of_records(table, _SCHEMA.fields())
+    keys, flaws = set(map(keyword, body.names)), []
     if not (keys & {*_FROM} and keys & {*_TO}):
         flaw = (
             "has no columns From and To, as one table of branches does; "
@@ -110,7 +109,7 @@ def _check_header(table: Table, options: NetworkOptions) -> None:
             "does not give the feeder's voltage; set base_kv (line to line) in the study file, "
             "or pass --base-kv"
         )
-    raise_faults([table.fault(header.line, flaw) for flaw in flaws])
+    raise_faults([body.header_fault(flaw) for flaw in flaws])
 
 
 def _base_kv(table: Table, records: list[Record], options: NetworkOptions) -> float:

@@ -14,6 +14,7 @@ from hostcap.readers.networks.options import NetworkOptions
 from hostcap.readers.networks.parts import Parts
 from hostcap.readers.networks.transformers import as_pi_section
 from hostcap.readers.reading import Reading, quoted, refusal, some, summarised
+from hostcap.readers.tables.columns import read_columns
 from hostcap.readers.tables.opening import open_table
 from hostcap.readers.tables.records import Record, Schema, read_records
 from hostcap.readers.tables.table import Body
@@ -205,7 +206,7 @@ class _Folder:
         body.first_row()
         text = f"each element's peak is its nominal {attribute}; the study's profiles scale that"
         self._reading.note(series.source, text)
-        columns = zip(own, body.columns(own)[0], strict=True)
+        columns = zip(own, read_columns(body, own, [], [])[0], strict=True)
         return {body.names[at]: float(values[abs(values).argmax()]) for at, values in columns}
 
     def _powers(self, table: str, usual_sign: float) -> list[tuple[Record, complex]]:

@@ -139,7 +139,7 @@ def test_a_meshed_case_from_to_mpc_with_a_voltage_dependent_load(client, tmp_pat
     net = examples.simple_mv_open_ring_net()
     net.switch["closed"] = True
     net.load[["const_z_p_percent", "const_i_q_percent"]] = 40.0, 80.0
-    to_mpc(net, str(path := tmp_path / "net.mat"), init="flat")
+    to_mpc(net, str(path := tmp_path / "net.mat"), init="flat", voltage_depend_loads=True)
     pp.runpp(net, numba=False)
     found = client.power_flow(hostcap.read_network(path)).voltage_pu
     assert list(found.values()) == pytest.approx(net.res_bus.vm_pu.tolist(), abs=WITHIN)
