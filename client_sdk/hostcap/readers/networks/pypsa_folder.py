@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from hostcap import size_limits
 from hostcap.errors import Fault, raise_faults
 from hostcap.feeder import Branch, Bus, Generator, Load, Source
@@ -206,8 +208,8 @@ class _Folder:
         body.first_row()
         text = f"each element's peak is its nominal {attribute}; the study's profiles scale that"
         self._reading.note(series.source, text)
-        columns = zip(own, read_columns(body, own, [], [])[0], strict=True)
-        return {body.names[at]: float(values[abs(values).argmax()]) for at, values in columns}
+        columns = {at: np.nan_to_num(each) for at, each in read_columns(body, own, [])[0].items()}
+        return {body.names[at]: float(each[abs(each).argmax()]) for at, each in columns.items()}
 
     def _powers(self, table: str, usual_sign: float) -> list[tuple[Record, complex]]:
         """What each row injects, in MW + j Mvar."""
