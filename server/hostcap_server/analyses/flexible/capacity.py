@@ -86,17 +86,24 @@ def _with_configuration(
     every_limit: bool,
 ) -> Optimum:
     """The answer with the audit of the curtailed year, replayed in AC from its first row."""
-    gauge = Gauge.of(job, problem.exact, capacity_mw, np.ones(len(capacity_mw), np.bool_))
-    plan = schedule(gauge)
-    curtailed = problem.with_network(gauge.network_at(plan.factor, np.arange(len(gauge)))[0])
-    report = audit(job, curtailed, curtailed.exact.evaluate(job, capacity_mw), every_limit)
-    if not (report.acceptable and plan.keeps_to(share)):
+    everyone = np.ones(len(capacity_mw), np.bool_)
+    # `curtail` must keep the share too, and its last digits may differ from the search's.
+    for step_back in (0.0, *np.geomspace(1e-6, 0.1, 11)):
+        smaller_mw = np.maximum((1 - step_back) * capacity_mw, goal.lower_mw)
+        gauge = Gauge.of(job, problem.exact, smaller_mw, everyone)
+        if not (plan := schedule(gauge)).keeps_to(share):
+            continue
+        curtailed = problem.with_network(gauge.network_at(plan.factor, np.arange(len(gauge)))[0])
+        report = audit(job, curtailed, curtailed.exact.evaluate(job, smaller_mw), every_limit)
+        if report.acceptable:
+            break
+    else:
         raise ArithmeticError("the curtailed optimum failed its AC audit")
     return replace(
         answer,
-        capacity_mw=capacity_mw,
-        total_mw=float(capacity_mw.sum()),
-        objective=goal.value(capacity_mw),
+        capacity_mw=smaller_mw,
+        total_mw=float(smaller_mw.sum()),
+        objective=goal.value(smaller_mw),
         limits_at_fault=(),
         audit=report,
         curtailed_share=plan.share(),
