@@ -45,6 +45,9 @@ class BusHeadroom:
     `alone_mw` has each kind in force, with None if it is not reached; undervoltage is sought only
     up to the largest of the others. The three attributes named after kinds repeat its entries. If
     both are given to the constructor, the attribute counts.
+
+    Where curtailment was allowed, `firm_mw` is the headroom with none, `limit` is the one that
+    costs most energy, and no kind is sought alone.
     """
 
     bus: str
@@ -55,6 +58,7 @@ class BusHeadroom:
     undervoltage_mw: float | None = _NOT_GIVEN
     thermal_mw: float | None = _NOT_GIVEN
     alone_mw: Mapping[LimitKind, float | None] = field(default_factory=dict, hash=False)
+    firm_mw: float | None = None
 
     def __post_init__(self) -> None:
         alone_mw = {**dict.fromkeys(NAMED_ALONE), **self.alone_mw}
@@ -72,7 +76,8 @@ class Headroom:
     `broken_limits` fail, and `unsolved_scenarios` have no power flow, before any new plant.
     `tolerated` has the limits whose bounds were moved. `notes` are sentences from the server.
     If it is `estimated`, no figure was verified, and a plant of that size may break a limit.
-    `profile` is empty for a constant load.
+    `profile` is empty for a constant load. With a `curtail_share`, each plant passes no limit only
+    if up to that share of its energy is curtailed.
     """
 
     buses: tuple[BusHeadroom, ...]
@@ -86,6 +91,7 @@ class Headroom:
     notes: tuple[str, ...] = ()
     direction: Direction = Direction.GENERATION
     estimated: bool = False
+    curtail_share: float | None = None
 
     @property
     def by_bus(self) -> dict[str, float]:

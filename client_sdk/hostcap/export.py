@@ -169,6 +169,9 @@ def _headroom_table(by_study: Mapping[str, Headroom]) -> tuple[list[str], list[l
         "limit_phase": any(limit and limit.phase for limit in limits),
         "direction": any(found.direction != Direction.GENERATION for found in answers),
         "estimated": any(found.estimated for found in answers),
+        **dict.fromkeys(
+            ("curtail_share", "firm_mw"), any(found.curtail_share is not None for found in answers)
+        ),
     }
     columns = ["study", "bus", "mw", "limit_kind", "limit_element", "acceptable"]
     columns += [f"{kind}_mw" for kind in kinds] + [name for name in is_needed if is_needed[name]]
@@ -187,6 +190,8 @@ def _headroom_table(by_study: Mapping[str, Headroom]) -> tuple[list[str], list[l
                 "limit_phase": (limit and limit.phase) or None,
                 "direction": found.direction.value,
                 "estimated": found.estimated,
+                "curtail_share": found.curtail_share,
+                "firm_mw": each.firm_mw,
             }
             rows.append(list(map(cells.get, columns)))
     return columns, rows

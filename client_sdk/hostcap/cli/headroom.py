@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from hostcap.cli.answers import show_question
+from hostcap.cli.curtailment import curtail_share_option
 from hostcap.cli.display import show_json
 from hostcap.cli.headroom_answers import headroom_json, show_headroom, write_out
 from hostcap.cli.optimize import show_submitted
@@ -20,6 +21,7 @@ from hostcap.cli.options import (
 )
 from hostcap.cli.planning import counting
 from hostcap.cli.subject import from_files, study_argument, upload
+from hostcap.risk import at_level_one
 
 profile_option = click.option(
     "--profile",
@@ -50,7 +52,8 @@ _direction_option = click.option(
 
 def new_plant_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """The options that mean the same for every study, named as the SDK's arguments are."""
-    return _direction_option(profile_option(power_factor_option(estimate_option(command))))
+    command = estimate_option(curtail_share_option(command))
+    return _direction_option(profile_option(power_factor_option(command)))
 
 
 @click.command()
@@ -103,7 +106,8 @@ def headroom(
     if connection.as_json:
         show_json({"study_id": handle.id, **headroom_json(found)})
     else:
-        show_question(study, question.risk, found.model, found.notes)
+        risk = question.risk if found.curtail_share is None else at_level_one(question.risk)
+        show_question(study, risk, found.model, found.notes)
         show_headroom(found, sum(installed.values()))
     if out is not None:
         write_out(out, found, feeder)

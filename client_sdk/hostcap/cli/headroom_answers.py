@@ -10,7 +10,15 @@ import click
 import hostcap
 from hostcap.cli.answers import show_tolerated, tolerated_json
 from hostcap.cli.display import printable, say, show_table
-from hostcap.phrases import ESTIMATE_WARNING, count, kind_name, megawatts, some_limits, stopped_by
+from hostcap.phrases import (
+    ESTIMATE_WARNING,
+    count,
+    kind_name,
+    megawatts,
+    share_in_percent,
+    some_limits,
+    stopped_by,
+)
 
 
 def headroom_json(found: "hostcap.Headroom") -> dict[str, Any]:
@@ -21,6 +29,7 @@ def headroom_json(found: "hostcap.Headroom") -> dict[str, Any]:
         "model": found.model,
         "direction": found.direction,
         "estimated": found.estimated,
+        "curtail_share": found.curtail_share,
         "headroom": [
             {
                 "bus": each.bus,
@@ -29,6 +38,7 @@ def headroom_json(found: "hostcap.Headroom") -> dict[str, Any]:
                 "acceptable": verdict_of(each, found),
                 **{f"{kind}_mw": each.alone_mw.get(kind) for kind in kinds},
                 **({"estimated": True} if found.estimated else {}),
+                **({} if each.firm_mw is None else {"firm_mw": each.firm_mw}),
             }
             for each in found.buses
         ],
@@ -52,6 +62,31 @@ def show_headroom(found: "hostcap.Headroom", installed_mw: float = 0.0) -> None:
     if found.estimated:
         say(f"{ESTIMATE_WARNING} To verify a bus, ask with --bus and no --estimate.", "yellow")
     _show_broken(found, f"the new {new}" if installed_mw or new == "load" else "any solar")
+    if found.curtail_share is None:
+        _show_kinds(found)
+    else:
+        _show_gains(found, found.curtail_share)
+    show_tolerated(found.tolerated)
+
+
+def _show_gains(found: "hostcap.Headroom", share: float) -> None:
+    most = share_in_percent(share)
+    say(f"No limit is ever passed, and the plant curtails at most {most} of its energy.")
+    scale = min((mw for mw in found.by_bus.values() if mw), default=0.0)
+    show_table(
+        ("Bus", ">MW", ">With no curtailment", "Curtailed most for"),
+        (
+            (
+                each.bus,
+                *(megawatts(mw, scale) for mw in (each.headroom_mw, each.firm_mw or 0.0)),
+                stopped_by(each),
+            )
+            for each in found.buses
+        ),
+    )
+
+
+def _show_kinds(found: "hostcap.Headroom") -> None:
     kinds, megawatts_title = found.kinds, ">Estimated MW" if found.estimated else ">MW"
     scale = min((mw for mw in found.by_bus.values() if mw), default=0.0)
     show_table(
@@ -60,7 +95,6 @@ def show_headroom(found: "hostcap.Headroom", installed_mw: float = 0.0) -> None:
     )
     say()
     say("The columns after Limit are the MW under that kind of limit alone; - is not reached.")
-    show_tolerated(found.tolerated)
 
 
 def _show_broken(found: "hostcap.Headroom", before: str) -> None:

@@ -48,6 +48,7 @@ class NewPlant(TypedDict, total=False):
     profile: str
     power_factor: float
     estimate: bool
+    curtail_share: float | None
 
 
 def new_plant(
@@ -55,6 +56,7 @@ def new_plant(
     profile: str = "",
     power_factor: float = 1.0,
     estimate: bool = False,
+    curtail_share: float | None = None,
 ) -> pb.HeadroomRequest:
     number = encode_choice(pb.Direction, direction, Direction)
     with typed("headroom"):
@@ -64,6 +66,7 @@ def new_plant(
             profile=profile,
             power_factor=power_factor,
             estimate=estimate,
+            curtail_share=curtail_share,
         )
 
 

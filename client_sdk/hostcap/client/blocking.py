@@ -338,6 +338,7 @@ class StudyHandle(StudyReference):
         power_factor: float = 1.0,
         buses: Iterable[str] = (),
         estimate: bool = False,
+        curtail_share: float | None = None,
         on_progress: OnAnalysisProgress = None,
         timeout: float | None = None,
     ) -> Headroom:
@@ -345,7 +346,8 @@ class StudyHandle(StudyReference):
 
         By default the plant follows the first solar profile, and every bus but a source's is asked.
         A load is constant unless `profile` names a load profile. With `estimate`, a three-phase
-        study gets figures that are quick and not verified.
+        study gets figures that are quick and not verified. With `curtail_share`, no limit is ever
+        passed and the plant loses at most that share of its energy.
         """
         call = analysis_calls.headroom(
             self.info,
@@ -358,6 +360,7 @@ class StudyHandle(StudyReference):
             profile=profile,
             power_factor=power_factor,
             estimate=estimate,
+            curtail_share=curtail_share,
         )
         return self._client._call(call, timeout)
 

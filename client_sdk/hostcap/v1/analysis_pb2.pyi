@@ -83,6 +83,7 @@ class HeadroomRequest(google.protobuf.message.Message):
     BUSES_FIELD_NUMBER: builtins.int
     DIRECTION_FIELD_NUMBER: builtins.int
     ESTIMATE_FIELD_NUMBER: builtins.int
+    CURTAIL_SHARE_FIELD_NUMBER: builtins.int
     study: builtins.str
     """The study's id, or a label."""
     model: hostcap.v1.risk_pb2.Model.ValueType
@@ -99,6 +100,10 @@ class HeadroomRequest(google.protobuf.message.Message):
     """Whether it is for a plant or a load."""
     estimate: builtins.bool
     """Whether estimates will do, where verified figures would take long."""
+    curtail_share: builtins.float
+    """If set, no limit may ever be passed, and at most this share of the new plant's energy may be
+    curtailed to that end (from 0 to 0.9). The risk levels then play no part.
+    """
     @property
     def risk(self) -> hostcap.v1.risk_pb2.Risk:
         """The risk setting."""
@@ -123,9 +128,13 @@ class HeadroomRequest(google.protobuf.message.Message):
         buses: collections.abc.Iterable[builtins.str] | None = ...,
         direction: global___Direction.ValueType = ...,
         estimate: builtins.bool = ...,
+        curtail_share: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "installed", b"installed", "power_factor", b"power_factor", "risk", b"risk"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_power_factor", b"_power_factor", "buses", b"buses", "direction", b"direction", "estimate", b"estimate", "installed", b"installed", "model", b"model", "power_factor", b"power_factor", "profile", b"profile", "risk", b"risk", "study", b"study"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_curtail_share", b"_curtail_share", "_power_factor", b"_power_factor", "curtail_share", b"curtail_share", "installed", b"installed", "power_factor", b"power_factor", "risk", b"risk"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_curtail_share", b"_curtail_share", "_power_factor", b"_power_factor", "buses", b"buses", "curtail_share", b"curtail_share", "direction", b"direction", "estimate", b"estimate", "installed", b"installed", "model", b"model", "power_factor", b"power_factor", "profile", b"profile", "risk", b"risk", "study", b"study"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_curtail_share", b"_curtail_share"]) -> typing.Literal["curtail_share"] | None: ...
+    @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_power_factor", b"_power_factor"]) -> typing.Literal["power_factor"] | None: ...
 
 global___HeadroomRequest = HeadroomRequest
@@ -176,6 +185,7 @@ class BusHeadroom(google.protobuf.message.Message):
     UNDERVOLTAGE_MW_FIELD_NUMBER: builtins.int
     THERMAL_MW_FIELD_NUMBER: builtins.int
     ALONE_FIELD_NUMBER: builtins.int
+    FIRM_MW_FIELD_NUMBER: builtins.int
     bus: builtins.str
     """The name of the bus."""
     headroom_mw: builtins.float
@@ -190,6 +200,10 @@ class BusHeadroom(google.protobuf.message.Message):
     """The largest plant under the lower voltage limits alone, in MW."""
     thermal_mw: builtins.float
     """The largest plant under the ratings alone, in MW."""
+    firm_mw: builtins.float
+    """If curtailment was allowed: the headroom with none, in MW. `limit` is then the one that costs
+    most energy, and no figure is sought for a kind alone.
+    """
     @property
     def limit(self) -> hostcap.v1.risk_pb2.Limit:
         """The limit that stops a larger one; unset if only the end of the power flow's solutions does,
@@ -211,9 +225,12 @@ class BusHeadroom(google.protobuf.message.Message):
         undervoltage_mw: builtins.float | None = ...,
         thermal_mw: builtins.float | None = ...,
         alone: collections.abc.Iterable[global___KindHeadroom] | None = ...,
+        firm_mw: builtins.float | None = ...,
     ) -> None: ...
-    def HasField(self, field_name: typing.Literal["_overvoltage_mw", b"_overvoltage_mw", "_thermal_mw", b"_thermal_mw", "_undervoltage_mw", b"_undervoltage_mw", "limit", b"limit", "overvoltage_mw", b"overvoltage_mw", "thermal_mw", b"thermal_mw", "undervoltage_mw", b"undervoltage_mw"]) -> builtins.bool: ...
-    def ClearField(self, field_name: typing.Literal["_overvoltage_mw", b"_overvoltage_mw", "_thermal_mw", b"_thermal_mw", "_undervoltage_mw", b"_undervoltage_mw", "acceptable", b"acceptable", "alone", b"alone", "bus", b"bus", "headroom_mw", b"headroom_mw", "limit", b"limit", "overvoltage_mw", b"overvoltage_mw", "thermal_mw", b"thermal_mw", "undervoltage_mw", b"undervoltage_mw"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_firm_mw", b"_firm_mw", "_overvoltage_mw", b"_overvoltage_mw", "_thermal_mw", b"_thermal_mw", "_undervoltage_mw", b"_undervoltage_mw", "firm_mw", b"firm_mw", "limit", b"limit", "overvoltage_mw", b"overvoltage_mw", "thermal_mw", b"thermal_mw", "undervoltage_mw", b"undervoltage_mw"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_firm_mw", b"_firm_mw", "_overvoltage_mw", b"_overvoltage_mw", "_thermal_mw", b"_thermal_mw", "_undervoltage_mw", b"_undervoltage_mw", "acceptable", b"acceptable", "alone", b"alone", "bus", b"bus", "firm_mw", b"firm_mw", "headroom_mw", b"headroom_mw", "limit", b"limit", "overvoltage_mw", b"overvoltage_mw", "thermal_mw", b"thermal_mw", "undervoltage_mw", b"undervoltage_mw"]) -> None: ...
+    @typing.overload
+    def WhichOneof(self, oneof_group: typing.Literal["_firm_mw", b"_firm_mw"]) -> typing.Literal["firm_mw"] | None: ...
     @typing.overload
     def WhichOneof(self, oneof_group: typing.Literal["_overvoltage_mw", b"_overvoltage_mw"]) -> typing.Literal["overvoltage_mw"] | None: ...
     @typing.overload
@@ -264,6 +281,7 @@ class HeadroomResult(google.protobuf.message.Message):
     NOTES_FIELD_NUMBER: builtins.int
     DIRECTION_FIELD_NUMBER: builtins.int
     ESTIMATED_FIELD_NUMBER: builtins.int
+    CURTAIL_SHARE_FIELD_NUMBER: builtins.int
     profile: builtins.str
     """The name of the solar profile that was used."""
     power_factor: builtins.float
@@ -282,6 +300,8 @@ class HeadroomResult(google.protobuf.message.Message):
     """Whether the figures are estimates, which were not verified: a plant of such a size may break a
     limit. A bus's `acceptable` then says only that the feeder holds without the new plant.
     """
+    curtail_share: builtins.float
+    """The share of its energy that each plant may have to curtail; unset if none was allowed."""
     @property
     def buses(self) -> google.protobuf.internal.containers.RepeatedCompositeFieldContainer[global___BusHeadroom]:
         """The buses, in the order asked for, or else the study's."""
@@ -314,8 +334,11 @@ class HeadroomResult(google.protobuf.message.Message):
         notes: collections.abc.Iterable[builtins.str] | None = ...,
         direction: global___Direction.ValueType = ...,
         estimated: builtins.bool = ...,
+        curtail_share: builtins.float | None = ...,
     ) -> None: ...
-    def ClearField(self, field_name: typing.Literal["broken_limits", b"broken_limits", "buses", b"buses", "direction", b"direction", "estimated", b"estimated", "model", b"model", "notes", b"notes", "power_factor", b"power_factor", "profile", b"profile", "solve_seconds", b"solve_seconds", "tolerated", b"tolerated", "unsolved_scenarios", b"unsolved_scenarios"]) -> None: ...
+    def HasField(self, field_name: typing.Literal["_curtail_share", b"_curtail_share", "curtail_share", b"curtail_share"]) -> builtins.bool: ...
+    def ClearField(self, field_name: typing.Literal["_curtail_share", b"_curtail_share", "broken_limits", b"broken_limits", "buses", b"buses", "curtail_share", b"curtail_share", "direction", b"direction", "estimated", b"estimated", "model", b"model", "notes", b"notes", "power_factor", b"power_factor", "profile", b"profile", "solve_seconds", b"solve_seconds", "tolerated", b"tolerated", "unsolved_scenarios", b"unsolved_scenarios"]) -> None: ...
+    def WhichOneof(self, oneof_group: typing.Literal["_curtail_share", b"_curtail_share"]) -> typing.Literal["curtail_share"] | None: ...
 
 global___HeadroomResult = HeadroomResult
 

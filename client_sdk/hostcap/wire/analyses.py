@@ -51,6 +51,7 @@ def _encode_bus_headroom(each: BusHeadroom) -> pb.BusHeadroom:
         headroom_mw=each.headroom_mw,
         limit=None if each.limit is None else encode_limit(each.limit),
         acceptable=each.acceptable,
+        firm_mw=each.firm_mw,
         alone=[
             pb.KindHeadroom(kind=encode_enum(risk_pb2.LimitKind, kind), headroom_mw=mw)
             for kind, mw in each.alone_mw.items()
@@ -65,6 +66,7 @@ def _decode_bus_headroom(message: pb.BusHeadroom) -> BusHeadroom:
         headroom_mw=message.headroom_mw,
         limit=decode_limit(message.limit) if message.HasField("limit") else None,
         acceptable=message.acceptable,
+        firm_mw=optional(message, "firm_mw"),
         alone_mw={
             decode_enum(risk_pb2.LimitKind, each.kind, LimitKind): optional(each, "headroom_mw")
             for each in message.alone
@@ -86,6 +88,7 @@ def encode_headroom(headroom: Headroom) -> pb.HeadroomResult:
         notes=headroom.notes,
         direction=encode_enum(pb.Direction, headroom.direction),
         estimated=headroom.estimated,
+        curtail_share=headroom.curtail_share,
     )
 
 
@@ -104,6 +107,7 @@ def decode_headroom(message: pb.HeadroomResult, model_asked: int = 0) -> Headroo
             pb.Direction, message.direction or pb.DIRECTION_GENERATION, Direction
         ),
         estimated=message.estimated,
+        curtail_share=optional(message, "curtail_share"),
     )
 
 

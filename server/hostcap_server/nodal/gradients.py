@@ -32,10 +32,12 @@ def weighted_gradients(
     quantities: Indices,
     weights: Floats,
     held: Indices,
+    growing: Flags | None = None,
 ) -> Floats:
     """Quantities × sites: the gradients of Σ weight · value, for weights by quantity and column.
 
-    `held` has each regulator's quantity, and is empty to keep all taps still.
+    `held` has each regulator's quantity, and is empty to keep all taps still. `growing`, sites ×
+    columns, is false where an export limit keeps more capacity from adding output.
     """
     grid, sites = flows.grid, flows.sizes.shape[1] - 1
     asked, count = np.concatenate([quantities, held]), len(quantities)
@@ -58,6 +60,8 @@ def weighted_gradients(
         where = own.columns, own.positions
         differentiate(grid, gauges, *room, flows.sizes, tolerances, *where, asked, wanted, partials)
         partials = partials[:, :, :width]
+        if growing is not None:
+            partials[:, 1 : 1 + sites] *= growing[:, part]
         weighted = partials[:count] * weights[:, None, part]
         gradient = weighted[:, 1 : 1 + sites].sum(axis=2)
         if len(held):

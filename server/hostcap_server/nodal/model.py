@@ -63,18 +63,18 @@ class Model:
         np.add.at(driven, self.sources["node"], self.sources["gain"] * usual[self.sources["level"]])
         self.start: Complexes = np.append(self.factored.solve(driven), 1.0)
 
-    def grid(self, sites: Sequence[Site], output: Floats | None = None) -> tuple[Grid, list[str]]:
+    def grid(self, sites: Sequence[Site], *, own_output: bool = False) -> tuple[Grid, list[str]]:
         """The kernel's tables with these sites, and the name of each inverter's plant.
 
-        `output`, columns × sites, takes the place of the sites' profiles.
+        With `own_output`, each site follows a further profile, which `with_output` must supply.
         """
         injections, profiles = self._injections.extended(), self.profiles
         own_level = self.first_profile + profiles.shape[1]
         for at, site in enumerate(sites):
-            level = self.solar_level[site.profile] if output is None else own_level + at
+            level = own_level + at if own_output else self.solar_level[site.profile]
             injections.add_site(site, level, 1 + at)
-        if output is not None:
-            profiles = np.hstack([profiles, output])
+        if own_output:
+            profiles = np.empty((0, profiles.shape[1] + len(sites)))
         branches, laws, inverters, knots = injections.tables(self.first_profile + profiles.shape[1])
         needed = (
             branches["one"],
@@ -97,6 +97,13 @@ class Model:
         if 0 < len(inverters) <= _MOST_COUPLED:
             grid = grid._replace(coupling=self._coupling(grid, np.eye(len(inverters))))
         return grid, injections.names
+
+    def with_output(self, grid: Grid, columns: Indices, output: Floats) -> Grid:
+        """A grid with `own_output`, given as sites × columns. No other column may be solved."""
+        # Memory is taken only where it is written, so a few columns cost little.
+        profiles = np.empty((len(self.profiles), grid.profiles.shape[1]))
+        profiles[columns] = np.hstack([self.profiles[columns], output.T])
+        return grid._replace(profiles=profiles)
 
     def sized(self, grid: Grid, sizes: Floats) -> Grid:
         """The grid for these sizes. Only the coupling of many inverters depends on them."""

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import replace
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from hostcap.risk import Risk
 from hostcap.study import Floats, Site, Study
 from hostcap_server.evaluation.limits import Limits, Row
 from hostcap_server.evaluation.network import Network, Scan
+from hostcap_server.evaluation.output import Output
 from hostcap_server.evaluation.scenarios import ScenarioSet
 from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.physics import Physics
@@ -23,7 +25,7 @@ from hostcap_server.models import Need
 from hostcap_server.nodal.flows import COARSE, FINE, Flows
 from hostcap_server.nodal.gradients import weighted_gradients
 from hostcap_server.nodal.kernels.controls import NO_TROUBLE
-from hostcap_server.nodal.kernels.tables import TAP_UNIT, Positions
+from hostcap_server.nodal.kernels.tables import TAP_UNIT, Grid, Positions
 from hostcap_server.nodal.limits import Meters, source_buses
 from hostcap_server.nodal.model import Model
 from hostcap_server.nodal.schedule import Schedule, apart, in_order
@@ -48,12 +50,16 @@ class NodalNetwork(Network):
         buses = [site.bus for site in study.sites]
         self.model = Model(circuit, study.scenarios, self.scenario_of_column, buses)
         self.meters = Meters(self.model)
-        self._output: Floats | None = None
         self._starts: Positions | None = None
         self._place_sites()
 
     def _place_sites(self) -> None:
-        self.grid, self.inverter_names = self.model.grid(self.sites, self._output)
+        self.grid, self.inverter_names = self.model.grid(self.sites)
+        # Made on first use, and shared with the copies that `with_output` makes.
+        self._grid_for_output = cache(partial(self.model.grid, self.sites, own_output=True))
+        self._forget_schedules()
+
+    def _forget_schedules(self) -> None:
         self._schedules: LRUCache[bytes, Schedule] = LRUCache(_KEPT_SCHEDULES)
         self._lock = threading.Lock()
 
@@ -90,15 +96,35 @@ class NodalNetwork(Network):
         other._place_sites()
         return other
 
+    def with_output(self, output: Output) -> Self:
+        other = super().with_output(output)
+        other._forget_schedules()
+        return other
+
+    def without_memory(self, job: Job, physics: Physics, capacity_mw: Floats) -> Self:
+        if not self.has_memory:
+            return self
+        other, ends = copy(self), self.schedule(job, capacity_mw).positions
+        other.has_memory, other._starts = False, np.vstack([self.model.switches.initial, ends[:-1]])
+        return other
+
+    def _grid_at(self, capacity_mw: Floats, columns: Indices) -> Grid:
+        """The grid that solves these columns at a configuration."""
+        grid = self.grid
+        if not self.follows_profiles:
+            output = self.output(capacity_mw)
+            per_mw = output.per_mw(columns)[output.row_of_site]
+            grid = self.model.with_output(self._grid_for_output()[0], columns, per_mw)
+        return self.model.sized(grid, np.append(1.0, capacity_mw))
+
     def schedule(self, job: Job, capacity_mw: Floats) -> Schedule:
         """Where the controls come to rest in every column. The latest ones are kept."""
         sizes, initial = np.append(1.0, capacity_mw), self.model.switches.initial
         with self._lock:
             found = self._schedules.get(sizes.tobytes())
         if found is None:
-            found = in_order(
-                job, self.model.sized(self.grid, sizes), self.model.controls, sizes, initial
-            )
+            grid = self._grid_at(capacity_mw, np.arange(len(self.scenario_of_column)))
+            found = in_order(job, grid, self.model.controls, sizes, initial)
             with self._lock:
                 self._schedules[sizes.tobytes()] = found
         return found
@@ -106,10 +132,8 @@ class NodalNetwork(Network):
     def flows(self, job: Job, capacity_mw: Floats, columns: Indices) -> Flows:
         """These columns, ready to be solved with their controls where they came to rest."""
         sizes = np.array([[1.0, *capacity_mw], [1.0, *np.zeros_like(capacity_mw)]])
-        grid, columns = (
-            self.model.sized(self.grid, sizes[0]),
-            np.ascontiguousarray(columns, np.int64),
-        )
+        columns = np.ascontiguousarray(columns, np.int64)
+        grid = self._grid_at(capacity_mw, columns)
         if not len(grid.switches) or not len(columns):
             positions, trouble = (
                 np.empty((len(columns), 0), np.int32),
@@ -165,7 +189,9 @@ class NodalNetwork(Network):
         needed = np.flatnonzero(weights.any(axis=0))
         flows, meters = self.flows(job, capacity_mw, columns[needed]), self.meters
         asked = limits.quantity[chosen], weights[:, needed], meters.held
-        gradient = weighted_gradients(job, self.model, meters.gauges, flows, *asked)
+        output = self.output(capacity_mw)
+        growing = (output.slope(flows.columns) == output.per_mw(flows.columns))[output.row_of_site]
+        gradient = weighted_gradients(job, self.model, meters.gauges, flows, *asked, growing)
         return gradient, np.zeros(len(chosen), np.bool_)
 
     def trouble(self, job: Job, capacity_mw: Floats, column: int) -> str:

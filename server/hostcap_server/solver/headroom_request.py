@@ -8,18 +8,19 @@ import numpy as np
 from hostcap import size_limits
 from hostcap.analyses import AnalysisProgress, Direction, Headroom
 from hostcap.errors import Fault, raise_faults
-from hostcap.risk import Model, Risk
+from hostcap.risk import Model, Risk, at_level_one
 from hostcap.study import Floats, Scenarios, Site, Study
 from hostcap.v1 import analysis_pb2 as pb
 from hostcap.wire.capacities import as_point
-from hostcap.wire.common import decode_choice
+from hostcap.wire.common import decode_choice, optional
+from hostcap_server.analyses.flexible.headroom import with_curtailment
 from hostcap_server.analyses.headroom.analysis import Request, headroom
 from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.threads import Job
 from hostcap_server.networks import build_network
 from hostcap_server.search.choice import choose_model
 from hostcap_server.search.problem import Problem
-from hostcap_server.solver.questions import read_setting
+from hostcap_server.solver.questions import curtail_share_faults, read_setting
 from hostcap_server.validation import power_factor_faults
 
 # The engine sizes a new load as a plant whose profile, of this name, is negative. No study has it,
@@ -35,6 +36,7 @@ class HeadroomQuestion:
     risk: Risk
     model: Model | None
     request: Request
+    curtail_share: float | None
 
     def answer(
         self, job: Job, problem_of: Callable[[Risk], Problem]
@@ -44,7 +46,11 @@ class HeadroomQuestion:
         if model is None:
             choice = choose_model(job, problem_of(self.risk), None)
             request, model = replace(request, notes=choice.notes), choice.model
-        return headroom(job, Problem("", build_network(self.study), self.risk, job), model, request)
+        problem = Problem("", build_network(self.study), self.risk, job)
+        events = headroom(job, problem, model, request)
+        if self.curtail_share is None:
+            return events
+        return with_curtailment(job, problem, request.installed_mw, events, self.curtail_share)
 
 
 def read_headroom(request: pb.HeadroomRequest, network: Network, study: Study) -> HeadroomQuestion:
@@ -79,7 +85,10 @@ def read_headroom(request: pb.HeadroomRequest, network: Network, study: Study) -
         estimate=request.estimate,
     )
     study = replace(study, sites=[*study.sites, plant], scenarios=scenarios)
-    return HeadroomQuestion(study, risk, model, asked)
+    share = optional(request, "curtail_share")
+    return HeadroomQuestion(
+        study, risk if share is None else at_level_one(risk), model, asked, share
+    )
 
 
 def read_new_plant(request: pb.HeadroomRequest) -> tuple[Direction, float, list[Fault]]:
@@ -87,7 +96,12 @@ def read_new_plant(request: pb.HeadroomRequest) -> tuple[Direction, float, list[
     direction = decode_choice(pb.Direction, request.direction, Direction)
     power_factor = request.power_factor if request.HasField("power_factor") else 1.0
     name = "new load" if direction is Direction.LOAD else "new plant"
-    return direction, power_factor, list(power_factor_faults(name, power_factor))
+    faults = list(power_factor_faults(name, power_factor))
+    if request.HasField("curtail_share"):
+        faults += curtail_share_faults(request.curtail_share)
+        if direction is Direction.LOAD or request.estimate:
+            faults.append(Fault("curtail_share", "cannot go with a load or an estimate"))
+    return direction, power_factor, faults
 
 
 def _profile_faults(profile: str, scenarios: Scenarios, is_load: bool) -> list[Fault]:

@@ -51,6 +51,15 @@ def test_optimize_takes_a_share(run, as_file):
     assert "write 1%" in run("optimize", study, "--curtail-share=1", status=2)
 
 
+def test_headroom_takes_a_share(run, as_file, tmp_path):
+    flags = "headroom", as_file(small_study()), "--curtail-share=2%"
+    answer = run(*flags, "--out", tmp_path / "room.csv", "--json")
+    assert answer["curtail_share"] == 0.02
+    assert all(each["mw"] > each["firm_mw"] > 0 for each in answer["headroom"])
+    assert pd.read_csv(tmp_path / "room.csv")["curtail_share"].tolist() == [0.02, 0.02]
+    assert "curtails at most 2% of its energy" in run(*flags)
+
+
 @pytest.fixture
 def folder(demo_file, tmp_path):
     return shutil.copytree(demo_file.parent, tmp_path / "study")

@@ -217,6 +217,21 @@ def with_plant(study, bus, **plant):
     return replace(study, sites=[*study.sites, site])
 
 
+def test_headroom_with_a_share_curtails_the_new_plant_alone(client):
+    study, installed = random_study(1, buses=6, scenarios=90, sites=2), [0.3, 0.2]
+    handle, options = client.upload(study), {"model": "exact", "installed_mw": installed}
+    firm = handle.headroom(FIRM, **options).by_bus
+    assert handle.headroom(Risk(nu=0, gamma=0), curtail_share=0, **options).by_bus == firm
+    found = handle.headroom(FIRM, curtail_share=0.03, **options)
+    for each in found.buses[:3]:
+        replayed = with_plant(study, each.bus)
+        factors = bisected_factors(replayed, [*installed, each.headroom_mw], moved=-1)
+        assert 0.029 < share_lost(replayed, [0, 0, 1], factors) <= 0.03 + 1e-6
+        assert each.headroom_mw > each.firm_mw == firm[each.bus]
+    with pytest.raises(hostcap.InvalidInputError, match="cannot go with a load"):
+        handle.headroom(FIRM, curtail_share=0.03, direction="load")
+
+
 @pytest.mark.parametrize(("bus", "power_factor"), [("17", 1), ("3", -0.95)])
 def test_an_export_table_holds_and_no_cell_can_be_raised(client, bus, power_factor):
     study, installed = hostcap.demo_study().every(7), [0.5, 0, 0, 0.3, 0]
@@ -304,7 +319,7 @@ def test_certify_and_the_certifier_honour_a_sites_table(client):
     ]
     assert expected == [True, True, False, True, False]
     for _ in range(2):
-        assert [bool(handle.check(point, FIRM, model="exact")) for point in points] == expected
+        assert [bool(handle.check(point, FIRM)) for point in points] == expected
 
 
 def test_optimize_and_curtail_see_the_clipped_output(client):

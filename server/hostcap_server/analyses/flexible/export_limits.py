@@ -8,6 +8,7 @@ import numpy as np
 
 from hostcap import size_limits
 from hostcap.clock import CELLS, Times, cells_of, duration_hours
+from hostcap.errors import Fault, InvalidInputError
 from hostcap.flexible import ExportLimits
 from hostcap.risk import Model, Risk
 from hostcap.study import Floats, Site
@@ -40,6 +41,9 @@ def export_limits(
     started = time.perf_counter()
     network, plant = problem.network, problem.network.sites[-1]
     table = _Table(job, problem, risk, model, times, installed_mw)
+    if not table.sun.any():
+        flaw = f"solar profile {plant.profile!r} has no output in any scenario that has weight"
+        raise InvalidInputError.of(Fault("new plant", flaw))
     table.grow()
     if network.has_memory:
         table.lower_until_replays_hold(plant_mw)
