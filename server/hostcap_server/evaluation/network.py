@@ -57,6 +57,8 @@ class Network(ABC):
         self.sites = tuple(study.sites)
         self.site_names = tuple(site.name for site in study.sites)
         self.max_mw = np.array([site.max_mw for site in study.sites], dtype=np.float64)
+        # The size of a first step, where nothing better is known. `max_mw` may be huge.
+        self.typical_mw = sum(abs(load.active_mw) for load in study.feeder.loads) or 1.0
         self.times = study.scenarios.times
         self.solar_profiles = tuple(study.scenarios.solar)
         self.scenario_count = count = len(study.scenarios)

@@ -16,6 +16,7 @@ from hostcap_server.search.segments import approach, between, collapse_fence, in
 # Further out than this, lossless cuts do as well: they cost less, and hold at any distance.
 # With many sites the true cuts cost so much that it pays to come much nearer first.
 _NEAR_EXCESS, _NEAR_EXCESS_OF_MANY, _MANY_SITES = 0.05, 1e-3, 20
+_FAR_EXCESS = 300.0
 
 
 class ConservativeSearch(Search):
@@ -85,7 +86,7 @@ class ConservativeSearch(Search):
             ):
                 break
             # With many sites, one new cut can send the next point far out again.
-            far = (far or many) and self._cut_off_losslessly(point)
+            far = (far or many) and self._cut_off_losslessly(inside.capacity_mw, point)
             if not far:
                 first, outside = outside is None, self.evaluate(point)
                 self.offer(outside)
@@ -121,8 +122,16 @@ class ConservativeSearch(Search):
         if not self._is_within_gap_of(aim):
             self.offer(pull_back(self.job, inside, outside))
 
-    def _cut_off_losslessly(self, point: Floats) -> bool:
+    def _cut_off_losslessly(self, inside: Floats, point: Floats) -> bool:
+        """Exclude a point that fails by much even without losses; false if it does not."""
         evaluation = self.evaluate(point, self.problem.lossless)
+        # A cut taken very far out loses digits. One taken on the way excludes the point as well.
+        while (highest := evaluation.excess.max(initial=0.0)) > _FAR_EXCESS:
+            point = between(inside, point, 0.1 * _FAR_EXCESS / highest)
+            nearer = self.evaluate(point, self.problem.lossless)
+            if not len(nearer.above(1.0, most=1)):
+                break
+            evaluation = nearer
         failing = evaluation.above(0.0, self.most_cuts)
         near = _NEAR_EXCESS if len(point) < _MANY_SITES else _NEAR_EXCESS_OF_MANY
         if not len(failing) or evaluation.excess[failing[0]] < near:

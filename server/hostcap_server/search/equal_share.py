@@ -14,13 +14,18 @@ from hostcap_server.search.conservative import ConservativeSearch
 from hostcap_server.search.cut_program import CERTAIN_EXCESS
 from hostcap_server.search.exact import ExactSearch
 from hostcap_server.search.problem import Goal
-from hostcap_server.search.segments import first_failure
+from hostcap_server.search.segments import Bracket, first_failure
 
-_TRIED_SHARES = 48
+_MOST_TRIES = 100
+# The factor between the shares that are tried on the way out.
+_GROWTH = 4.0
 
 
 class EqualShareSearch(Search):
-    """A search in one number, the share, which is the MW that a site of weight 1 gets."""
+    """A search in one number, the share, which is the MW that a site of weight 1 gets.
+
+    It works upward from 0, so a `max_mw` that is never reached makes no difference.
+    """
 
     def run(self) -> Rounds:
         goal, growing = self.goal, self.goal.weights > 0
@@ -29,47 +34,73 @@ class EqualShareSearch(Search):
             bounds[growing] / goal.weights[growing] for bounds in (goal.lower_mw, goal.upper_mw)
         )
         corners = np.unique([0.0, *np.concatenate(list(ends))])
-        low, high = None, float(corners[-1])
-        # The smallest share first: it is acceptable, unless solar must cure a limit.
-        for share in (0.0, *(high * 0.85 ** np.arange(_TRIED_SHARES))):
-            self.offer(self.evaluate(self._at(share)))
-            if self.best is not None:
-                low = float(share)
-                break
-            yield
-        if low is None:
+        start = yield from self._first_share(corners)
+        if start is None:
             yield from self._explain_failure()
             return
-        start, first = low, self.best
-        low, high, outside = yield from self._bisect(low, high)
-        while self.evaluator.physics is Physics.EXACT and (
-            gap := first_failure(start, low, self._holds, self._is_safe)
-        ):
+        first = self.best
+        low, high, outside = yield from self._find_edge(start, float(corners[-1]))
+        # Limits that jump about fail here and there on the way, which is no reason to stop.
+        may_leap = self.evaluator.physics is Physics.EXACT and not self.problem.network.noise
+        while may_leap and (gap := first_failure(start, low, self._holds, self._is_safe)):
             # A share that lies beyond sizes that fail cannot be reached by growing together.
             self.best, start = first, gap[0]
             self.offer(self.evaluate(self._at(start)))
-            low, high, outside = yield from self._bisect(*gap)
+            low, high, outside = yield from self._find_edge(*gap)
         self._judge(outside, corners[corners > high])
 
-    def _bisect(
-        self, low: float, high: float
-    ) -> Generator[None, None, tuple[float, float, Evaluation]]:
-        """The two shares at the end, and the evaluation of the higher."""
-        goal, outside = self.goal, self.evaluate(self._at(high))
-        self.offer(outside)
-        low = high if outside.acceptable else low
-        for _ in range(MAX_ROUNDS):
-            if self.value is None or goal.reached(self.value, goal.value(outside.capacity_mw)):
-                break
-            middle = (low + high) / 2
-            evaluation = self.evaluate(self._at(middle))
-            self.offer(evaluation)
-            if evaluation.acceptable:
-                low = middle
-            else:
-                high, outside = middle, evaluation
+    def _first_share(self, corners: Floats) -> Generator[None, None, float | None]:
+        """A small acceptable share: 0, unless solar must cure a limit."""
+        share = 0.0
+        for _ in range(_MOST_TRIES):
+            self.offer(evaluation := self.evaluate(self._at(share)))
+            if self.best is not None:
+                return share
             yield
-        return low, high, outside
+            if share >= corners[-1]:
+                break
+            corner = float(corners[corners > share][0])
+            share = min(share + self._step_to_cure(evaluation, share, corner), corner)
+        return None
+
+    def _step_to_cure(self, evaluation: Evaluation, share: float, corner: float) -> float:
+        """Newton's step to where the failing limits hold; infinite if solar does not help one."""
+        if len(evaluation.unsolved):
+            return 0.25 * share or 0.01 * self._typical_share
+        tangents = evaluation.tangents(evaluation.above(0.0, self.most_cuts))
+        slopes = tangents.gradient @ (self._at(corner) - self._at(share)) / (corner - share)
+        if not len(slopes) or (slopes >= 0).any():
+            return np.inf
+        return float(((tangents.excess + CERTAIN_EXCESS) / -slopes).max())
+
+    def _find_edge(
+        self, low: float, most: float
+    ) -> Generator[None, None, tuple[float, float, Evaluation]]:
+        """From an acceptable share: the two shares at the end, and the evaluation of the higher."""
+        goal, inside = self.goal, self.best
+        assert inside is not None
+        while True:
+            high = min(max(_GROWTH * low, self._typical_share), most)
+            self.offer(outside := self.evaluate(self._at(high)))
+            if not outside.acceptable:
+                break
+            low, inside = high, outside
+            if high == most:
+                return low, high, outside
+            yield
+        bracket = Bracket(low, inside, high, outside)
+        for _ in range(MAX_ROUNDS):
+            if goal.reached(self.value or 0.0, goal.value(bracket.outside.capacity_mw)):
+                break
+            share = bracket.next_size(goal.relative_gap)
+            self.offer(evaluation := self.evaluate(self._at(share)))
+            bracket.narrow(share, evaluation)
+            yield
+        return bracket.low, bracket.high, bracket.outside
+
+    @property
+    def _typical_share(self) -> float:
+        return self.problem.network.typical_mw / (float(self.goal.weights.sum()) or 1.0)
 
     def _holds(self, share: float) -> bool:
         return self.evaluate(self._at(share)).acceptable

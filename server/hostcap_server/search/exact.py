@@ -58,7 +58,7 @@ class ExactSearch(Search):
     def _lower_excess(self, centre: Evaluation) -> Rounds:
         """Lower the highest excess. Only proven tangents can show that it stays above 0."""
         lower, upper = self.goal.lower_mw, self.goal.upper_mw
-        radius = float((upper - lower).max())
+        radius = self.problem.network.typical_mw
         proofs = CutProgram(len(lower))
         proofs.add(self._remember(centre, DEPTH))
         for _ in range(MAX_ROUNDS):
@@ -85,7 +85,7 @@ class ExactSearch(Search):
     def _climb(self, inside: Evaluation, centre: Evaluation) -> Rounds:
         goal = self.goal
         widest = float((goal.upper_mw - goal.lower_mw).max())
-        radius = 0.1 * float(centre.capacity_mw.max()) or widest
+        radius = 0.1 * float(centre.capacity_mw.max()) or self.problem.network.typical_mw
         self._remember(centre, DEPTH)
         for _ in range(MAX_ROUNDS):
             value = goal.value(centre.capacity_mw)

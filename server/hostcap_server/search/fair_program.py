@@ -42,7 +42,7 @@ class FairProgram(CutProgram):
         highs.addVars(2 * size, low, high)
         highs.changeColsCost(size, np.arange(size, 2 * size, dtype=np.int32), -shares)
         highs.addRows(len(bound), np.full(len(bound), -np.inf), bound, *lp.sparse(self.gradient))
-        point, loose = upper, np.arange(size)
+        point, loose = self._reach(lower, upper, bound), np.arange(size)
         for _ in range(_MOST_REFINEMENTS):
             at = point[loose] + _FLOOR_MW
             columns = np.column_stack([loose, size + loose]).astype(np.int32).ravel()
@@ -64,3 +64,10 @@ class FairProgram(CutProgram):
             if not len(loose):
                 break
         return point, float(np.exp(shares @ logs)) - _FLOOR_MW
+
+    def _reach(self, lower: Floats, upper: Floats, bound: Floats) -> Floats:
+        """How far the cuts let each site grow alone. A tangent far beyond that is badly scaled."""
+        room = np.maximum(bound - self.gradient @ lower, 0.0)[:, None]
+        steps = np.full(self.gradient.shape, np.inf)
+        np.divide(room, self.gradient, out=steps, where=self.gradient > 0)
+        return np.minimum(upper, lower + steps.min(axis=0, initial=np.inf))

@@ -79,6 +79,34 @@ def find_boundary(
     return inside
 
 
+class Bracket:
+    """A size that is acceptable and a larger one that is not, closing in on the edge between."""
+
+    def __init__(self, low: float, inside: Evaluation, high: float, outside: Evaluation) -> None:
+        self.low, self.inside, self.high, self.outside = low, inside, high, outside
+        self._widths = [np.inf, np.inf]
+
+    def next_size(self, precision: float) -> float:
+        """Where the failing limits' chords reach 0, or the middle if that gains too slowly."""
+        width, outside = self.high - self.low, self.outside
+        self._widths.append(width)
+        if len(outside.unsolved) or width > self._widths[-3] / 2:
+            return self.low + width / 2
+        failing = outside.violated
+        self.inside.resolve(failing)
+        start, end = self.inside.excess[failing], outside.excess[failing]
+        share = float((start / (start - end)).min(initial=1.0))
+        # A little towards the end that is further off, so that both ends close in.
+        nudge = max(0.1 * width / self.high * min(share, 1 - share), 0.4 * precision * self.high / width)
+        return self.low + width * (share + min(nudge, abs(0.5 - share)) * (1 if share < 0.5 else -1))
+
+    def narrow(self, size: float, evaluation: Evaluation) -> None:
+        if evaluation.acceptable:
+            self.low, self.inside = size, evaluation
+        else:
+            self.high, self.outside = size, evaluation
+
+
 def first_failure(
     start: float, end: float, holds: Callable[[float], bool], is_safe: Callable[[float], bool]
 ) -> tuple[float, float] | None:
