@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -92,6 +93,7 @@ def bootstrap(
         return None if search.best is None else float(search.best.capacity_mw.sum())
 
     goal = Goal.of(network, max(_RESAMPLE_GAP, default_gap(network)))
+    goal = replace(goal, other_starts=0)  # they too gain far less than that spread
     random, totals = np.random.default_rng(seed), []
     for number in range(resamples):
         yield AnalysisProgress(done=number, total=resamples)

@@ -232,6 +232,13 @@ class Network(ABC):
             return [Fault(f"site {site.name}", flaw) for site in self._export_limited]
         return next(filter(None, map(self.lacks, TRAITS[model].needs)), [])
 
+    def sampled(self, size: int) -> Self:
+        """The network with about `size` of its scenarios, spread evenly by weight."""
+        drawn = self.scenario_of_column[self.scenarios.sample(size).columns]
+        factors = np.bincount(drawn, minlength=self.scenario_count).astype(np.float64)
+        factors[self.scenario_of_column[self.scenarios.columns]] /= self.scenarios.weights
+        return self.reweighted(factors)
+
     def reweighted(self, factors: Floats) -> Self:
         """The network with each scenario's weight times a factor, given in the study's order."""
         weights = self.scenarios.weights * factors[self.scenario_of_column[self.scenarios.columns]]

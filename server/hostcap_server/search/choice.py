@@ -1,6 +1,6 @@
 """Which model answers when the caller names none."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,15 +48,15 @@ def choose_model(job: Job, problem: Problem, named: Model | None) -> Choice:
 
 
 def _compare(job: Job, problem: Problem, no_solar: Evaluation) -> tuple[Model, str]:
-    goal = Goal.of(problem.network)
-    if no_solar.acceptable and not goal.lower_mw.any():
+    if no_solar.acceptable:
         return Model.CONSERVATIVE, _APPLIES
-    if not no_solar.acceptable and no_solar.in_ac(problem.exact).acceptable:
+    if no_solar.in_ac(problem.exact).acceptable:
         limit = problem.limits.describe(no_solar.above(0.0, most=1)[0])
         return Model.EXACT, (
             "The model is exact, since with no new solar the conservative one already fails a "
             f"limit that holds in the AC power flow ({limit})."
         )
+    goal = replace(Goal.of(problem.network), lower_mw=no_solar.capacity_mw)
     if ConservativeSearch(job, problem, goal).first_point().best is None and (
         ExactSearch(job, problem, goal).first_point().best is not None
     ):

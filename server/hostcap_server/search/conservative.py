@@ -11,7 +11,14 @@ from hostcap_server.kernels.threads import Job
 from hostcap_server.search.base import DEPTH, MAX_ROUNDS, Rounds, Search
 from hostcap_server.search.cut_program import MARGIN
 from hostcap_server.search.problem import Goal, Problem
-from hostcap_server.search.segments import approach, between, collapse_fence, interpolate, pull_back
+from hostcap_server.search.segments import (
+    approach,
+    between,
+    collapse_fence,
+    find_boundary,
+    interpolate,
+    pull_back,
+)
 
 # Further out than this, lossless cuts do as well: they cost less, and hold at any distance.
 # With many sites the true cuts cost so much that it pays to come much nearer first.
@@ -99,6 +106,9 @@ class ConservativeSearch(Search):
         self._update_bound()
         if outside and not outside.acceptable and not self._is_within_gap_of(self.bound):
             self._step_back(inside, outside, self.bound)
+            if self.best is not None and not self._is_within_gap_of(self.bound):
+                # Short of a proof, the answer should at least be on the boundary.
+                self.offer(find_boundary(self.job, self.best, outside, lambda e: e.acceptable))
         if self._is_within_gap_of(self.bound):
             self.status = Status.OPTIMAL
 

@@ -1,15 +1,18 @@
 """Optimize under the exact model: sequential linear programs in a trust region.
 
 The limits are neither convex nor smooth. So each program has the tangents at the current point,
-and those from other points that do not overshoot there: they describe the kinks and the curvature.
+and those from earlier points that do not overestimate the limit here. The earlier ones describe
+the kinks and the curvature.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from hostcap.results import Status
-from hostcap.risk import Model
+from hostcap.risk import ExistingViolations, Model, Objective
 from hostcap.study import Floats
 from hostcap_server.evaluation.evaluator import Evaluation, Tangents
 from hostcap_server.kernels.threads import Job
@@ -23,10 +26,17 @@ _REMEMBERED_ROUNDS = 50
 # As a share of the largest capacity.
 _NEARBY = 1e-3
 _TOUCHING = -1e-6
+# Other starts are tried on a sample of the scenarios, to this gap and for this many rounds.
+_SAMPLE_SIZE, _ROUGH_GAP, _ROUGH_ROUNDS = 256, 1e-3, 15
+# A climb that comes this near the known optimum, as a share of its total, would end there.
+_SAME_OPTIMUM = 0.15
 
 
 class ExactSearch(Search):
-    """Climbs from the conservative optimum, where there is one, to a local optimum in AC."""
+    """Climbs from the conservative optimum, where there is one, to a local optimum in AC.
+
+    Losses favour plants that are concentrated, so it then tries starts with few sites each.
+    """
 
     def __init__(
         self, job: Job, problem: Problem, goal: Goal, known: Sequence[Tangents] = ()
@@ -48,7 +58,51 @@ class ExactSearch(Search):
         if self.best is None:
             yield from self._lower_excess(inside)
         if self.best is not None:
-            yield from self._climb(inside if inside.acceptable else self.best, self.best)
+            inside = inside if inside.acceptable else self.best
+            yield from self._climb(inside, self.best)
+            if self.goal.other_starts and self.goal.objective is Objective.TOTAL:
+                yield from self._try_other_starts(inside, self.best.capacity_mw)
+
+    def _try_other_starts(self, inside: Evaluation, known: Floats) -> Rounds:
+        """Climb again from the best start, if on a sample it beats the known optimum."""
+        goal, problem = self.goal, self.problem
+        free = np.flatnonzero((goal.upper_mw > goal.lower_mw) & (goal.weights > 0))
+        if len(free) < 2 or (known[free] == goal.upper_mw[free]).all():
+            return
+        if len(problem.network.scenarios) > 2 * _SAMPLE_SIZE:
+            # A sample may break limits that the year keeps. It only has to rank the starts.
+            risk = replace(problem.risk, existing_violations=ExistingViolations.TOLERATE)
+            problem = Problem("", problem.network.sampled(_SAMPLE_SIZE), risk, self.job)
+        rough = replace(goal, relative_gap=max(goal.relative_gap, _ROUGH_GAP))
+        anchor = problem.exact.evaluate(self.job, inside.capacity_mw)
+        if not anchor.acceptable:
+            return
+        starts, groups = [known], min(goal.other_starts, len(free))
+        for group in (free[first::groups] for first in range(groups)):
+            start = goal.lower_mw.copy()
+            start[group] += (known - goal.lower_mw).sum() / len(group)
+            starts.append(np.minimum(start, goal.upper_mw))
+        ends: list[Floats] = []
+        for start in starts:
+            search = ExactSearch(self.job, problem, rough)
+            for _ in islice(search._climb_from(anchor, start), _ROUGH_ROUNDS):
+                yield
+                here = (search.best or anchor).capacity_mw
+                if ends and np.abs(here - ends[0]).sum() < _SAME_OPTIMUM * ends[0].sum():
+                    break
+            ends.append((search.best or anchor).capacity_mw)
+        rival = max(ends, key=goal.value)
+        if not rough.reached(goal.value(ends[0]), goal.value(rival)):
+            search = ExactSearch(self.job, self.problem, goal)
+            yield from search._climb_from(inside, rival)
+            if (search.value or 0.0) > goal.value(known):
+                self.best, self.status, self.program = search.best, search.status, search.program
+
+    def _climb_from(self, inside: Evaluation, start: Floats) -> Rounds:
+        centre = self.evaluate(start)
+        centre = centre if centre.acceptable else pull_back(self.job, inside, centre)
+        self.offer(centre)
+        yield from self._climb(inside, centre)
 
     def find_acceptable(self) -> Rounds:
         self.offer(start := self.evaluate(self.goal.lower_mw))
@@ -56,7 +110,10 @@ class ExactSearch(Search):
             yield from self._lower_excess(start)
 
     def _lower_excess(self, centre: Evaluation) -> Rounds:
-        """Lower the highest excess. Only proven tangents can show that it stays above 0."""
+        """Seek an acceptable point by lowering the highest excess.
+
+        Only proven tangents can show that there is none.
+        """
         lower, upper = self.goal.lower_mw, self.goal.upper_mw
         radius = self.problem.network.typical_mw
         proofs = CutProgram(len(lower))
@@ -83,6 +140,7 @@ class ExactSearch(Search):
                 radius = _distance(centre, trial) / 2
 
     def _climb(self, inside: Evaluation, centre: Evaluation) -> Rounds:
+        """Improve `centre` step by step. A step that fails is drawn back towards `inside`."""
         goal = self.goal
         widest = float((goal.upper_mw - goal.lower_mw).max())
         radius = 0.1 * float(centre.capacity_mw.max()) or self.problem.network.typical_mw
@@ -96,12 +154,13 @@ class ExactSearch(Search):
             if point is None:
                 return
             if goal.reached(value, goal.value(point)):
-                # A tangent from afar may stand in the way where its limit does not.
+                # This model is not convex, so a cut taken far away can exclude acceptable points.
+                # Use only those taken nearby.
                 reach = _NEARBY * float(centre.capacity_mw.max())
                 if self._forget_beyond(centre, 2 * reach):
                     radius = reach or radius
                     continue
-                # A small radius ends any search. Only limits or bounds make it an optimum.
+                # No gain within a tiny radius proves nothing, so look again in a wider one.
                 reach = max(radius, reach)
                 free = program.best_inside(
                     goal.weights, *self._box(centre, reach), centre.capacity_mw
@@ -127,6 +186,7 @@ class ExactSearch(Search):
             yield
 
     def _remember(self, evaluation: Evaluation, above: float) -> Tangents:
+        """Keep the tangents of the limits whose excess is higher than `above`."""
         limits = evaluation.above(above, 2 * self.most_cuts)
         tangents = evaluation.tangents(limits[:0] if len(evaluation.unsolved) else limits)
         self._bundle = [*self._bundle[-_REMEMBERED_ROUNDS:], tangents]
@@ -154,6 +214,7 @@ class ExactSearch(Search):
 
     @staticmethod
     def _fitting(tangents: Tangents, centre: Evaluation) -> Tangents:
+        """Those tangents that do not overestimate their limit at the centre."""
         centre.resolve(tangents.limits)
         overshoot = tangents.predict(centre.capacity_mw) - centre.excess[tangents.limits]
         return tangents[overshoot <= MARGIN]

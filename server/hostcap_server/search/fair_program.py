@@ -70,4 +70,5 @@ class FairProgram(CutProgram):
         room = np.maximum(bound - self.gradient @ lower, 0.0)[:, None]
         steps = np.full(self.gradient.shape, np.inf)
         np.divide(room, self.gradient, out=steps, where=self.gradient > 0)
-        return np.minimum(upper, lower + steps.min(axis=0, initial=np.inf))
+        reach: Floats = np.minimum(upper, lower + steps.min(axis=0, initial=np.inf))
+        return reach

@@ -45,7 +45,7 @@ def optimize(
 
     yield from report(search := new_search(job, problem, model, goal))
     if model is None and search.best is None and search.model is not Model.EXACT:
-        # The request's own bounds or objective may leave nothing, though the study's do not.
+        # Lower bounds or an equal share may leave nothing that the conservative model accepts.
         yield from report(in_ac := new_search(job, problem, Model.EXACT, goal))
         if in_ac.best is not None:
             search, in_ac.notes = in_ac, (ONLY_EXACT_FINDS,)

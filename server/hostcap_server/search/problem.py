@@ -105,6 +105,7 @@ class Goal:
     weights: Floats
     relative_gap: float = DEFAULT_GAP
     objective: Objective = Objective.TOTAL
+    other_starts: int = 5  # where the model is not convex, how many more starts are tried
 
     @classmethod
     def of(cls, network: Network, relative_gap: float | None = None) -> "Goal":

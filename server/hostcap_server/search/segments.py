@@ -97,8 +97,12 @@ class Bracket:
         start, end = self.inside.excess[failing], outside.excess[failing]
         share = float((start / (start - end)).min(initial=1.0))
         # A little towards the end that is further off, so that both ends close in.
-        nudge = max(0.1 * width / self.high * min(share, 1 - share), 0.4 * precision * self.high / width)
-        return self.low + width * (share + min(nudge, abs(0.5 - share)) * (1 if share < 0.5 else -1))
+        nudge = max(
+            0.1 * width / self.high * min(share, 1 - share), 0.4 * precision * self.high / width
+        )
+        return self.low + width * (
+            share + min(nudge, abs(0.5 - share)) * (1 if share < 0.5 else -1)
+        )
 
     def narrow(self, size: float, evaluation: Evaluation) -> None:
         if evaluation.acceptable:

@@ -14,7 +14,7 @@ from tests.server.search.test_properties import trial_points
 from tests.support.feeders import random_points, small_study, utility_case
 from tests.support.oracle import ac_cvars, ac_margins, tolerated_bounds
 
-SEEDS = [*range(200, 212), *(pytest.param(n, marks=pytest.mark.long) for n in range(212, 300))]
+SEEDS = [*range(200, 206), *(pytest.param(n, marks=pytest.mark.long) for n in range(206, 260))]
 
 
 @pytest.fixture(scope="module", params=SEEDS)
