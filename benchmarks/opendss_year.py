@@ -118,9 +118,9 @@ class Replay:
 def replay(
     script: Path, study: Study, capacity_mw: Sequence[float] | Floats, commands: Sequence[str] = ()
 ) -> Replay:
-    """Run the year hour by hour, solved to 1e-7, and read OpenDSS's own voltages and currents."""
+    """Run the year hour by hour, solved to 1e-6, and read OpenDSS's own voltages and currents."""
     circuit, hours = _circuit(study), len(study.scenarios)
-    commands = ["set tolerance=1e-7", *commands]
+    commands = ["set tolerance=1e-6", *commands]
     engine = yearly_engine(script, study, capacity_mw, commands, EXACT_INVERTERS)
     taps = {each.name: np.empty(hours) for each in circuit.regulators}
     for hour in range(hours):
@@ -142,7 +142,7 @@ class _Meters:
     """Where each limit's figure is among OpenDSS's voltages and currents."""
 
     def __init__(self, engine: Any, circuit: Circuit) -> None:
-        self._engine = engine
+        self._engine, self._arrays = engine, engine.to_dss_python().ActiveCircuit
         self._nodes = {name: at for at, name in enumerate(engine.Circuit.AllNodeNames())}
         self.rows: dict[Limit, int] = {}
         self.bounds: dict[Limit, float] = {}
@@ -187,8 +187,8 @@ class _Meters:
         self._ratings = [np.array(each) for each in zip(*ends, strict=True)]
 
     def read(self) -> Floats:
-        volts = np.append(np.array(self._engine.Circuit.AllBusVolts()).view(complex), 0)
-        amperes = np.abs(np.array(self._engine.PDElements.AllCurrents()).view(complex))
+        volts = np.append(self._arrays.AllBusVolts.view(complex), 0)
+        amperes = np.abs(self._arrays.PDElements.AllCurrents.view(complex))
         conductor, node, centre, gain = self._ratings
         across = np.abs(volts[node] - volts[centre].mean(axis=1))
         loading = amperes[conductor] * np.where(gain > 0, gain * across, 1.0)
