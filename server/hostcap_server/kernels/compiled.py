@@ -30,6 +30,8 @@ def _digest_of_sources(package: Path) -> str:
     """
     kernels = Path(__file__).parent
     around = [each for each in package.parents if kernels.parent in each.parents]
+    if package.name == kernels.name:  # such a package takes nothing from those round it
+        around = []
     sources = sorted({path for each in (package, *around, kernels) for path in each.glob("*.py")})
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 

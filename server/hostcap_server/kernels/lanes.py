@@ -37,7 +37,7 @@ Lanes = Any
 Mask = Any
 Fields = Any
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def lanes_of(*fields: str) -> np.dtype[np.void]:
@@ -61,13 +61,13 @@ class _MaskType(types.Type):
     pass
 
 
-_lanes, _mask = _LanesType("Lanes"), _MaskType("Mask")
+lanes_type, _mask = _LanesType("Lanes"), _MaskType("Mask")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, VECTOR)
 
 
 @register_model(_MaskType)
@@ -79,31 +79,35 @@ class _MaskModel(models.PrimitiveModel):
 @lower_cast(types.Number, _LanesType)
 def _broadcast(context: Any, builder: Any, number_type: Any, _: Any, number: Any) -> Any:
     scalar = context.cast(builder, number, number_type, types.float64)
-    first = builder.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
+    first = builder.insert_element(VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
 def _define(operations: list[Any], result: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
     @intrinsic
     def instruction(typingctx: Any, left: Any, right: Any) -> Any:
-        return result(_lanes, _lanes), lambda context, builder, _, args: emit(builder, *args)
+        return result(lanes_type, lanes_type), lambda context, builder, _, args: emit(
+            builder, *args
+        )
 
     def choose(left: Any, right: Any) -> Any:
         def implementation(left: Any, right: Any) -> Any:
             return instruction(left, right)
 
-        return implementation if _lanes in (left, right) else None
+        return implementation if lanes_type in (left, right) else None
 
     for operation in operations:
         overload(operation)(choose)
 
 
-_define([operator.add, operator.iadd], _lanes, lambda builder, a, b: builder.fadd(a, b))
-_define([operator.sub, operator.isub], _lanes, lambda builder, a, b: builder.fsub(a, b))
-_define([operator.mul, operator.imul], _lanes, lambda builder, a, b: builder.fmul(a, b))
-_define([operator.truediv], _lanes, lambda builder, a, b: builder.fdiv(a, b))
+_define([operator.add, operator.iadd], lanes_type, lambda builder, a, b: builder.fadd(a, b))
+_define([operator.sub, operator.isub], lanes_type, lambda builder, a, b: builder.fsub(a, b))
+_define([operator.mul, operator.imul], lanes_type, lambda builder, a, b: builder.fmul(a, b))
+_define([operator.truediv], lanes_type, lambda builder, a, b: builder.fdiv(a, b))
 # Each is false in a lane that holds NaN.
 _define([operator.gt], _mask, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
+_define([operator.ge], _mask, lambda builder, a, b: builder.fcmp_ordered(">=", a, b))
+_define([operator.lt], _mask, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _define([operator.le], _mask, lambda builder, a, b: builder.fcmp_ordered("<=", a, b))
 
 
@@ -118,7 +122,7 @@ class _FieldsType(types.Type):
 @register_model(_FieldsType)
 class _FieldsModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR.as_pointer())
+        super().__init__(manager, numba_type, VECTOR.as_pointer())
 
 
 @infer_getattr
@@ -126,7 +130,7 @@ class _FieldsAttributes(AttributeTemplate):
     key = _FieldsType
 
     def generic_resolve(self, record: _FieldsType, name: str) -> Any:
-        return _lanes if name in record.names else None
+        return lanes_type if name in record.names else None
 
 
 @lower_getattr_generic(_FieldsType)
@@ -137,7 +141,7 @@ def _read_field(context: Any, builder: Any, record_type: Any, record: Any, name:
 @lower_setattr_generic(_FieldsType)
 def _write_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     address = cgutils.gep(builder, args[0], signature.args[0].names.index(name))
-    builder.store(context.cast(builder, args[1], signature.args[1], _lanes), address, align=8)
+    builder.store(context.cast(builder, args[1], signature.args[1], lanes_type), address, align=8)
 
 
 @intrinsic
@@ -145,7 +149,7 @@ def fields(typingctx: Any, record: Any) -> Any:
     """A `lanes_of` record, with fields that are read and written as vectors."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], _VECTOR.as_pointer())
+        return builder.bitcast(args[0], VECTOR.as_pointer())
 
     return _FieldsType(record.dtype.names)(record), emit
 
@@ -153,13 +157,15 @@ def fields(typingctx: Any, record: Any) -> Any:
 @intrinsic
 def spread(typingctx: Any, number: Any) -> Any:
     """The number in every lane."""
-    return _lanes(_lanes), lambda context, builder, _, args: args[0]
+    return lanes_type(lanes_type), lambda context, builder, _, args: args[0]
 
 
 @intrinsic
 def select(typingctx: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
     """Choose between two values, lane by lane."""
-    return _lanes(_mask, _lanes, _lanes), lambda context, builder, _, args: builder.select(*args)
+    return lanes_type(
+        _mask, lanes_type, lanes_type
+    ), lambda context, builder, _, args: builder.select(*args)
 
 
 @intrinsic
@@ -167,10 +173,10 @@ def sqrt(typingctx: Any, value: Any) -> Any:
     """The square root, lane by lane."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        signature, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{LANES}f64"
+        signature, name = ir.FunctionType(VECTOR, [VECTOR]), f"llvm.sqrt.v{LANES}f64"
         return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
-    return _lanes(_lanes), emit
+    return lanes_type(lanes_type), emit
 
 
 @intrinsic
@@ -189,9 +195,9 @@ def load(typingctx: Any, array: Any, start: Any) -> Any:
     """LANES values of a contiguous array of doubles, counted through all its dimensions."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, array, *args), align=8)
+        return builder.load(address_of(context, builder, array, *args), align=8)
 
-    return (_lanes(array, types.int64), emit) if _is_plain(array) else None
+    return (lanes_type(array, types.int64), emit) if _is_plain(array) else None
 
 
 @intrinsic
@@ -199,15 +205,15 @@ def store(typingctx: Any, array: Any, start: Any, value: Any) -> Any:
     """Write LANES values where `load` would read them."""
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, array, *args[:2]), align=8)
+        builder.store(args[2], address_of(context, builder, array, *args[:2]), align=8)
 
-    return (types.void(array, types.int64, _lanes), emit) if _is_plain(array) else None
+    return (types.void(array, types.int64, lanes_type), emit) if _is_plain(array) else None
 
 
 def _is_plain(array: Any) -> bool:
     return bool(array.dtype == types.float64 and array.layout == "C")
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> Any:
+def address_of(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> Any:
     data = cgutils.create_struct_proxy(array_type)(context, builder, value=array).data
-    return builder.bitcast(builder.gep(data, [start]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [start]), VECTOR.as_pointer())

@@ -17,8 +17,6 @@ from hostcap_server.nodal.flows import new_state
 from hostcap_server.nodal.kernels.controls import NO_TROUBLE, Desk, Run, run_stretches
 from hostcap_server.nodal.kernels.tables import Controls, Grid, Positions
 
-# In p.u. OpenDSS's controls act on flows that are solved to 1e-4.
-_TOLERANCE = 2e-6
 _LONGEST, _SHORTEST = 280, 24
 _STRETCHES_AT_ONCE = 16
 
@@ -76,9 +74,10 @@ def _run(
             np.zeros((LANES, 3), np.int64),
             np.zeros(slots),
             np.zeros(slots, np.int64),
+            np.zeros(1),
         )
         part = run._replace(firsts=run.firsts[own], ends=run.ends[own], starts=run.starts[own])
-        run_stretches(grid, controls, new_state(grid), desk, sizes, _TOLERANCE, part)
+        run_stretches(grid, controls, new_state(grid), desk, sizes, part)
 
     job.map(work, [chosen[first : first + step] for first in range(0, len(chosen), step)])
 

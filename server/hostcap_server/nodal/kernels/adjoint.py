@@ -18,6 +18,7 @@ from hostcap_server.nodal.kernels.flow import (
     ITERATIONS,
     SETTLED,
     STATUS,
+    TOLERANCE,
     any_going,
     judge,
     set_block,
@@ -47,6 +48,7 @@ from hostcap_server.nodal.kernels.phasors import (
     real,
     squared,
 )
+from hostcap_server.nodal.kernels.shared import share
 from hostcap_server.nodal.kernels.tables import Gauges, Grid, Kind, Positions, Reads, Record, State
 
 # A branch's rows in `Adjoint.linear`. Its current is y(|U|) · U, so dI = OWN · dU + BEND · d ln|U|.
@@ -89,6 +91,7 @@ def differentiate(
     `wanted` is quantities × columns, and `partials` quantities × derivatives × columns, in whole
     blocks. A derivative is NaN where either iteration fails. The rest is as in `scan`.
     """
+    grid, gauges, state, adjoint = share(grid), share(gauges), share(state), share(adjoint)
     progress, count = state.progress, partials.shape[1]
     for first in range(0, len(columns), LANES):
         set_block(grid, state, columns, positions, first)
@@ -224,6 +227,7 @@ def _solve_multipliers(
     for at in range(len(grid.inverters)):
         put(adjoint.worth, at, 0.0)
     put(progress, ITERATIONS, 0.0)
+    put(progress, TOLERANCE, tolerance)
     scale, started = spread(1.0), False
     while any_going(progress):
         live = get(progress, STATUS) > 0.0
@@ -246,7 +250,7 @@ def _solve_multipliers(
         if not started:
             scale, started = 1.0 / higher(change, 1e-300), True
         put(progress, CHANGE, change * scale)
-        judge(progress, tolerance)
+        judge(progress)
 
 
 @inlined

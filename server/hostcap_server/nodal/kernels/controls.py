@@ -2,6 +2,8 @@
 
 They act as under OpenDSS's static control: once the flow has settled, those with the shortest delay
 among all that want to act do so, and the flow is solved again. Each lane goes at its own pace.
+
+Most decisions are clear long before the flow has settled, so only close ones wait for that.
 """
 
 from math import inf, sqrt
@@ -14,11 +16,13 @@ from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.lanes import LANES
 from hostcap_server.nodal.kernels.compiled import entry, inlined, inner
 from hostcap_server.nodal.kernels.flow import (
+    ERROR,
     FAILED,
     GOING,
     SETTLED,
     SPARE,
     STATUS,
+    TOLERANCE,
     iterate,
     restart,
     resume,
@@ -27,6 +31,7 @@ from hostcap_server.nodal.kernels.flow import (
 )
 from hostcap_server.nodal.kernels.linear import eliminate_border
 from hostcap_server.nodal.kernels.phasors import get, put
+from hostcap_server.nodal.kernels.shared import share
 from hostcap_server.nodal.kernels.tables import (
     TAP_UNIT,
     Controls,
@@ -42,6 +47,12 @@ from hostcap_server.nodal.kernels.tables import (
 MOST_ROUNDS = 100
 # What `Run.trouble` holds, besides the slot of a control that would not come to rest.
 NO_TROUBLE, NO_SOLUTION = -1, -2
+# In p.u., the error at which controls first look at a flow, and that at which any decision stands.
+_ROUGH, _CLOSE = 3e-4, 1e-6
+# A decision stands once this many times the error would not change it.
+_SAFETY = 4.0
+# As a share, currents and powers may be off by this many times the voltages' error.
+_FLOW_ERROR = 30.0
 _NEUTRAL = round(1 / TAP_UNIT)
 
 
@@ -68,6 +79,7 @@ class Desk(NamedTuple):
     places: Indices  # by lane: its place in the columns, its stretch's end, and its rounds there
     delays: Floats  # by slot, until it moves
     targets: Indices  # by slot, where it wants to go
+    margin: Floats  # one value: the least error in the voltages that could change a wish
 
 
 @entry
@@ -77,9 +89,9 @@ def run_stretches(
     state: State,
     desk: Desk,
     sizes: Floats,
-    tolerance: float,
     run: Run,
 ) -> None:
+    grid, controls, state, desk = share(grid), share(controls), share(state), share(desk)
     progress, places, present = state.progress, desk.places, desk.present
     slots, taken, busy = present.shape[1], 0, 0
     put(progress, STATUS, SETTLED)
@@ -94,10 +106,14 @@ def run_stretches(
                 continue
             if at >= 0:
                 trouble = NO_SOLUTION if status == FAILED else _wish(controls, state, desk, lane)
+                needed = max(desk.margin[0] / _SAFETY, _CLOSE)
+                if status == SETTLED and progress[ERROR, lane] > needed:
+                    progress[STATUS, lane], progress[TOLERANCE, lane] = GOING, needed
+                    continue
                 if trouble >= 0 and places[lane, 2] < MOST_ROUNDS:
                     _act(desk, lane, desk.delays[trouble])
                     set_switches(grid, state.levels, lane, present, lane)
-                    resume(progress, lane)
+                    resume(progress, lane, _ROUGH)
                     places[lane, 2], switched = places[lane, 2] + 1, True
                     continue
                 rejoined = True
@@ -119,7 +135,7 @@ def run_stretches(
                 for slot in range(slots):
                     desk.opened[lane, slot] = 0
                 set_profiles(grid, state.levels, lane, run.columns[at])
-                resume(progress, lane)
+                resume(progress, lane, _ROUGH)
                 progress[SPARE, lane], restarted = fresh, restarted or fresh
         if not busy:
             return
@@ -127,7 +143,7 @@ def run_stretches(
             restart(grid, state, get(progress, SPARE) > 0.0)
         if switched:
             eliminate_border(grid.factors, state.levels, state.border)
-        iterate(grid, state, sizes, tolerance)
+        iterate(grid, state, sizes)
 
 
 @inlined
@@ -141,6 +157,7 @@ def _act(desk: Desk, lane: int, soonest: float) -> None:
 @inner
 def _wish(controls: Controls, state: State, desk: Desk, lane: int) -> int:
     """Note what each control wants, and give the slot that would move first, if any."""
+    desk.margin[0] = inf
     for slot in range(len(desk.delays)):
         desk.delays[slot] = inf
     for regulator in controls.regulators:
@@ -155,6 +172,13 @@ def _wish(controls: Controls, state: State, desk: Desk, lane: int) -> int:
 
 
 @inlined
+def _above(desk: Desk, value: float, threshold: float, per_error: float) -> bool:
+    """Compare, and note how close it was for a value that moves so much with the voltages."""
+    desk.margin[0] = min(desk.margin[0], abs(value - threshold) / (per_error + 1e-300))
+    return value > threshold
+
+
+@inlined
 def _ask(desk: Desk, lane: int, slot: int, target: int, delay: float) -> None:
     if target != desk.present[lane, slot] and delay < desk.delays[slot]:
         desk.targets[slot], desk.delays[slot] = target, delay
@@ -165,8 +189,9 @@ def _regulate(regulator: Record, gauges: Gauges, state: State, desk: Desk, lane:
     tap, turned = desk.present[lane, regulator.tap_slot], False
     if regulator.turns:
         turned = desk.present[lane, regulator.mode_slot] != 0
-        forward_mw = -_power(gauges, regulator.power, state, lane).real
-        if (forward_mw if turned else -forward_mw) > regulator.reverse_mw:
+        power = _power(gauges, regulator.power, state, lane)
+        against, spread = -power.real if turned else power.real, _FLOW_ERROR * _size(power)
+        if _above(desk, against, regulator.reverse_mw, spread):
             _ask(desk, lane, regulator.mode_slot, 1 - turned, regulator.reverse_delay)
     if turned and regulator.to_neutral:
         steps, delay = np.rint((_NEUTRAL - tap) / regulator.step), regulator.tap_delay
@@ -182,11 +207,16 @@ def _regulate(regulator: Record, gauges: Gauges, state: State, desk: Desk, lane:
         backwards = turned and not regulator.cogeneration
         if backwards:
             held /= tap * TAP_UNIT
-        boost = setpoint.voltage - held if abs(setpoint.voltage - held) > setpoint.band / 2 else 0.0
+        outside = _above(desk, abs(setpoint.voltage - held), setpoint.band / 2, held)
+        boost = setpoint.voltage - held if outside else 0.0
         if regulator.limit:
             local, _ = _read(gauges, regulator.local, regulator.reading, state, lane)
-            boost = regulator.limit - local if local > regulator.limit else boost
-        steps = np.rint(boost * regulator.steps_per_volt) * (-1 if backwards else 1)
+            boost = (
+                regulator.limit - local if _above(desk, local, regulator.limit, local) else boost
+            )
+        wanted = boost * regulator.steps_per_volt * (-1 if backwards else 1)
+        whole, per_error = np.floor(wanted), held * abs(regulator.steps_per_volt)
+        steps = whole + _above(desk, wanted - whole, 0.5, per_error)
         delay = regulator.delay
         if regulator.inverse_time:
             delay /= min(10.0, 2 * abs(regulator.forward.voltage - held) / regulator.forward.band)
@@ -209,18 +239,25 @@ def _switch(capacitor: Record, gauges: Gauges, state: State, desk: Desk, lane: i
         enough = True
         if capacitor.senses == Senses.MAGNITUDE:
             sensed, _ = _read(gauges, capacitor.sensed, capacitor.reading, state, lane)
+            spread = sensed * (1.0 if capacitor.sign < 0 else _FLOW_ERROR)
         else:
             power = _power(gauges, capacitor.sensed, state, lane)
-            sensed = 1e3 * power.imag
+            sensed, spread = 1e3 * power.imag, 1e3 * _FLOW_ERROR * _size(power)
             if capacitor.senses == Senses.POWER_FACTOR:
-                enough = sensed > capacitor.min_kvar / (capacitor.steps if closed else 1)
+                least = capacitor.min_kvar / (capacitor.steps if closed else 1)
+                enough = _above(desk, sensed, least, spread)
                 factor = abs(power.real) / _size(power) if power != 0 else 1.0
-                sensed = 2 - factor if sensed < 0 else factor
-        closing, opening = enough and capacitor.sign * sensed > on, capacitor.sign * sensed < off
+                sensed, spread = 2 - factor if sensed < 0 else factor, _FLOW_ERROR
+        closing = (
+            enough
+            and closed < capacitor.steps
+            and _above(desk, capacitor.sign * sensed, on, spread)
+        )
+        opening = closed > 0 and _above(desk, off, capacitor.sign * sensed, spread)
     if capacitor.has_override:
         voltage, _ = _read(gauges, capacitor.override, capacitor.override_reading, state, lane)
-        opening |= voltage > capacitor.max_voltage
-        closing |= not closed and voltage < capacitor.min_voltage
+        opening |= _above(desk, voltage, capacitor.max_voltage, voltage)
+        closing |= not closed and _above(desk, capacitor.min_voltage, voltage, voltage)
     if opening and closed:
         _ask(desk, lane, capacitor.slot, closed - 1, capacitor.off_delay)
     elif closing and closed < capacitor.steps:

@@ -16,8 +16,8 @@ from hostcap_server.nodal.kernels.phasors import choose, constant, get, higher, 
 from hostcap_server.nodal.kernels.tables import Grid, Positions, State
 
 # The rows of `State.progress`.
-STATUS, CHANGE, LAST_CHANGE, LEAST_CHANGE, STALLED, ITERATIONS, SPARE = range(7)
-PROGRESS_ROWS = 7
+PROGRESS_ROWS = 9
+STATUS, TOLERANCE, ERROR, CHANGE, LAST_CHANGE, LEAST_CHANGE, STALLED, ITERATIONS, SPARE = range(9)
 GOING, SETTLED, FAILED = 1.0, 0.0, -1.0
 
 _MOST_ITERATIONS = 1000
@@ -29,18 +29,18 @@ _MISMATCH_WEIGHT = 0.1
 
 
 @inner
-def iterate(grid: Grid, state: State, sizes: Floats, tolerance: float) -> None:
+def iterate(grid: Grid, state: State, sizes: Floats) -> None:
     """One iteration of the lanes that are going, after which some have settled or failed."""
     live = get(state.progress, STATUS) > 0.0
     mismatch = respond(grid, state, sizes, live)
     draw(grid, state, sizes)
     change = solve(grid.factors, state.border, state.currents, state.volts, live, np.False_)
     put(state.progress, CHANGE, higher(_MISMATCH_WEIGHT * mismatch, sqrt(change)))
-    judge(state.progress, tolerance)
+    judge(state.progress)
 
 
 @inner
-def judge(progress: Floats, tolerance: float) -> None:
+def judge(progress: Floats) -> None:
     """Settle the lanes whose remaining error, told from their rate of convergence, is small."""
     for lane in range(LANES):
         if progress[STATUS, lane] != GOING:
@@ -52,7 +52,9 @@ def judge(progress: Floats, tolerance: float) -> None:
         if count <= 2 or change < progress[LEAST_CHANGE, lane]:
             progress[LEAST_CHANGE, lane], progress[STALLED, lane] = change, 0
         rounding = progress[STALLED, lane] >= 2 and change <= _ROUNDING
-        if change == 0 or rounding or change * rate <= tolerance * (1 - rate):
+        error = change * rate / (1 - rate) if rate < 1 else np.inf
+        progress[ERROR, lane] = error = 0.0 if change == 0 or rounding else error
+        if error <= progress[TOLERANCE, lane]:
             progress[STATUS, lane] = SETTLED
         elif (
             not change < 1e9 or progress[STALLED, lane] > _MOST_STALLED or count > _MOST_ITERATIONS
@@ -61,8 +63,9 @@ def judge(progress: Floats, tolerance: float) -> None:
 
 
 @inlined
-def resume(progress: Floats, lane: int) -> None:
+def resume(progress: Floats, lane: int, tolerance: float) -> None:
     progress[STATUS, lane], progress[ITERATIONS, lane] = GOING, 0
+    progress[TOLERANCE, lane] = tolerance
 
 
 @inlined
@@ -117,6 +120,7 @@ def settle(grid: Grid, state: State, sizes: Floats, tolerance: float) -> None:
     restart(grid, state, spread(1.0) > 0.0)
     put(state.progress, STATUS, GOING)
     put(state.progress, ITERATIONS, 0.0)
+    put(state.progress, TOLERANCE, tolerance)
     while any_going(state.progress):
-        iterate(grid, state, sizes, tolerance)
+        iterate(grid, state, sizes)
     fill_idle(grid.factors, state.volts)

@@ -53,10 +53,11 @@ def _border_offsets(factors: Factors) -> tuple[int, int]:
 @inlined
 def push(factors: Factors, values: Complexes, nodes: Numbers, currents: Floats) -> None:
     """The forward substitution over some nodes before the border."""
+    starts, others = factors.starts, factors.others
     for node in nodes:
         current = get(currents, node)
-        for entry in range(factors.starts[node], factors.starts[node + 1]):
-            other = factors.others[entry]
+        for entry in range(starts[node], starts[node + 1]):
+            other = others[entry]
             put(currents, other, less_product(get(currents, other), current, values[entry]))
 
 
@@ -68,14 +69,14 @@ def solve(
 
     It gives the square of the largest change, which is NaN if any voltage is.
     """
-    starts, others = factors.starts, factors.others
-    lower, upper = factors.lower, factors.upper
+    starts, others, active = factors.starts, factors.others, factors.active
+    lower, upper, inverse_pivots = factors.lower, factors.upper, factors.inverse_pivots
     lower_slot, upper_slot = _border_offsets(factors)
     if transposed:
         lower, upper, lower_slot, upper_slot = upper, lower, upper_slot, lower_slot
-    first, count = len(factors.inverse_pivots), len(starts) - 1
+    first, count = len(inverse_pivots), len(starts) - 1
 
-    push(factors, lower, factors.active, currents)
+    push(factors, lower, active, currents)
     for node in range(first, count):
         current = get(currents, node)
         for entry in range(starts[node], starts[node + 1]):
@@ -89,9 +90,9 @@ def solve(
             new = less_product(new, get(volts, others[entry]), get(border, upper_slot + entry))
         change = _replace(volts, currents, node, new, live)
         largest, total = higher(change, largest), total + change
-    for at in range(len(factors.active) - 1, -1, -1):
-        own = factors.active[at]
-        new = _pull(factors, upper, volts, own, get(currents, own) * factors.inverse_pivots[own])
+    for at in range(len(active) - 1, -1, -1):
+        own = active[at]
+        new = _pull(starts, others, upper, volts, own, get(currents, own) * inverse_pivots[own])
         change = _replace(volts, currents, own, new, live)
         largest, total = higher(change, largest), total + change
     put(currents, count, 0.0)
@@ -99,10 +100,12 @@ def solve(
 
 
 @inlined
-def _pull(factors: Factors, values: Complexes, volts: Floats, node: int, new: Phasors) -> Phasors:
+def _pull(
+    starts: Numbers, others: Numbers, values: Complexes, volts: Floats, node: int, new: Phasors
+) -> Phasors:
     # The nearest node comes last, since its voltage may only just have been computed.
-    for entry in range(factors.starts[node + 1] - 1, factors.starts[node] - 1, -1):
-        new = less_product(new, get(volts, factors.others[entry]), values[entry])
+    for entry in range(starts[node + 1] - 1, starts[node] - 1, -1):
+        new = less_product(new, get(volts, others[entry]), values[entry])
     return new
 
 
@@ -117,6 +120,7 @@ def _replace(volts: Floats, currents: Floats, node: int, new: Phasors, live: Mas
 @inner
 def fill_idle(factors: Factors, volts: Floats) -> None:
     """Find the voltages of the nodes that the iterations leave out."""
-    for at in range(len(factors.idle) - 1, -1, -1):
-        node = factors.idle[at]
-        put(volts, node, _pull(factors, factors.upper, volts, node, constant(0.0)))
+    starts, others, upper, idle = factors.starts, factors.others, factors.upper, factors.idle
+    for at in range(len(idle) - 1, -1, -1):
+        node = idle[at]
+        put(volts, node, _pull(starts, others, upper, volts, node, constant(0.0)))

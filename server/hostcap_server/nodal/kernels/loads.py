@@ -33,11 +33,11 @@ def draw(grid: Grid, state: State, sizes: Floats) -> None:
     for term in grid.sources:
         driven = constant(term.gain) * get(levels, term.level)
         put(currents, term.node, get(currents, term.node) + driven)
-    ground = len(volts) - 2
+    laws, ground = grid.laws, len(volts) - 2
     for branch in grid.branches:
         one, other = branch.one, branch.other
         across = get(volts, one) - get(volts, other)
-        shape, _ = follow(grid.laws[branch.law], squared(across) * branch.per_squared_base)
+        shape, _ = follow(laws[branch.law], squared(across) * branch.per_squared_base)
         drawn = (admittance(branch, levels, shape, sizes[branch.size]) - branch.included) * across
         put(currents, one, get(currents, one) - drawn)
         if other != ground:

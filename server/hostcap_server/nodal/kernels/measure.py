@@ -19,6 +19,7 @@ from hostcap_server.nodal.kernels.phasors import (
     real,
     squared,
 )
+from hostcap_server.nodal.kernels.shared import share
 from hostcap_server.nodal.kernels.tables import Gauges, Grid, Kind, Positions, Record, State
 
 
@@ -53,6 +54,7 @@ def scan(
     `sizes` has two rows: the sites built, and tripped. `tripped` is room for the voltages of the
     second, and is empty unless some quantity needs them.
     """
+    grid, gauges, state = share(grid), share(gauges), share(state)
     progress, volts = state.progress, state.volts
     for first in range(0, len(columns), LANES):
         count = min(LANES, len(columns) - first)

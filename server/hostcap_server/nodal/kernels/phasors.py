@@ -15,13 +15,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from hostcap.study import Floats
-from hostcap_server.kernels.lanes import _VECTOR, LANES, _address, _lanes, _mask, aligned_zeros
-from hostcap_server.kernels.lanes import _define as _define_for_lanes
+from hostcap_server.kernels.lanes import LANES, VECTOR, address_of, aligned_zeros, lanes_type
 
 # Inside a kernel: a vector of real parts and a vector of imaginary parts.
 Phasors = Any
 
-_PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
+_PAIR = ir.LiteralStructType([VECTOR, VECTOR])
 
 
 def lane_rows(count: int) -> Floats:
@@ -52,16 +51,16 @@ def _parts(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]
     if isinstance(kind, types.Complex):
         number = context.make_complex(builder, kind, value)
         real, imaginary = (
-            context.cast(builder, part, kind.underlying_float, _lanes)
+            context.cast(builder, part, kind.underlying_float, lanes_type)
             for part in (number.real, number.imag)
         )
         return real, imaginary
-    return context.cast(builder, value, kind, _lanes), None
+    return context.cast(builder, value, kind, lanes_type), None
 
 
 def _joined(builder: Any, real: Any, imaginary: Any) -> Any:
     first = builder.insert_value(_PAIR(ir.Undefined), real, 0)
-    return builder.insert_value(first, _VECTOR(None) if imaginary is None else imaginary, 1)
+    return builder.insert_value(first, VECTOR(None) if imaginary is None else imaginary, 1)
 
 
 def _sum(builder: Any, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any]:
@@ -97,21 +96,17 @@ def _define(operations: list[Any], emit: Callable[..., tuple[Any, Any]]) -> None
 _define([operator.add, operator.iadd], _sum)
 _define([operator.sub, operator.isub], _difference)
 _define([operator.mul, operator.imul], _product)
-for _comparison, _symbol in ((operator.lt, "<"), (operator.ge, ">=")):
-    _define_for_lanes(
-        [_comparison], _mask, lambda builder, a, b, by=_symbol: builder.fcmp_ordered(by, a, b)
-    )
 
 
 def _call(builder: Any, name: str, *args: Any) -> Any:
-    signature = ir.FunctionType(_VECTOR, len(args) * [_VECTOR])
+    signature = ir.FunctionType(VECTOR, len(args) * [VECTOR])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f64")
     return builder.call(function, args)
 
 
 def _of_lanes(name: str) -> Any:
     def typed(typingctx: Any, value: Any) -> Any:
-        return _lanes(_lanes), lambda context, builder, _, args: _call(builder, name, *args)
+        return lanes_type(lanes_type), lambda context, builder, _, args: _call(builder, name, *args)
 
     typed.__name__ = name
     return intrinsic(typed)
@@ -126,7 +121,7 @@ def _chooser(name: str, comparison: str) -> Any:
         return builder.select(builder.fcmp_ordered(comparison, *args), *args)
 
     def typed(typingctx: Any, one: Any, other: Any) -> Any:
-        return _lanes(_lanes, _lanes), emit
+        return lanes_type(lanes_type, lanes_type), emit
 
     typed.__name__ = name
     return intrinsic(typed)
@@ -138,7 +133,9 @@ higher, lower = _chooser("higher", ">"), _chooser("lower", "<")
 
 @intrinsic
 def phasor(typingctx: Any, real: Any, imaginary: Any) -> Any:
-    return _phasors(_lanes, _lanes), lambda context, builder, _, args: _joined(builder, *args)
+    return _phasors(lanes_type, lanes_type), lambda context, builder, _, args: _joined(
+        builder, *args
+    )
 
 
 @intrinsic
@@ -153,12 +150,12 @@ def constant(typingctx: Any, number: Any) -> Any:
 
 @intrinsic
 def real(typingctx: Any, value: Any) -> Any:
-    return _lanes(_phasors), lambda context, builder, _, args: builder.extract_value(*args, 0)
+    return lanes_type(_phasors), lambda context, builder, _, args: builder.extract_value(*args, 0)
 
 
 @intrinsic
 def imag(typingctx: Any, value: Any) -> Any:
-    return _lanes(_phasors), lambda context, builder, _, args: builder.extract_value(*args, 1)
+    return lanes_type(_phasors), lambda context, builder, _, args: builder.extract_value(*args, 1)
 
 
 @intrinsic
@@ -178,7 +175,7 @@ def squared(typingctx: Any, value: Any) -> Any:
         a, b = _parts(context, builder, _phasors, *args)
         return _call(builder, "fmuladd", a, a, builder.fmul(b, b))
 
-    return _lanes(_phasors), emit
+    return lanes_type(_phasors), emit
 
 
 @intrinsic
@@ -223,7 +220,9 @@ def choose(typingctx: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
 def _vectors(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> list[Any]:
     """The addresses of a row's one or two vectors."""
     count = array_type.ndim - 1
-    first = _address(context, builder, array_type, array, builder.mul(row, row.type(count * LANES)))
+    first = address_of(
+        context, builder, array_type, array, builder.mul(row, row.type(count * LANES))
+    )
     return [cgutils.gep(builder, first, at) for at in range(count)]
 
 
@@ -235,7 +234,7 @@ def get(typingctx: Any, array: Any, row: Any) -> Any:
         parts = [builder.load(at, align=8) for at in _vectors(context, builder, array, *args)]
         return parts[0] if array.ndim == 2 else _joined(builder, *parts)
 
-    return (_lanes if array.ndim == 2 else _phasors)(array, types.int64), emit
+    return (lanes_type if array.ndim == 2 else _phasors)(array, types.int64), emit
 
 
 @intrinsic
@@ -245,6 +244,6 @@ def put(typingctx: Any, array: Any, row: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, args: Any) -> None:
         addresses = _vectors(context, builder, array, *args[:2])
         for at, part in zip(addresses, _parts(context, builder, value, args[2]), strict=False):
-            builder.store(_VECTOR(None) if part is None else part, at, align=8)
+            builder.store(VECTOR(None) if part is None else part, at, align=8)
 
     return types.void(array, types.int64, value), emit
