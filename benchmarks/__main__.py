@@ -1,4 +1,4 @@
-"""Run the named parts of the benchmark, or all. The exit status is 1 if a target is missed."""
+"""Run the named parts of the benchmark, or all but the long ones. The exit status is 1 if a target is missed."""
 
 import importlib
 import os
@@ -16,12 +16,16 @@ PARTS = (
     "peers",
     "relaxed",
     "flexible",
+    "three_phase",
+    "nodal_kernel",
 )
+# These take many minutes, so they run only when named.
+LONG_PARTS = ("agreement", "large_circuit")
 
 
 def main() -> int:
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"unknown part {', '.join(unknown)}; there are {', '.join(PARTS)}")
+    if unknown := set(sys.argv[1:]) - {*PARTS, *LONG_PARTS}:
+        sys.exit(f"unknown part {', '.join(unknown)}; there are {', '.join(PARTS + LONG_PARTS)}")
     os.environ.pop("HOSTCAP_SOLVER_ADDRESS", None)
     os.environ.pop("HOSTCAP_CERTIFIER_ADDRESS", None)
     show_machine()

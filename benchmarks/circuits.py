@@ -1,12 +1,15 @@
 """Years on the public OpenDSS feeders, with sites at seeded random buses."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+import hostcap
 from benchmarks.reference_data import REFERENCE_DATA
+from benchmarks.solver import fresh
 from hostcap.circuit import Circuit
 from hostcap.readers.networks.formats import open_network
 from hostcap.readers.networks.opendss.shapes import Profiles
@@ -15,6 +18,7 @@ from hostcap.readers.reading import Reading
 from hostcap.study import Scenarios, Site, Study
 
 IEEE_123_YEAR = REFERENCE_DATA / "opendss/ieee123-year"
+RISK = hostcap.Risk(nu=0.95, gamma=0.95, existing_violations="tolerate")
 
 
 class Feeder(NamedTuple):
@@ -68,3 +72,8 @@ def year_on(name: str, folder: Path, sites: int = 5, hours: int = 8760) -> tuple
         ),
         name=name,
     )
+
+
+def warmed(study: Study) -> AbstractContextManager[hostcap.StudyHandle]:
+    """The study on a new solver that has loaded the nodal kernels."""
+    return fresh(study, first=hostcap.demo_study(three_phase=True).every(7))

@@ -128,7 +128,7 @@ def replay(
         if not engine.Solution.Converged():
             raise RuntimeError(f"OpenDSS did not converge in hour {hour + 1}")
         if hour == 0:
-            meters = _Meters(engine, circuit)
+            meters = Meters(engine, circuit)
             figures = np.empty((meters.count, hours), np.float32)
         figures[:, hour] = meters.read()
         for regulator in circuit.regulators:
@@ -138,7 +138,7 @@ def replay(
     return Replay({limit: figures[row] for limit, row in meters.rows.items()}, meters.bounds, taps)
 
 
-class _Meters:
+class Meters:
     """Where each limit's figure is among OpenDSS's voltages and currents."""
 
     def __init__(self, engine: Any, circuit: Circuit) -> None:

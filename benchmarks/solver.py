@@ -17,13 +17,16 @@ _PEER_TOLERANCE = 1e-8
 
 
 @contextmanager
-def fresh(study: hostcap.Study, threads: int | None = None) -> Iterator[hostcap.StudyHandle]:
+def fresh(
+    study: hostcap.Study, threads: int | None = None, first: hostcap.Study | None = None
+) -> Iterator[hostcap.StudyHandle]:
     with tempfile.TemporaryDirectory() as folder:
         solver = ChildService("solver", Settings(data_dir=folder, threads=threads))
         try:
             solver.wait_until_started(None)
             with hostcap.connect(solver=solver.address) as client:
-                client.upload(hostcap.demo_study().every(100)).optimize(RISK)  # awaits the kernels
+                small = first or hostcap.demo_study().every(100)
+                client.upload(small).optimize(RISK)  # awaits the kernels
                 yield client.upload(study)
         finally:
             solver.close()

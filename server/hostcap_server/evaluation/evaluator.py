@@ -201,6 +201,10 @@ class Evaluation:
         """The limits known to fail, worst first."""
         return self._worst_first(self._resolved & (self.excess > 0))
 
+    def trouble(self, column: int) -> str:
+        """`Network.trouble`, at this configuration."""
+        return self.evaluator.network.trouble(self._job, self.capacity_mw, column)
+
     def in_ac(self, exact: Evaluator) -> "Evaluation":
         """The exact evaluation of the same point. Conservative values bound it from the start."""
         if self.evaluator.physics is Physics.EXACT:

@@ -217,6 +217,10 @@ class Network(ABC):
         """
         return None
 
+    def trouble(self, job: Job, capacity_mw: Floats, column: int) -> str:
+        """Where and why an unsolved column does not settle, as a clause, if that is known."""
+        return ""
+
     def control_moves(self, job: Job, capacity_mw: Floats) -> dict[str, int]:
         """The steps that each regulator and switched capacitor makes over the scenarios."""
         return {}

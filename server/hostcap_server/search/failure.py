@@ -62,8 +62,10 @@ def unsolved_notes(evaluation: Evaluation) -> tuple[str, ...]:
     if not len(evaluation.unsolved):
         return ()
     network = evaluation.evaluator.network
-    first = int(network.scenario_of_column[evaluation.unsolved].min())
+    column = int(evaluation.unsolved[network.scenario_of_column[evaluation.unsolved].argmin()])
+    first, trouble = int(network.scenario_of_column[column]), evaluation.trouble(column)
     when = f"scenario {first}" if network.times is None else str(network.times[first].item())
     count = len(evaluation.unsolved)
     scenarios = "1 scenario" if count == 1 else f"{count:,} scenarios"
-    return (f"The power flow does not settle in {scenarios}, first at {when}.",)
+    where = f" There {trouble}." if trouble else ""
+    return (f"The power flow does not settle in {scenarios}, first at {when}.{where}",)
