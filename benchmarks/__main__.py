@@ -1,4 +1,4 @@
-"""Run the named parts of the benchmark, or all but the long ones. The exit status is 1 if a target is missed."""
+"""Run the named parts of the benchmark, or the usual ones. It exits with 1 on a missed target."""
 
 import importlib
 import os

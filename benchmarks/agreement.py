@@ -1,4 +1,4 @@
-"""Every CVaR over a whole year with controls on, beside OpenDSS's. Most of the time is OpenDSS's."""
+"""Every CVaR over a whole year with controls on, beside OpenDSS's."""
 
 import tempfile
 from pathlib import Path

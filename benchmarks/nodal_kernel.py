@@ -42,10 +42,9 @@ iterations = numba.njit(error_model="numpy", _nrt=False)(_iterations)
 def show(study: Study, peak_operations: float) -> None:
     network = NodalNetwork(study)
     grid, factors = network.grid, network.grid.factors
-    visited = np.append(
-        factors.active, np.arange(len(factors.inverse_pivots), len(factors.starts) - 1)
-    )
-    entries, nodes = int(np.diff(factors.starts)[visited].sum()), len(visited)
+    visited = np.ones(len(factors.starts) - 1, np.bool_)
+    visited[factors.idle] = False
+    entries, nodes = int(np.diff(factors.starts)[visited].sum()), int(visited.sum())
     count, sizes = _ENTRY_PASSES // entries, np.append(1.0, np.full(len(study.sites), 0.1))
     where = np.arange(LANES), np.tile(network.model.switches.initial, (LANES, 1))
     repeat = partial(iterations, grid, new_state(grid), sizes, where, count)
@@ -58,7 +57,8 @@ def show(study: Study, peak_operations: float) -> None:
         f"{study.name}: an iteration visits {nodes:,} of {network.model.nodes.count:,} nodes in"
         f" {1e6 * whole / LANES:.2f} µs a scenario, {solving / whole:.0%} of it in the solves:"
         f" {operations / 1e9:.1f} GFLOP/s, {operations / peak_operations:.0%} of the peak;"
-        f" {moved / 1e9:.0f} GB/s, {moved / peak_bytes:.0%} of what {values.nbytes / 1e3:,.0f} kB allow"
+        f" {moved / 1e9:.0f} GB/s, {moved / peak_bytes:.0%} of what"
+        f" {values.nbytes / 1e3:,.0f} kB allow"
     )
 
 

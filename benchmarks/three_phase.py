@@ -38,9 +38,10 @@ def compare(name: str, script: Path, study: hostcap.Study) -> list[bool]:
         verdict = median(seconds(partial(handle.certify, point, RISK)) for point in points)
     peer = peer_year(script, study, capacity_mw)
     faster = f"{peer / verdict:.0f} times faster ({verdict:.3f} s, {peer:.1f} s)"
-    years = f"{best.solve_seconds / peer:.2f} years ({best.solve_seconds:.1f} s, {best.total_mw:.2f} MW)"
+    taken = best.solve_seconds
+    years = f"{taken / peer:.2f} years ({taken:.1f} s, {best.total_mw:.2f} MW)"
     met = [show_target(f"{name}, a verdict", faster, "20", peer >= 20 * verdict)]
-    return [*met, show_target(f"{name}, Optimize", years, "2", best.solve_seconds <= 2 * peer)]
+    return [*met, show_target(f"{name}, Optimize", years, "2", taken <= 2 * peer)]
 
 
 def run() -> list[bool]:

@@ -39,7 +39,7 @@ def cvars(evaluation):
 
 
 def assert_like_opendss(job, script, study, capacity_mw, voltage_pu, flow_share):
-    """Compare every CVaR. It gives the share of hours in which some tap differs, and the network."""
+    """Compare every CVaR. It gives the share of hours in which a tap differs, and the network."""
     evaluation, theirs = evaluated(job, study, capacity_mw), replay(script, study, capacity_mw)
     ours, expected = cvars(evaluation), theirs.cvars(RISK)
     assert ours.keys() == expected.keys()
