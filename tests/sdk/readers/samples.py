@@ -33,8 +33,11 @@ LOAD = pd.DataFrame({"time": TIMES, "2": [0.5, 0.625, 1, 0.75], "3": [0.25, 1.12
 SOLAR = pd.DataFrame({"time": TIMES, "süd": [0.5, 0.875, 1, 0.75], "west": [0, 0.25, 0.5, 0.75]})
 
 
-def write_study(folder, settings="", **files):
-    """`files` replace the sample's by key, as text, bytes or a DataFrame."""
+def write_study(folder, settings="", own=None, **files):
+    """`files` replace the sample's by key, as text, bytes or a DataFrame.
+
+    `own` has, by key, the settings of that file.
+    """
     contents = {"network": CASE, "sites": SITES, "load": LOAD, "solar": SOLAR} | files
     lines = ['name = "sample"']
     for key, content in contents.items():
@@ -42,7 +45,8 @@ def write_study(folder, settings="", **files):
         if isinstance(content, pd.DataFrame):
             content = content.to_csv(index=False, lineterminator="\n")
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        lines.append(f'{key} = "{name}"')
+        extra = (own or {}).get(key)
+        lines.append(f'{key} = {{ file = "{name}", {extra} }}' if extra else f'{key} = "{name}"')
     (folder / "study.toml").write_text("\n".join([*lines, settings]), encoding="utf-8")
     return folder / "study.toml"
 

@@ -4,6 +4,7 @@ import gzip
 import io
 import random
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import openpyxl
@@ -13,6 +14,8 @@ import scipy.io
 import hostcap
 from hostcap import size_limits
 from tests.sdk.readers.networks.test_bus_line_tables import BUSES, LINES
+from tests.sdk.readers.profiles.downloads import DOWNLOADS
+from tests.sdk.readers.profiles.test_weather import WEATHER
 from tests.sdk.readers.samples import CASE, LOAD, SITES, SOLAR, TIMES, read, refusal, write_study
 
 PIECES = [
@@ -83,6 +86,26 @@ def test_damaged_text_raises_only_our_own_error(tmp_path, seed, rounds):
         except hostcap.InvalidInputError as error:
             refused += bool(error.faults)
     assert refused > rounds / 3
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rounds", [4, pytest.param(50, marks=pytest.mark.long)])
+@pytest.mark.parametrize("name", DOWNLOADS | WEATHER)
+def test_a_damaged_download_raises_only_our_own_error(tmp_path, name, rounds):
+    download, chance, refused = (DOWNLOADS | WEATHER)[name], random.Random(name), 0
+    for at in range(rounds):
+        gaps = ("refuse", "drop", "interpolate")[at % 3]
+        variant = replace(download, settings=f'gaps = "{gaps}"\n{download.settings}')
+        # Half of the damage goes to the first lines, which say what the rest means.
+        clean = download.text.encode()
+        cut = 400 if at % 2 else len(clean)
+        try:
+            scenarios = variant.read(tmp_path, damaged(clean[:cut], chance) + clean[cut:]).scenarios
+            assert np.isfinite([*scenarios.load.values(), *scenarios.solar.values()]).all()
+        except hostcap.InvalidInputError as error:
+            assert 0 < len(error.faults) <= 6
+            refused += 1
+    assert refused >= rounds // 10
 
 
 @pytest.mark.parametrize(
