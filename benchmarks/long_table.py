@@ -44,7 +44,7 @@ def write_study(folder: Path, meters: int) -> None:
     pd.DataFrame({"time": times, "pv": sun}).to_csv(folder / "solar.csv", index=False)
     keys = "".join(f'{key} = "{key}.csv"\n' for key in ("sites", "load", "solar", "meters"))
     texts = {
-        "buses.csv": ["bus,kv,source_pu,load_kw\n0,11,1,\n", *(f"{bus},11,,30\n" for bus in buses)],
+        "buses.csv": ["bus,kv,source_pu,load_kw,load_kvar\n0,11,1,,\n", *(f"{bus},11,,30,9\n" for bus in buses)],
         "lines.csv": ["from,to,r_ohm,x_ohm\n", *(f"{bus // 2},{bus},0.1,0.1\n" for bus in buses)],
         "meters.csv": ["meter,bus\n", *(f"M{m:06},{m % len(buses) + 1}\n" for m in range(meters))],
         "sites.csv": ["name,bus,max_mw,profile\nfield,1,5,pv\n"],

@@ -17,6 +17,8 @@ from hostcap.readers.reading import quoted
 # Seconds since 1970-01-01 00:00, on one clock or another.
 Seconds = NDArray[np.int64]
 DAY, HOUR = 86_400, 3_600
+# A year with no number is dated 2001, or 2000 if it has a 29 February.
+TYPICAL_NEW_YEAR = int(np.datetime64("2001-01-01", "s").astype(np.int64))
 # Places a flaw at a row, given by its position.
 Locator = Callable[[int, str], Fault]
 

@@ -1,6 +1,7 @@
 """What a study says about one load or solar file, and what it looks for in it."""
 
 import json
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -33,6 +34,11 @@ class Entry:
     tilt: float | None = None
     azimuth: float | None = None
     dc_ac_ratio: float | None = None
+
+    @property
+    def stem(self) -> str:
+        """The file's name without its folder and its endings."""
+        return re.split(r"[/\\]", self.written)[-1].partition(".")[0]
 
     def advice(self, setting: str) -> str:
         """What to write in the study file to give this file the setting."""

@@ -13,6 +13,7 @@ from hostcap.readers.profiles.timeline import (
     duration,
     in_year,
     is_leap_day,
+    typical_year,
     years_of,
 )
 from hostcap.readers.reading import Reading, refusal
@@ -20,6 +21,10 @@ from hostcap.study import Floats, Scenarios
 
 ALIGNMENTS = ("time", "overlap", "calendar", "row")
 _WHOLE_YEAR = 364 * DAY
+_IN_UTC = (
+    "its times are in UTC, and the other profiles' are on a local clock; "
+    'name that clock in the study file, as time_zone = "Europe/Berlin" or "UTC"'
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +32,7 @@ class Series:
     """Profiles that share their rows, in order of time. A row that is to be left out has a NaN.
 
     `resorted` if the file was in another order, and `is_one_day` if it has the times of a day with
-    no date.
+    no date. `from_provider` if it has a provider's layout, or is modelled.
     """
 
     source: str
@@ -38,6 +43,7 @@ class Series:
     resorted: bool = False
     times_at_fault: bool = False
     is_one_day: bool = False
+    from_provider: bool = False
 
     @classmethod
     def of(cls, table: Profiles, load: dict[str, Floats], solar: dict[str, Floats]) -> "Series":
@@ -50,6 +56,7 @@ class Series:
             resorted=table.resorted,
             times_at_fault=table.times_at_fault,
             is_one_day=table.is_one_day,
+            from_provider=bool(table.origin.layout.name),
         )
 
     def __len__(self) -> int:
@@ -84,10 +91,14 @@ class Series:
 def join(first: Series, second: Series, align: str, reading: Reading) -> Series:
     """One series of both."""
     first, second = _on_every_day(first, second, reading), _on_every_day(second, first, reading)
+    if align != "row":
+        first, second = _as_year(first, second, reading), _as_year(second, first, reading)
     one, other = first.timeline, second.timeline
     timeline = one or other
     if one is None or other is None or align == "row":
         _check_rows_pair(first, second)
+        for series in (first, second) if align != "row" else ():
+            check_local_clock(series, reading)
     elif not (one.step and other.step):
         _check_same_times(first, second, one, other, align)
     else:
@@ -105,7 +116,24 @@ def join(first: Series, second: Series, align: str, reading: Reading) -> Series:
         load=first.load | second.load,
         solar=first.solar | second.solar,
         is_one_day=first.is_one_day and second.is_one_day,
+        from_provider=first.from_provider or second.from_provider,
     )
+
+
+def check_local_clock(series: Series, reading: Reading) -> None:
+    """Beside rows with no times, which are on the feeder's clock, a download in UTC is shifted."""
+    times = series.timeline
+    if series.from_provider and times and times.zoned and _is_utc(times) and not reading.time_zone:
+        raise refusal(series.source, _IN_UTC)
+
+
+def _as_year(series: Series, other: Series, reading: Reading) -> Series:
+    """Beside a download, a year of rows with no times starts on 1 January at midnight."""
+    per_hour, rest = divmod(len(series), 365 * 24)
+    if series.timeline or not (other.timeline and other.from_provider) or rest or 60 % per_hour:
+        return series
+    reading.note(series.source, "has no times, and is taken as a year from 1 January")
+    return replace(series, timeline=typical_year(HOUR // per_hour, reading.time_zone))
 
 
 def _on_every_day(series: Series, other: Series, reading: Reading) -> Series:
@@ -160,11 +188,7 @@ def _rows_by_time(
     spans = f"covers {one.span()}, but {second.source} covers {other.span()}"
     for series, timeline, partner in ((first, one, other), (second, other, one)):
         if timeline.zoned and not partner.zoned and _is_utc(timeline):
-            flaw = (
-                "its times are in UTC, and the other profiles' are on a local clock; "
-                'name that clock in the study file, as time_zone = "Europe/Berlin" or "UTC"'
-            )
-            raise refusal(series.source, flaw)
+            raise refusal(series.source, _IN_UTC)
     by_calendar = align == "calendar" or one.typical or other.typical
     origins = [np.arange(len(first)), np.arange(len(second))]
     if not (one.zoned and other.zoned):

@@ -54,6 +54,7 @@ LAYOUTS = (
         name="a PVGIS typical year",
         role="solar",
         header=r"^time_utc,.*\bg_h\b",
+        typical=True,
         instantaneous=True,
     ),
     Layout(

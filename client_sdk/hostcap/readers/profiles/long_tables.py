@@ -17,6 +17,8 @@ from hostcap.readers.tables.table import Body
 from hostcap.study import Floats
 
 _NOT_ELECTRICITY = re.compile(r"(?i)gas|water|therm|ccf")
+# Where a row and a header differ, the later of these holds: exports are listed under "Usage".
+_DIRECTIONS = ("", "import", "net", "export")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,13 +101,14 @@ def spread(
         grid = np.full((len(distinct), len(time_of_row)), np.nan)
         grid[series, rows] = values.pop(column)
         name, unit = (column.name, column.unit) if column.unit else split_unit(column.name)
+        direction, rest = direction_in(name)
         for channel, readings in zip(distinct, grid, strict=True):
             if channel is None:
                 continue
             own = Channel(
-                channel.name or name,
+                channel.name or (rest or entry.role if direction else name),
                 channel.unit or unit or unit_in(name),
-                channel.direction or direction_in(name)[0],
+                max(channel.direction, direction, key=_DIRECTIONS.index),
                 channel.meter,
             )
             if own in columns:

@@ -98,9 +98,11 @@ def as_profiles(file: Readings, request: Request, reading: Reading) -> Profiles:
     by_header = netted(columns, table, as_load=entry.role == "load")
     file.columns.clear()
     step = timeline.step if timeline else 0
+    if not at_fault:  # else the blanks may only follow from the faults of the times
+        by_header = without_gaps(by_header, step, request.gaps, table, locate)
     return Profiles(
         origin=origin,
-        columns=without_gaps(by_header, step, request.gaps, table, locate),
+        columns=by_header,
         unit=unit,
         weights=weights,
         timeline=timeline,
@@ -174,6 +176,7 @@ def _difference(
     for channel in registers if request.gaps == "refuse" else ():
         for row in np.flatnonzero(np.diff(columns[channel]) < 0)[:1].tolist():
             flaw = f"the register {quoted(channel.header)} falls; {GAP_ADVICE}"
+            flaw += ", or give the file registers = false if it is none"
             raise InvalidInputError.of(locate(row + 1, flaw))
     counting = set(registers)
     for channel, values in columns.items():

@@ -167,7 +167,7 @@ def _take_labels(
         cells = {row[at] for row in head if not is_missing(row[at])}
         is_text = bool(cells) and not any(map(is_value, cells))
         is_name = is_text or (bool(cells) and all(map(str.isdecimal, cells)) and cells != {"0"})
-        is_name = is_name or (entry.role == "load" and not any("." in cell for cell in cells))
+        is_name = is_name or (entry.role == "load" and not any({*".,"} & {*cell} for cell in cells))
         if name == stated:
             roles.meters.append(at)
         elif any(map(picked.find, _spellings(name))) or len(body.names) < 3:

@@ -8,6 +8,7 @@ import numpy as np
 from hostcap.errors import Fault, InvalidInputError, raise_faults
 from hostcap.readers.names import Names, split_unit, units_named
 from hostcap.readers.profiles.dates import DAY, HOUR
+from hostcap.readers.profiles.layouts import STANDARD_TIME
 from hostcap.readers.profiles.profile_table import Profiles
 from hostcap.readers.profiles.roles import unit_in
 from hostcap.readers.profiles.timeline import Timeline
@@ -53,7 +54,7 @@ def solar_profiles(table: Profiles, wanted: Collection[str], reading: Reading) -
             lifted.append(name)
         profiles[name] = np.maximum(values, 0.0) if name in lifted[-1:] else values
     if not profiles:
-        name = min(wanted)
+        name = table.origin.entry.name or min(wanted)
         advice = origin.entry.advice(f'columns = {{ {quoted(name)} = "its header" }}, {_SIZE}')
         flaw = f"has no column {quoted(name)}, but {some(map(quoted, unusable))}; {advice}"
         raise body.header_refusal(flaw)
@@ -79,7 +80,7 @@ def _modelled(table: Profiles, reading: Reading) -> Floats:
     if timeline is None or timeline.step > HOUR:
         raise table.body.header_refusal("has weather, which needs times at most an hour apart")
     # A file with no column of minutes has the means of its hours.
-    has_instants = origin.layout.clock != "standard" or "Minute" in table.body.names
+    has_instants = origin.layout.clock != STANDARD_TIME or "Minute" in table.body.names
     return output_from_weather(
         table.columns,
         timeline,

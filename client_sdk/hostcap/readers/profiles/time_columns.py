@@ -12,6 +12,7 @@ from hostcap.readers.names import keyword
 from hostcap.readers.profiles.dates import (
     DAY,
     HOUR,
+    TYPICAL_NEW_YEAR,
     Locator,
     Seconds,
     Stamps,
@@ -23,7 +24,8 @@ from hostcap.readers.profiles.dates import (
 )
 from hostcap.readers.profiles.entry import Entry
 from hostcap.readers.profiles.layouts import STANDARD_TIME, Facts, Layout
-from hostcap.readers.profiles.timeline import in_year, is_leap_day, usual_step, years_of
+from hostcap.readers.profiles.roles import is_bus_header, is_meter_header
+from hostcap.readers.profiles.timeline import in_year, is_leap_day, usual_step
 from hostcap.readers.reading import Reading, quoted
 from hostcap.readers.tables.numbers import NumberStyle, is_number
 from hostcap.readers.tables.table import Body
@@ -43,7 +45,7 @@ _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 _UTC = re.compile(r"(?<![A-Z])(?:UTC|GMT)(?![A-Z])(?: ?[+-]\d\d?(?::?\d\d)?)?", re.ASCII)
 _ZONES = {"CET/CEST": "Europe/Berlin", "EET/EEST": "Europe/Athens", "WET/WEST": "Europe/Lisbon"}
 _PVGIS_STAMP = re.compile(r"\d{8}:\d{4}")
-_START_OF_2001 = 978_307_200
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 # The positions of the columns that together give one time: one column, a date and a time of day,
 # or year, month, day, hour and minute.
@@ -56,13 +58,15 @@ def is_time_header(header: str) -> bool:
 
 def find_time_columns(keys: list[str], first: list[str]) -> list[int]:
     """Every column that has to do with time. `first` is the first row of data."""
-    found = [
-        at
-        for at, key in enumerate(keys)
-        if is_time_header(key)
-        or (looks_dated(first[at]) and (at < 2 or not is_number(first[at])))
-        or (at < 2 and _CLOCK_ALONE.match(first[at]))
-    ]
+
+    def looks_like_time(at: int) -> bool:
+        if is_meter_header(keys[at]) or is_bus_header(keys[at]):
+            return False  # a meter's number may look like a date
+        if is_number(first[at]):
+            return at < 2 and looks_dated(first[at]) and first[at].startswith(("19", "20"))
+        return looks_dated(first[at]) or (at < 2 and bool(_CLOCK_ALONE.match(first[at])))
+
+    found = [at for at, key in enumerate(keys) if is_time_header(key) or looks_like_time(at)]
     if set(_CALENDAR[1:4]) <= set(keys):
         return sorted({*found, *(keys.index(part) for part in _CALENDAR if part in keys)})
     hours = [at for at, key in enumerate(keys) if _HOUR.fullmatch(key) and (found or at == 0)]
@@ -74,7 +78,8 @@ def choose_clocks(body: Body, columns: list[int], entry: Entry) -> list[Clock]:
     keys = {at: keyword(body.names[at]) for at in columns}
     head = [row.cells for row in body.head()]
     parts = {key: at for at, key in keys.items() if key in _CALENDAR}
-    if set(_CALENDAR[1:4]) <= set(parts) and ("year" in parts or len(parts) == len(columns)):
+    has_stamp = any(":" in head[0][at] and len(head[0][at]) > 11 for at in columns)
+    if set(_CALENDAR[1:4]) <= set(parts) and not has_stamp:
         return [tuple(parts[part] for part in _CALENDAR if part in parts)]
     if len(columns) < 2:
         return [tuple(columns)] if columns else []
@@ -83,9 +88,9 @@ def choose_clocks(body: Body, columns: list[int], entry: Entry) -> list[Clock]:
         return [at for at in found if test(at)] or found
 
     def starts(found: list[int]) -> list[int]:
-        found = preferring(found, lambda at: not _BOOKKEEPING.search(keys[at]))
         return preferring(found, lambda at: not _ENDS & set(keys[at].split("_")))
 
+    columns = preferring(columns, lambda at: not _BOOKKEEPING.search(keys[at]))
     columns = [at for at in columns if keys[at] not in _CALENDAR[:3] or looks_dated(head[0][at])]
     clocks = [at for at in columns if _CLOCK_ALONE.match(head[0][at]) or len(head[0][at]) <= 2]
     dated = [at for at in columns if at not in clocks]
@@ -144,7 +149,7 @@ class TimeReader:
         if self._are_ends(header, clocks[0], cells, stamps):
             step = usual_step(np.sort(stamps.wall))
             stamps = replace(stamps, wall=stamps.wall - step, moved=step)
-        if stamps.typical or self.layout.typical or self._has_months_of_many_years(stamps.wall):
+        if stamps.typical or self._is_typical_year(stamps.wall):
             year = 2000 if is_leap_day(stamps.wall).any() else 2001
             stamps = replace(stamps, wall=in_year(stamps.wall, year)[0], typical=True)
         return (
@@ -159,7 +164,7 @@ class TimeReader:
             return parse_stamps(cells, self.layout.date_order, self.reading.date_order, self.locate)
         numbers = _numbers(cells, self.locate)
         if self.layout.typical and 0 <= numbers.min() <= numbers.max() <= 8760:
-            return Stamps(_START_OF_2001 + np.round(numbers * 60).astype(np.int64) * 60)
+            return Stamps(TYPICAL_NEW_YEAR + np.round(numbers * 60).astype(np.int64) * 60)
         return stamps_from_numbers(numbers)
 
     def _are_ends(
@@ -181,11 +186,13 @@ class TimeReader:
             self.body.table.note("its times are the ends of steps, and are moved to the starts")
         return ends
 
-    def _has_months_of_many_years(self, wall: Seconds) -> bool:
-        if not self.layout.instantaneous or len(np.unique(years_of(wall))) < 2:
+    def _is_typical_year(self, wall: Seconds) -> bool:
+        """Weather services give typical years and real ones in one layout."""
+        if not (self.layout.typical or self.layout.instantaneous):
             return False
-        spans_years = np.ptp(wall) > 367 * DAY or (np.diff(wall) < -DAY).any()
-        return bool(spans_years and len(np.unique(in_year(wall, 2000)[0])) == len(wall))
+        is_one_year = len(np.unique(in_year(wall, 2000)[0])) > 0.99 * len(wall)
+        has_mixed_years = np.ptp(wall) > 367 * DAY
+        return bool(is_one_year and (self.layout.typical or has_mixed_years))
 
     def _on_its_clock(self, stamps: Stamps, header: str, first: str) -> Stamps:
         body, feeder_zone = self.body, self.reading.time_zone
@@ -259,9 +266,6 @@ def _combined(columns: Sequence[tuple[str, list[str]]]) -> list[str]:
     if _counts_hours_from_one(columns):
         hours = [str(int(hour) - 1) if re.fullmatch("[0-9]{1,2}", hour) else hour for hour in hours]
     return [f"{d} {h}:{m:0>2}" for d, h, m in zip(days, hours, minutes, strict=True)]
-
-
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def _counts_hours_from_one(columns: Sequence[tuple[str, list[str]]]) -> bool:

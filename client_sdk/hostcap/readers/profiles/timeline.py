@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hostcap import size_limits
 from hostcap.errors import InvalidInputError
-from hostcap.readers.profiles.dates import DAY, HOUR, Locator, Seconds, Stamps, shown
+from hostcap.readers.profiles.dates import DAY, HOUR, TYPICAL_NEW_YEAR, Locator, Seconds, Stamps, shown
 from hostcap.readers.profiles.entry import Request
 from hostcap.readers.reading import refusal
 from hostcap.study import Floats
@@ -67,11 +67,11 @@ def as_written(stamps: Stamps) -> Timeline:
     return Timeline(stamps.wall, stamps.wall - stamps.offsets, zoned=True)
 
 
-def standard_timeline(stamps: Stamps, zone: str | None) -> Timeline:
-    """Times in order that ignore summer time, on the zone's clock if one is given."""
-    timeline = _on_local_clock(_in_standard_time(stamps.wall, zone), zone) if zone else None
-    step = usual_step(stamps.wall)
-    return replace(timeline or as_written(stamps), step=step, typical=stamps.typical)
+def typical_year(step: int, zone: str | None) -> Timeline:
+    """A year of 365 days from midnight in standard time, on the zone's clock if one is given."""
+    wall = TYPICAL_NEW_YEAR + np.arange(0, 365 * DAY, step)
+    local = _on_local_clock(_in_standard_time(wall, zone), zone) if zone else None
+    return replace(local or Timeline(wall, wall, zoned=False), step=step, typical=True)
 
 
 @dataclass(frozen=True, slots=True)

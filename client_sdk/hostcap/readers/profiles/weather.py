@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hostcap.readers.names import keyword
-from hostcap.readers.profiles.dates import HOUR, Seconds, Stamps
+from hostcap.readers.profiles.dates import HOUR, Seconds
 from hostcap.readers.profiles.entry import Entry
 from hostcap.readers.profiles.layouts import Facts
-from hostcap.readers.profiles.timeline import Timeline, standard_timeline
+from hostcap.readers.profiles.timeline import Timeline, typical_year
 from hostcap.readers.reading import Reading, optional_library, refusal
 from hostcap.study import Floats
 
@@ -93,8 +93,7 @@ def clear_sky_year(entry: Entry, source: str, reading: Reading) -> tuple[Timelin
     """The hours of a year with no cloud, and the output per MW of modules in each."""
     pvlib = optional_library("pvlib", "weather", source)
     plant = Plant.of(entry, Facts(), source)
-    hours = np.arange("2001", "2002", dtype="datetime64[h]").astype("datetime64[s]")
-    timeline = standard_timeline(Stamps(hours.astype(np.int64), typical=True), reading.time_zone)
+    timeline = typical_year(HOUR, reading.time_zone)
     middles = _in_utc(timeline, plant, None, source, reading) + HOUR // 2
     place = pvlib.location.Location(plant.latitude, plant.longitude)
     with warnings.catch_warnings(action="ignore"):

@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
@@ -151,7 +150,7 @@ def _name_of_file(table: Profiles, names: set[str], targets: Targets, one_of_sev
         raise table.body.table.refusal(
             0, f"its name {quoted(entry.name)} is no bus, class or meter"
         )
-    stem = PurePath(entry.written).name.partition(".")[0]
+    stem = entry.stem
     is_nameless = len(names) == 1 and not targets.find(min(names))
     is_named_by_file = targets.meters.find(stem) or (one_of_several and targets.find(stem))
     return entry.name or (stem if is_nameless and is_named_by_file else "")

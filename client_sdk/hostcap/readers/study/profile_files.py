@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from pathlib import PurePath
 
 from hostcap.errors import Fault
 from hostcap.readers.names import Names
@@ -11,6 +10,7 @@ from hostcap.readers.profiles.entry import Entry, Request
 from hostcap.readers.profiles.joining import Series
 from hostcap.readers.profiles.profile_table import Profiles, as_profiles
 from hostcap.readers.profiles.readings import end_to_end, read_readings
+from hostcap.readers.profiles.roles import unit_in
 from hostcap.readers.profiles.solar import solar_profiles
 from hostcap.readers.profiles.weather import CLEAR_SKY, clear_sky_year
 from hostcap.readers.reading import Reading, quoted, some
@@ -45,43 +45,53 @@ def solar_series(
     """A series for each file and each clear sky. `own` are the network's own profiles."""
     asked = Names(request.expected)
     tables = read_files(opened, replace(request, knows=asked.find), reading)
-    # Each series, with its entry and whether its columns' names are the user's own.
-    found = [
-        (
-            Series.of(table, {}, solar_profiles(table, request.expected, reading)),
-            table.origin.entry,
-            not (table.origin.layout.name or table.origin.is_weather or table.origin.entry.size_kw),
-        )
-        for table in tables
-    ]
-    for entry in (entry for entry in entries if entry.file is None):
+    skies = [entry for entry in entries if entry.file is None]
+    is_alone = len(tables) + len(skies) == 1
+    unmet = [name for name in request.expected if not Names(own).find(name)]
+    only_wanted = unmet[0] if is_alone and len(unmet) == 1 else ""
+    found = []
+    for table in tables:
+        profiles = solar_profiles(table, request.expected, reading)
+        name, *others = profiles
+        if table.origin.entry.name and not (others or _is_output(table, name)):
+            advice = table.origin.entry.advice(f"columns = [{quoted(name)}]")
+            raise table.body.header_refusal(f"has several columns; to pick its profile, {advice}")
+        if not (others or asked.find(name)) and _is_output(table, name):
+            stem = table.origin.entry.stem
+            if asked.find(stem):
+                profiles = {stem: profiles[name]}
+            elif table.origin.layout.name or table.origin.is_weather or table.origin.entry.size_kw:
+                # The column's name is not the user's choice, so sites need not repeat it.
+                profiles = {(only_wanted if is_alone else stem) or name: profiles[name]}
+        found.append((table.origin.entry, Series.of(table, {}, profiles)))
+    for entry in skies:
         source = f"the clear sky at {entry.latitude:g}, {entry.longitude:g}"
         timeline, output = clear_sky_year(entry, source, reading)
-        found.append(
-            (Series(source=source, timeline=timeline, solar={CLEAR_SKY: output}), entry, False)
-        )
+        solar = {only_wanted or CLEAR_SKY: output}
+        found.append((entry, Series(source=source, timeline=timeline, solar=solar, from_provider=True)))
+    return _named(found, own, reading)
 
-    unmet = [name for name in request.expected if name and not Names(own).find(name)]
-    series, taken = [], dict.fromkeys(own, "the network")
-    for each, entry, is_users_name in found:
-        name, *others = each.solar
+
+def _is_output(table: Profiles, name: str) -> bool:
+    """The one column that is left of several unused ones may be anything, such as cloud cover."""
+    return not any(header.startswith(name) and not unit_in(header) for header in table.spare)
+
+
+def _named(found: list[tuple[Entry, Series]], own: Sequence[str], reading: Reading) -> list[Series]:
+    """The series under the names that their entries give. No name may be taken twice."""
+    named, taken = [], dict.fromkeys(own, "the network")
+    for entry, series in found:
+        name, *others = series.solar
         if entry.name and others:
             advice = entry.advice(f"columns = {{ {quoted(entry.name)} = {quoted(name)} }}")
             flaw = f"has several profiles, so one name cannot be for all; {advice}"
-            reading.faults.append(Fault(each.source, flaw))
-        elif not others:
-            stem = PurePath(entry.written).name.partition(".")[0]
-            new = entry.name or name
-            if not (entry.name or asked.find(name)):
-                if asked.find(stem) or (stem and len(found) > 1 and not is_users_name):
-                    new = stem
-                elif len(found) == len(unmet) == 1 and not is_users_name:
-                    new = unmet[0]
-            each = replace(each, solar={new: each.solar[name]})
-        if twice := [name for name in each.solar if name in taken]:
+            reading.faults.append(Fault(series.source, flaw))
+        elif entry.name:
+            series = replace(series, solar={entry.name: series.solar[name]})
+        if twice := [name for name in series.solar if name in taken]:
             flaw = f"{taken[twice[0]]} has its own profile {some(map(quoted, twice))}"
             advice = entry.advice('name = "another"')
-            reading.faults.append(Fault(each.source, f"{flaw}; {advice}"))
-        taken |= dict.fromkeys(each.solar, each.source)
-        series.append(each)
-    return series
+            reading.faults.append(Fault(series.source, f"{flaw}; {advice}"))
+        taken |= dict.fromkeys(series.solar, series.source)
+        named.append(series)
+    return named

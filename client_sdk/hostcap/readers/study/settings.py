@@ -81,7 +81,8 @@ def read_settings(path: Path, reading: Reading) -> dict[str, Any]:
         if is_simbench_code(written):
             return written
         found = path.parent / written.replace("\\", "/")  # as written on Windows
-        reading.as_written[str(found)] = written
+        if found != path.parent:  # that is the start of the study file's own path too
+            reading.as_written[str(found)] = written
         return found
 
     for key in (key for key in (*FILES, "meters") if key in settings):

@@ -22,7 +22,7 @@ from hostcap.readers.networks.pandapower.simbench_grid import (
     with_floors,
 )
 from hostcap.readers.profiles.entry import Request
-from hostcap.readers.profiles.joining import Series, join
+from hostcap.readers.profiles.joining import Series, check_local_clock, join
 from hostcap.readers.profiles.readings import has_weights
 from hostcap.readers.profiles.solar import check_sunlight
 from hostcap.readers.reading import Reading, quoted, some
@@ -153,7 +153,11 @@ class _Assembly:
         if solar and not any(each.times_at_fault for each in (*loads, *solar)):
             joined = reduce(lambda a, b: join(a, b, self._align, reading), [*loads, *solar])
             if network and isinstance(circuit := draft.feeder, Circuit):
-                align = "calendar" if joined.timeline and joined.timeline.typical else self._align
+                align = self._align
+                if network.shapes.used() and align != "row":
+                    check_local_clock(joined, reading)
+                    is_typical = joined.timeline and joined.timeline.typical
+                    align = "calendar" if is_typical or joined.from_provider else align
                 draft.feeder, joined = with_own_shapes(network, circuit, joined, align, reading)
             if gaps != "refuse":
                 joined = joined.without_missing(self._source, reading)

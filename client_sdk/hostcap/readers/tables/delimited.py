@@ -184,6 +184,9 @@ def _delimiter_of(text: str) -> str:
         for width, count in Counter(width for width in widths if width > 1).most_common(1):
             if 2 * count >= len(sample) or width == widths[-1]:
                 scores[delimiter] = count * (0.6 if delimiter == "," else 1.0)
+    # ENTSO-E has cells like BZN|DE, but its header has no such bar.
+    if "|" in scores and "|" not in sample[0] and len({_width(line, ",") for line in sample}) == 1:
+        scores["|"] *= 0.5
     best = max(scores, key=scores.__getitem__)
     if best == "," and _is_one_column_of_decimal_commas(sample):
         return _ONE_COLUMN

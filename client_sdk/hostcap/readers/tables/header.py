@@ -57,8 +57,12 @@ def usual_width(rows: list[Row]) -> int:
 
 
 def are_units(cells: list[str]) -> bool:
+    """Whether the row has units. Some may be of no interest, as °C is."""
     units = [as_unit(cell) for cell in cells]
-    return units[-1] not in ("", "-") and all(units[1:]) and not any(map(str.isdigit, cells[0]))
+    others = " ".join(cell for cell, unit in zip(cells, units, strict=True) if not unit)
+    if any(map(str.isdigit, cells[0])) or not set(units[1:] or units) - {"", "-"}:
+        return False
+    return all(units[1:]) or not any(map(str.isdecimal, others))
 
 
 def _title(rows: list[Row]) -> str:

@@ -316,6 +316,10 @@ DOWNLOADS = {
     "a row for each day, by hour ending": Download(
         "load", by_day([f"HE{hour}" for hour in range(1, 25)]), 'load_unit = "kWh"'
     ),
+    "a row of units": Download(
+        "load",
+        "Time,Feeder,Temperature\n,kW,°C\n" + csv([*zip(HOURS, KW, KW / 20, strict=True)], header=False),
+    ),
     "unused columns": Download(
         "load",
         csv(

@@ -147,6 +147,23 @@ def test_load_is_paired_with_each_year_of_a_long_download(tmp_path):
     assert list(scenarios.times[[0, 48]]) == [pd.Timestamp(f"{y}-06-13") for y in (2019, 2020)]
 
 
+def test_a_year_of_load_with_no_times_is_not_paired_with_utc_in_order(tmp_path):
+    hours = pd.date_range("2019-01-01", periods=8760, freq="h")
+    solar = PVGIS_TITLE + csv({"time": spelt(hours, "%Y%m%d:%H10"), "P": 300 * hours.hour})
+    load = pd.DataFrame({"all": np.arange(8760) % 24 / 25})
+    assert "time_zone = " in refusal(study_of, tmp_path, load=load, solar=solar)
+    zone = 'time_zone = "America/Los_Angeles"'
+    scenarios = study_of(tmp_path, zone, load=load, solar=solar).scenarios
+    np.testing.assert_allclose(scenarios.solar["pv"] * 25, (scenarios.load["all"] * 25 + 8).round() % 24)
+
+
+def test_a_stray_column_is_never_taken_for_the_output(tmp_path):
+    solar = csv({"time": HOURS, "Power (W)": SUN * 9e3, "cloud": 0.5})
+    assert_is_right(study_of(tmp_path, own={"solar": "size_kw = 9"}, solar=solar.replace(",0.5", ",50")))
+    for own in ("size_kw = 1", 'size_kw = 1, name = "pv"'):
+        assert "cloud" in refusal(study_of, tmp_path, own={"solar": own}, solar=solar)
+
+
 def test_several_files_make_one_study(tmp_path):
     east = pd.DataFrame(pvgis_rows(10))
     files = {"first": east[:30], "second": east[24:], "west": east.assign(P=east.P / 2)}

@@ -94,7 +94,7 @@ def test_a_file_for_each_meter_and_each_day(tmp_path):
         (MAP, pd.concat([LONG, LONG[3:4].assign(kW=1)]), "2023-06-13 03:00 is a duplicate"),
         (MAP, LONG.rename(columns={"kW": "value"}), "is a meter with no unit; set load_unit"),
         (MAP + "\ngaps = 'drop'", LONG.drop(index=range(49, 96, 2)), "has a step of 2 h"),
-        ("", WIDE.mask(np.eye(48, 3, 1, bool) | np.eye(48, 3, -9, bool) * [0, 1, 1] > 0), 'gaps = "drop"'),
+        ("", WIDE.assign(**{"3 (kW)": [100, 90, None] * 16}), 'gaps = "drop"'),
         ("", WIDE.drop(index=range(5, 40, 4)), '(and 8 more); set gaps = "drop"'),
         ("", PLAIN["load"].assign(**{"total (kW)": KW * 2e4}), "shape = true }"),
         ("", WIDE.assign(**{"3 (kW)": 68_000}), "times its rating, so check its unit"),
@@ -149,9 +149,12 @@ def test_registers_of_import_and_export(tmp_path):
 def test_a_register_that_rolls_over_leaves_a_gap(tmp_path):
     load = registers()
     load["2 (kWh)"] %= 30_000
-    assert "line 27: the register '2 (kWh)' falls" in refusal(study_of, tmp_path, load=load)
-    study = study_of(tmp_path, 'gaps = "drop"', load=load)
-    np.testing.assert_allclose(total_kw(study), np.delete(KW, 24))
+    own = {"load": "registers = true"}
+    after = int(load["2 (kWh)"].argmin())
+    message = refusal(study_of, tmp_path, "", own, load=load)
+    assert f"line {after + 2}: the register '2 (kWh)' falls" in message
+    study = study_of(tmp_path, 'gaps = "drop"', own, load=load)
+    np.testing.assert_allclose(total_kw(study), np.delete(KW, after - 1))
 
 
 def test_the_user_may_say_what_is_a_register(tmp_path):

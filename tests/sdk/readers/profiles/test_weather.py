@@ -142,10 +142,14 @@ def test_irradiance_on_the_plane_needs_no_place(tmp_path):
     np.testing.assert_allclose(output, np.where(HOURS.hour == 13, 0.859 * 0.96, 0), atol=0.01)
 
 
-def test_horizontal_irradiance_alone_is_split_up(tmp_path, expected):
+def test_horizontal_irradiance_alone_is_split_up(tmp_path):
     download = WEATHER["any table"]
     text = csv({"time": STANDARD.tz_localize("Etc/GMT-1"), "GHI (W/m²)": SKY.ghi.values})
-    np.testing.assert_allclose(download.read(tmp_path, text).scenarios.solar["pv"], expected, atol=0.07)
+    zenith = MUNICH.get_solarposition(MIDDLES).apparent_zenith
+    split = pvlib.irradiance.erbs(SKY.ghi, zenith, MIDDLES).assign(ghi=SKY.ghi, wind_speed=1)
+    expected = model_chain(MUNICH, split, 40, 120, 1.4)[23:71]
+    output = download.read(tmp_path, text).scenarios.solar["pv"]
+    np.testing.assert_allclose(output, expected, atol=1e-3)
     assert "latitude = " in refusal(study_of, tmp_path, download.settings, solar=text)
     wrong_clock = text.replace("+01:00", "-05:00")
     assert "h from the sun's noon" in refusal(download.read, tmp_path, wrong_clock)
