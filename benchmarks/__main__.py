@@ -9,6 +9,7 @@ from benchmarks.measuring import show_machine
 PARTS = (
     "year",
     "startup",
+    "long_table",
     "scale",
     "threads",
     "kernel",

@@ -36,7 +36,7 @@ class Reading:
         if not self.as_written:
             return
         opened = "|".join(map(re.escape, sorted(self.as_written, key=len, reverse=True)))
-        pattern = re.compile(rf"(?<![^ (])(?:{opened})(?=$|[ ,:;/\\)])")
+        pattern = re.compile(rf"(?<![^ (])(?:{opened})(?:(?<=[/\\])|(?=$|[ ,:;/\\)]))")
 
         def restored(text: str) -> str:
             return pattern.sub(lambda found: self.as_written[found[0]], text)

@@ -1,5 +1,6 @@
 """The keys of a study file, and what each may be."""
 
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -81,7 +82,9 @@ def read_settings(path: Path, reading: Reading) -> dict[str, Any]:
         if is_simbench_code(written):
             return written
         found = path.parent / written.replace("\\", "/")  # as written on Windows
-        if found != path.parent:  # that is the start of the study file's own path too
+        if found == path.parent:  # a network's tables lie beside the study file
+            reading.as_written |= {f"{found}{os.sep}": "", str(path): str(path)}
+        else:
             reading.as_written[str(found)] = written
         return found
 
