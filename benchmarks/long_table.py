@@ -44,7 +44,10 @@ def write_study(folder: Path, meters: int) -> None:
     pd.DataFrame({"time": times, "pv": sun}).to_csv(folder / "solar.csv", index=False)
     keys = "".join(f'{key} = "{key}.csv"\n' for key in ("sites", "load", "solar", "meters"))
     texts = {
-        "buses.csv": ["bus,kv,source_pu,load_kw,load_kvar\n0,11,1,,\n", *(f"{bus},11,,30,9\n" for bus in buses)],
+        "buses.csv": [
+            "bus,kv,source_pu,load_kw,load_kvar\n0,11,1,,\n",
+            *(f"{bus},11,,30,9\n" for bus in buses),
+        ],
         "lines.csv": ["from,to,r_ohm,x_ohm\n", *(f"{bus // 2},{bus},0.1,0.1\n" for bus in buses)],
         "meters.csv": ["meter,bus\n", *(f"M{m:06},{m % len(buses) + 1}\n" for m in range(meters))],
         "sites.csv": ["name,bus,max_mw,profile\nfield,1,5,pv\n"],
@@ -73,7 +76,11 @@ def run() -> list[bool]:
     print(f"pandas: {theirs:.1f} s, {their_peak / 1e9:.2f} GB")
     share = tenth / ours
     return [
-        show_target("A long table", f"{ours / theirs:.2f} of pandas", "at most 3", ours <= 3 * theirs),
+        show_target(
+            "A long table", f"{ours / theirs:.2f} of pandas", "at most 3", ours <= 3 * theirs
+        ),
         show_target("Its memory", f"{peak / 1e9:.2f} GB", "under 4", peak < 4e9),
-        show_target("A tenth of it", f"{share:.3f} of the time", "0.07 to 0.15", 0.07 <= share <= 0.15),
+        show_target(
+            "A tenth of it", f"{share:.3f} of the time", "0.07 to 0.15", 0.07 <= share <= 0.15
+        ),
     ]

@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 
 from hostcap import size_limits
 from hostcap.errors import InvalidInputError
-from hostcap.readers.profiles.dates import DAY, HOUR, TYPICAL_NEW_YEAR, Locator, Seconds, Stamps, shown
+from hostcap.readers.profiles.dates import (
+    DAY,
+    HOUR,
+    TYPICAL_NEW_YEAR,
+    Locator,
+    Seconds,
+    Stamps,
+    shown,
+)
 from hostcap.readers.profiles.entry import Request
 from hostcap.readers.reading import refusal
 from hostcap.study import Floats

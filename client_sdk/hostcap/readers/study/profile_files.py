@@ -68,7 +68,9 @@ def solar_series(
         source = f"the clear sky at {entry.latitude:g}, {entry.longitude:g}"
         timeline, output = clear_sky_year(entry, source, reading)
         solar = {only_wanted or CLEAR_SKY: output}
-        found.append((entry, Series(source=source, timeline=timeline, solar=solar, from_provider=True)))
+        found.append(
+            (entry, Series(source=source, timeline=timeline, solar=solar, from_provider=True))
+        )
     return _named(found, own, reading)
 
 

@@ -64,7 +64,9 @@ def spelt(times, layout):
 
 
 def ranges(layout, between):
-    return [between.join(pair) for pair in zip(spelt(HOURS, layout), spelt(ENDS, layout), strict=True)]
+    return [
+        between.join(pair) for pair in zip(spelt(HOURS, layout), spelt(ENDS, layout), strict=True)
+    ]
 
 
 def green_button_xml():
@@ -91,14 +93,23 @@ def green_button_xml():
             entry(meter, "<e:MeterReading/>", [f"/ReadingType/{at}"]),
             entry(f"/ReadingType/{at}", f"<e:ReadingType>{kind}</e:ReadingType>"),
         ]
-        blocks.append(entry(f"{meter}/IntervalBlock/1", f"<e:IntervalBlock>{readings}</e:IntervalBlock>"))
+        blocks.append(
+            entry(f"{meter}/IntervalBlock/1", f"<e:IntervalBlock>{readings}</e:IntervalBlock>")
+        )
     names = 'xmlns="http://www.w3.org/2005/Atom" xmlns:e="http://naesb.org/espi"'
     return f'<?xml version="1.0"?>\n<feed {names}>{"".join(entries + blocks)}</feed>'
 
 
 def pvgis_rows(minute):
     stamps = spelt(UTC, f"%Y%m%d:%H{minute}")
-    return {"time": stamps, "P": SUN * 7500, "G(i)": SUN * 1100, "H_sun": 9.5, "T2m": 18.25, "Int": 0}
+    return {
+        "time": stamps,
+        "P": SUN * 7500,
+        "G(i)": SUN * 1100,
+        "H_sun": 9.5,
+        "T2m": 18.25,
+        "Int": 0,
+    }
 
 
 def by_day(headers):
@@ -109,7 +120,7 @@ def by_day(headers):
 PVGIS_TITLE = (
     "Latitude (decimal degrees):\t48.100\nLongitude (decimal degrees):\t11.600\n"
     "Elevation (m):\t520\nRadiation database:\tPVGIS-SARAH3\n\n\nSlope: 35 deg. \n"
-    "Azimuth: 0 deg. \nNominal power of the PV system (c-Si) (kWp):\t7.5\nSystem losses (%):\t14.0\n"
+    "Azimuth: 0 deg. \nNominal power of the PV system (c-Si) (kWp):\t7.5\nSystem losses (%):\t14\n"
 )
 PVGIS_FOOTER = "\nP: output (W)\nInt: 1 marks a rebuilt value\n\n\nPVGIS (c) Somebody, 2001-2025\n"
 PVGIS_JSON = {
@@ -157,7 +168,7 @@ DOWNLOADS = {
     "PVGIS JSON": Download("solar", json.dumps(PVGIS_JSON), BERLIN),
     "PVWatts": Download(
         "solar",
-        '"PVWatts Hourly PV Performance Data"\n"Latitude (DD)","39.7"\n"DC System Size (kW)","6.5"\n'
+        '"PVWatts Hourly PV Performance Data"\n"Latitude (DD)","40"\n"DC System Size (kW)","6.5"\n'
         '"Monthly Irradiance Loss (%)",""\n"","Jan","0"\n\n' + csv(_PVWATTS, quoting=1),
     ),
     "PVWatts of old": Download(
@@ -212,7 +223,8 @@ DOWNLOADS = {
         "solar", csv({"time": HOURS - HOUR, "pv": SUN}), BERLIN, 'time_zone = "Europe/London"'
     ),
     "a long table of plants": Download(
-        "solar", csv({"site": ["pv", "west"] * 48, "time": HOURS.repeat(2), "output": SUN.repeat(2)})
+        "solar",
+        csv({"site": ["pv", "west"] * 48, "time": HOURS.repeat(2), "output": SUN.repeat(2)}),
     ),
     "Green Button with a column of units": Download(
         "load", _ACCOUNT + csv(_USAGE | {"USAGE": KW, "UNITS": "kWh", "COST": "$0.15", "NOTES": ""})
@@ -318,7 +330,8 @@ DOWNLOADS = {
     ),
     "a row of units": Download(
         "load",
-        "Time,Feeder,Temperature\n,kW,°C\n" + csv([*zip(HOURS, KW, KW / 20, strict=True)], header=False),
+        "Time,Feeder,Temperature\n,kW,°C\n"
+        + csv([*zip(HOURS, KW, KW / 20, strict=True)], header=False),
     ),
     "unused columns": Download(
         "load",

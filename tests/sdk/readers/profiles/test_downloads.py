@@ -154,12 +154,16 @@ def test_a_year_of_load_with_no_times_is_not_paired_with_utc_in_order(tmp_path):
     assert "time_zone = " in refusal(study_of, tmp_path, load=load, solar=solar)
     zone = 'time_zone = "America/Los_Angeles"'
     scenarios = study_of(tmp_path, zone, load=load, solar=solar).scenarios
-    np.testing.assert_allclose(scenarios.solar["pv"] * 25, (scenarios.load["all"] * 25 + 8).round() % 24)
+    np.testing.assert_allclose(
+        scenarios.solar["pv"] * 25, (scenarios.load["all"] * 25 + 8).round() % 24
+    )
 
 
 def test_a_stray_column_is_never_taken_for_the_output(tmp_path):
     solar = csv({"time": HOURS, "Power (W)": SUN * 9e3, "cloud": 0.5})
-    assert_is_right(study_of(tmp_path, own={"solar": "size_kw = 9"}, solar=solar.replace(",0.5", ",50")))
+    assert_is_right(
+        study_of(tmp_path, own={"solar": "size_kw = 9"}, solar=solar.replace(",0.5", ",50"))
+    )
     for own in ("size_kw = 1", 'size_kw = 1, name = "pv"'):
         assert "cloud" in refusal(study_of, tmp_path, own={"solar": own}, solar=solar)
 
@@ -170,7 +174,9 @@ def test_several_files_make_one_study(tmp_path):
     for name, frame in files.items():
         (tmp_path / f"{name}.csv").write_text(PVGIS_TITLE + csv(frame))
     path = write_study(tmp_path, BERLIN, sites=SITES + "roof,2,1,west\n", **PLAIN)
-    listed = '[{ file = "first.csv", name = "pv" }, { file = "second.csv", name = "pv" }, "west.csv"]'
+    listed = (
+        '[{ file = "first.csv", name = "pv" }, { file = "second.csv", name = "pv" }, "west.csv"]'
+    )
     path.write_text(path.read_text().replace('"solar.csv"', listed))
     study = hostcap.read_study(path)
     assert_is_right(study)

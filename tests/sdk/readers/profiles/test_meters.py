@@ -87,7 +87,11 @@ def test_a_file_for_each_meter_and_each_day(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "load", "message"),
     [
-        ("", LONG, "'a' is an unknown bus or load class, and so are 'b', 'c'; give the bus of each"),
+        (
+            "",
+            LONG,
+            "'a' is an unknown bus or load class, and so are 'b', 'c'; give the bus of each",
+        ),
         ("meters = { a = 2, b = 3 }", LONG, "'c' is an unknown bus"),
         ("meters = { a = 2, b = 3, c = 9 }", LONG, "has unknown buses: '9'"),
         (MAP, LONG.drop(index=60), "at 2023-06-13 12:00: column 'b (kw)' has no value"),

@@ -28,7 +28,11 @@ MUNICH = pvlib.location.Location(48.1, 11.6, altitude=520)
 # Three days in standard time, so that the two of summer time are covered.
 STANDARD = pd.date_range("2023-06-12", periods=72, freq="h")
 MIDDLES = (STANDARD - HOUR / 2).tz_localize("UTC")
-SKY = (MUNICH.get_clearsky(MIDDLES, "simplified_solis") * 0.9).round().assign(temp_air=17.5, wind_speed=2.5)
+SKY = (
+    (MUNICH.get_clearsky(MIDDLES, "simplified_solis") * 0.9)
+    .round()
+    .assign(temp_air=17.5, wind_speed=2.5)
+)
 PLANT = "tilt = 40, azimuth = 120, dc_ac_ratio = 1.4"
 
 
@@ -47,7 +51,9 @@ def model_chain(place, weather, tilt, azimuth, dc_ac_ratio):
 
 
 def columns(*names):
-    return dict(zip(names, SKY[["ghi", "dni", "dhi", "temp_air", "wind_speed"]].T.values, strict=False))
+    return dict(
+        zip(names, SKY[["ghi", "dni", "dhi", "temp_air", "wind_speed"]].T.values, strict=False)
+    )
 
 
 def nsrdb(zone):
@@ -56,7 +62,11 @@ def nsrdb(zone):
     return (
         "Source,Location ID,Latitude,Longitude,Time Zone,Elevation,Local Time Zone,GHI Units\n"
         f"NSRDB,7,48.1,11.6,{zone},520,1,w/m2\n"
-        + csv(calendar | {"Minute": 30, "Clearsky GHI": 9} | columns("GHI", "DNI", "DHI", "Temperature", "Wind Speed"))
+        + csv(
+            calendar
+            | {"Minute": 30, "Clearsky GHI": 9}
+            | columns("GHI", "DNI", "DHI", "Temperature", "Wind Speed")
+        )
     )
 
 
@@ -69,31 +79,42 @@ def epw(source, shift):
     return f"{title}DATA PERIODS,1,1,Data,Sunday,1/1,12/31\n" + csv(rows, header=False)
 
 
-_PVGIS = {"time(UTC)": spelt(MIDDLES, "2011%m%d:%H00")} | columns("G(h)", "Gb(n)", "Gd(h)", "T2m", "WS10m")
+_PVGIS = {"time(UTC)": spelt(MIDDLES, "2011%m%d:%H00")} | columns(
+    "G(h)", "Gb(n)", "Gd(h)", "T2m", "WS10m"
+)
 _PVGIS_PLACE = {"latitude": 48.1, "longitude": 11.6, "irradiance_time_offset": 0.5}
 _TEXTS = {
     "NSRDB": nsrdb(1),
     "NSRDB in UTC": nsrdb(0),
     "TMY3": '1,"TOWN",XX,1.0,48.100,11.600,520\n'
     + csv(
-        {"Date (MM/DD/YYYY)": spelt(STANDARD, "%m/%d/1988"), "Time (HH:MM)": [f"{t.hour + 1:02}:00" for t in STANDARD]}
+        {
+            "Date (MM/DD/YYYY)": spelt(STANDARD, "%m/%d/1988"),
+            "Time (HH:MM)": [f"{t.hour + 1:02}:00" for t in STANDARD],
+        }
         | columns("GHI (W/m^2)", "DNI (W/m^2)", "DHI (W/m^2)", "Dry-bulb (C)", "Wspd (m/s)")
         | {"GHI source": "?", "GHI uncert (%)": 8}
     ),
     "EPW": epw("IWEC", 0),
     "EPW of PVGIS, in UTC": epw("ECMWF/ERA", 1),
-    "PVGIS typical year": "Latitude (decimal degrees): 48.100\nLongitude (decimal degrees): 11.600\n"
+    "PVGIS typical year": "Latitude (decimal degrees): 48.1\nLongitude (decimal degrees): 11.6\n"
     "Elevation (m): 520\nIrradiance Time Offset (h): 0.5\nmonth,year\n1,2007\n6,2011\n"
     + csv(_PVGIS)
     + "\nT2m: air temperature\n",
     "PVGIS typical year as JSON": json.dumps(
-        {"inputs": {"location": _PVGIS_PLACE}, "outputs": {"tmy_hourly": pd.DataFrame(_PVGIS).to_dict("records")}}
+        {
+            "inputs": {"location": _PVGIS_PLACE},
+            "outputs": {"tmy_hourly": pd.DataFrame(_PVGIS).to_dict("records")},
+        }
     ),
 }
 WEATHER = {name: Download("solar", text, BERLIN, PLANT) for name, text in _TEXTS.items()}
 WEATHER["any table"] = Download(
     "solar",
-    csv({"time": STANDARD.tz_localize("Etc/GMT-1")} | columns("ghi", "dni", "dhi", "temp_air", "wind_speed")),
+    csv(
+        {"time": STANDARD.tz_localize("Etc/GMT-1")}
+        | columns("ghi", "dni", "dhi", "temp_air", "wind_speed")
+    ),
     BERLIN + '\nalign = "overlap"',
     f"{PLANT}, latitude = 48.1, longitude = 11.6",
 )
@@ -121,16 +142,22 @@ def test_the_typical_years_that_come_with_pvlib(tmp_path, name):
     file = Path(pvlib.__file__).parent / "data" / name
     if name.endswith("tm2"):
         read, place = pvlib.iotools.read_tmy2(file)
-        weather = read.rename(columns=str.lower).assign(temp_air=read.DryBulb / 10, wind_speed=read.Wspd / 10)
+        weather = read.rename(columns=str.lower).assign(
+            temp_air=read.DryBulb / 10, wind_speed=read.Wspd / 10
+        )
     else:
         weather, place = pvlib.iotools.read_tmy3(file)
     hours = pd.date_range("2023-01-01", periods=8760, freq="h")
     weather = weather[list(SKY)].set_axis((hours + (0.5 - place["TZ"]) * HOUR).tz_localize("UTC"))
-    site = pvlib.location.Location(place["latitude"], place["longitude"], altitude=place["altitude"])
+    site = pvlib.location.Location(
+        place["latitude"], place["longitude"], altitude=place["altitude"]
+    )
     path = write_study(tmp_path, sites=SITES, load=pd.DataFrame({"time": hours, "all": 0.5}))
     scenarios = hostcap.read_study(path, solar={"file": file, "tilt": 25}).scenarios
     np.testing.assert_array_equal(scenarios.times, hours.to_numpy())
-    np.testing.assert_allclose(scenarios.solar["pv"], model_chain(site, weather, 25, 180, 1.2), atol=0.01)
+    np.testing.assert_allclose(
+        scenarios.solar["pv"], model_chain(site, weather, 25, 180, 1.2), atol=0.01
+    )
 
 
 def test_irradiance_on_the_plane_needs_no_place(tmp_path):

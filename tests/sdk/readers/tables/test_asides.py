@@ -71,4 +71,6 @@ def test_thousands_marks_are_settled_by_the_other_cells(tmp_path, lines, rating_
 
 def test_thousands_marks_in_a_series(tmp_path):
     load = 'kW\n950.5\n"1,200"\n800\n"1,050"\n'
-    assert sum(each.active_mw for each in read(tmp_path, load=load).feeder.loads) == pytest.approx(1.2)
+    assert sum(each.active_mw for each in read(tmp_path, load=load).feeder.loads) == pytest.approx(
+        1.2
+    )
