@@ -25,8 +25,8 @@ def show_circuit_flow(circuit: "hostcap.Circuit", flow: "hostcap.PowerFlow") -> 
         (
             (
                 name,
-                f"{active:.4f}",
-                f"{flow.reactive_mvar[name]:.4f}",
+                f"{active:z.4f}",
+                f"{flow.reactive_mvar[name]:z.4f}",
                 f"{flow.loading[name]:.1%}" if name in flow.loading else "",
             )
             for name, active in flow.active_mw.items()

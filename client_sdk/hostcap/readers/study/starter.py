@@ -93,6 +93,8 @@ def _study(
         name = network = str(written)
     else:
         name, network = written.resolve().name.split(".")[0], written.resolve().as_posix()
+        if name.lower() == "master":  # as most OpenDSS models are called
+            name = written.resolve().parent.name or name
         if written.resolve().anchor == folder.resolve().anchor:
             network = Path(os.path.relpath(written.resolve(), folder.resolve())).as_posix()
     remarks = {
