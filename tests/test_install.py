@@ -1,29 +1,16 @@
 """Each way of installing, in a new virtual environment and away from the checkout."""
 
 import json
-import os
-import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
 import pytest
 
+from tests.support.installing import install, run
+
 pytestmark = [pytest.mark.install, pytest.mark.timeout(1200)]
 ROOT = Path(__file__).resolve().parent.parent
-
-
-def run(*command, cwd, check=True):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
-    assert not (check and done.returncode), done.stderr
-    return done
-
-
-def install(folder, *requirements):
-    run(sys.executable, "-m", "venv", folder / "venv", cwd=folder)
-    run(folder / "venv/bin/pip", "install", "--no-compile", *requirements, cwd=folder)
-    return folder / "venv/bin"
 
 
 def dependencies(folder):

@@ -1,0 +1,92 @@
+"""Release 0.1, taken from git: its SDK, its programs and its data work with today's services."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import hostcap
+from tests.support.feeders import small_study
+from tests.support.installing import install, run
+from tests.support.servers import Served
+
+pytestmark = [pytest.mark.install, pytest.mark.timeout(1200)]
+ROOT = Path(__file__).resolve().parent.parent
+RELEASE = "6a40f0ef25601799f51c04624466237843611caa"
+PROGRAM = ROOT / "tests/released/program.py"
+
+
+def check_out_release(folder):
+    """From this clone, or from its origin if the clone is too shallow to hold the commit."""
+    is_here = not run("git", "cat-file", "-e", RELEASE, cwd=ROOT, check=False).returncode
+    origin = ROOT if is_here else run("git", "remote", "get-url", "origin", cwd=ROOT).stdout.strip()
+    run("git", "init", folder, cwd=ROOT)
+    run("git", "fetch", "--depth=1", origin, RELEASE, cwd=folder)
+    run("git", "checkout", RELEASE, cwd=folder)
+    return folder
+
+
+def run_program(python, served, folder, env=None):
+    command = [python, "-P", PROGRAM, served.solver, served.certifier, folder / "demo"]
+    return json.loads(subprocess.check_output(command, cwd=folder, env=env))
+
+
+@pytest.fixture(scope="module")
+def release(private_environment, tmp_path_factory):
+    """Its SDK, what the program printed against its services, and today's on the same data."""
+    folder = tmp_path_factory.mktemp("release")
+    source = check_out_release(folder / "source")
+    sdk = install(folder, source / "client_sdk")
+    run(sdk / "hostcap", "demo", "--write=demo", cwd=folder)
+    # Its services borrow the libraries of this environment.
+    pip = sys.executable, "-m", "pip", "install", "--no-deps", "--target=services"
+    run(*pip, source, cwd=folder)
+    alone = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    old_code = {"PYTHONPATH": str(folder / "services")}
+    # Only that release has this package.
+    subprocess.run([sys.executable, "-c", "import hostcap_server.grid"], env=old_code, check=True)
+    with Served(folder / "data", env=old_code) as then:
+        printed = run_program(sdk / "python", then, folder, alone)
+    with Served(folder / "data") as now:
+        yield SimpleNamespace(
+            folder=folder, python=sdk / "python", env=alone, printed=printed, services=now
+        )
+
+
+@pytest.mark.parametrize("sdk", ["released", "today's"])
+def test_a_released_program_gets_its_answers_and_nothing_is_solved_again(release, sdk):
+    python, env = (release.python, release.env) if sdk == "released" else (sys.executable, None)
+    then, now = release.printed, run_program(python, release.services, release.folder, env)
+    assert now["kept"] == then["kept"]
+    assert {"acceptable", "unacceptable"} == set(now["kept"]["verdicts"])
+    assert any(then["solved"]) and not any(now["solved"])
+    assert now["figures"] == pytest.approx(then["figures"], rel=1e-3)
+    assert set(now["keys"]) >= set(then["keys"])
+
+
+LISTER = """
+import sys, hostcap
+with hostcap.connect(solver=sys.argv[1], certifier=sys.argv[2]) as client:
+    client.studies(), client.operations(), client.regions()
+    study, risk = client.study(sys.argv[3]), hostcap.Risk(nu=0.9, gamma=0.8)
+    print(study.check([0.5, 0.5], risk).verdict, study.check([9, 9], risk).limit.kind)
+    print(*sorted({each.limit.kind for each in study.optimize(risk, audit_all=True).audit.limits}))
+"""
+
+
+def test_what_newer_callers_ask_never_reaches_the_released_sdk(release):
+    served = release.services
+    strict = hostcap.Risk(nu=0.9, gamma=0.8, reverse_flow_mw=0, voltage_step_pu=0.03)
+    with hostcap.connect(solver=served.solver, certifier=served.certifier) as client:
+        study = client.upload(small_study())
+        assert study.check([0.5, 0.5], strict).limit.kind == "source_reverse_flow"
+        client.wait(study.submit_optimize(strict).id)
+        circuit = client.upload(hostcap.demo_study(three_phase=True).every(73))
+        circuit.check([0] * len(circuit.sites), strict)
+    arguments = served.solver, served.certifier, study.id
+    printed = run(release.python, "-c", LISTER, *arguments, cwd=release.folder).stdout
+    assert printed == "acceptable thermal\novervoltage thermal undervoltage\n"
