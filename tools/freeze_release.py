@@ -1,8 +1,10 @@
-"""Write what later versions are held to: the API's image, and databases in today's format.
+"""Write what later versions are held to: databases in today's format, and the API's image.
 
-Run it once for a release, in the lint environment. It replaces the files of today's format.
+Run it once for a release, in the lint environment: `python tools/freeze_release.py NUMBER --api`.
+It writes tests/released/format-NUMBER, and never replaces a format that is there.
 """
 
+import argparse
 import json
 import os
 import shutil
@@ -11,19 +13,30 @@ import subprocess
 import sys
 import tempfile
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import hostcap
 from hostcap import Branch, Bus, Feeder, Load, Risk, Scenarios, Site, Source, Study
-from hostcap_server.storage import regions, studies
+from hostcap.feeder import TapChanger
 from hostcap_server.version import ENGINE_VERSION
 
 ROOT = Path(__file__).resolve().parent.parent
 RELEASED = ROOT / "tests/released"
-LEVELS = {"nu": 0.9, "gamma": 0.8}
+LEVELS: dict[str, Any] = {"nu": 0.9, "gamma": 0.8}
 # Far from the boundary, so that no verdict rests on the engine's last digits.
 POINTS = [[0.1, 0.1], [9.0, 9.0], [0.0, 8.0], [1.0, 0.2]]
+EVERY_LIMIT: dict[str, Any] = LEVELS | {
+    "existing_violations": "tolerate",
+    "voltage_allowance_pu": 0.003,
+    "rating_allowance": 0.02,
+    "emergency_min_voltage_pu": 0.9,
+    "emergency_max_voltage_pu": 1.1,
+    "emergency_loading": 1.5,
+    "voltage_step_pu": 0.03,
+    "reverse_flow_mw": 2.0,
+}
 
 
 def synthetic_study(name: str, rating_mva: float) -> Study:
@@ -46,9 +59,68 @@ def synthetic_study(name: str, rating_mva: float) -> Study:
     )
 
 
+def later_studies() -> list[tuple[Study, dict[str, Any]]]:
+    """What format 1 could not hold, each with the fields of a risk setting."""
+    base = synthetic_study("", 3.0)
+    (trunk, spur), (load,), (mid, end) = base.feeder.branches, base.feeder.loads, base.sites
+    currents = replace(
+        base.feeder, branches=[replace(trunk, rated_from_pu=1.0, rated_to_pu=1.02), spur]
+    )
+    changer = TapChanger(
+        branch="trunk",
+        tapped_bus="mid",
+        bus="mid",
+        min_voltage_pu=0.99,
+        max_voltage_pu=1.02,
+        tap=1.0,
+        min_tap=0.9,
+        max_tap=1.1,
+        tap_step=0.0125,
+    )
+    meshed = replace(
+        base.feeder,
+        branches=[trunk, spur, replace(spur, name="tie", from_bus="sub", shift_degree=0.1)],
+        sources=[Source("sub", angle_degree=30.0)],
+        loads=[replace(load, voltage_exponent=2.0)],
+        tap_changers=[changer],
+    )
+    circuit = hostcap.demo_study(three_phase=True).every(73)
+    smart = [replace(circuit.sites[0], control="volt_var_watt"), *circuit.sites[1:]]
+    many = [replace(site, name=f"{site.name}{n}") for site in base.sites for n in range(4)]
+    return [
+        (
+            replace(base, name="currents", feeder=currents, sites=many),
+            EVERY_LIMIT | {"reverse_flow_by_branch": {"spur": 0.5}},
+        ),
+        (replace(base, name="meshed", feeder=meshed), LEVELS),
+        (replace(base, name="export", sites=[mid, replace(end, export_limit_mw=0.5)]), LEVELS),
+        (
+            replace(circuit, name="three-phase", sites=smart),
+            EVERY_LIMIT | {"voltage_unbalance": 0.02},
+        ),
+    ]
+
+
+def fill_later(client: hostcap.Client) -> dict[str, Any]:
+    """Store every kind of study and of fact, and return what the regions must then answer."""
+    checks = []
+    for source, fields in later_studies():
+        study, risk = client.upload(source), Risk(**fields)
+        if source.name == "currents":
+            study.warm(risk, max_solver_calls=8)
+        for share in (0.002, 1.0):
+            point = [share * site.max_mw for site in source.sites]
+            check = study.check(point, risk)
+            found = {"verdict": check.verdict, "limit": check.limit and str(check.limit)}
+            checks.append({"study": source.name, "risk": fields, "point": point} | found)
+    headroom = client.wait(client.study("currents").submit_headroom(Risk(**LEVELS)).id)
+    assert headroom.state == "done", headroom.error
+    return {"later_checks": checks, "headroom": headroom.id}
+
+
 def fill(client: hostcap.Client) -> dict[str, Any]:
     """Put a row in every table, and return what a later version must find."""
-    risk = Risk(nu=LEVELS["nu"], gamma=LEVELS["gamma"])
+    risk = Risk(**LEVELS)
     first, second, deleted = (
         client.upload(synthetic_study(name, rating))
         for name, rating in (("first", 3.0), ("second", 2.0), ("deleted", 4.0))
@@ -63,9 +135,9 @@ def fill(client: hostcap.Client) -> dict[str, Any]:
         client.submit_fleet(["first", "second", "deleted"], risk),
         client.cancel(second.submit_sweep(slow).id),
     ]
-    return {
+    return fill_later(client) | {
         "engine_version": ENGINE_VERSION,
-        "labels": {"first": first.id, "second": second.id},
+        "labels": {label: each.id for each in client.studies() for label in each.labels},
         "deleted": [deleted.id],
         "risk": LEVELS,
         "checks": checks,
@@ -87,15 +159,21 @@ def summary(operation: hostcap.Operation) -> dict[str, Any]:
 
 
 def main() -> None:
-    target = RELEASED / f"format-{len(studies.MIGRATIONS) + len(regions.MIGRATIONS) - 1}"
-    target.mkdir(parents=True, exist_ok=True)
-    buf, image = Path(sys.executable).with_name("buf"), RELEASED / "api.binpb"
-    subprocess.run(
-        [buf, "build", "--exclude-source-info", "-o", image, ROOT / "protos"], check=True
-    )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("number", type=int)
+    parser.add_argument("--api", action="store_true", help="also replace the API's image")
+    asked = parser.parse_args()
+    if (target := RELEASED / f"format-{asked.number}").exists():
+        sys.exit(f"{target} is frozen already.")
+    if asked.api:
+        buf, image = Path(sys.executable).with_name("buf"), RELEASED / "api.binpb"
+        subprocess.run(
+            [buf, "build", "--exclude-source-info", "-o", image, ROOT / "protos"], check=True
+        )
     with tempfile.TemporaryDirectory() as folder:
         with hostcap.connect(data_dir=folder) as client:
             contents = fill(client)
+        target.mkdir()
         for path in Path(folder).glob("*.sqlite3"):
             with closing(sqlite3.connect(path)) as connection:
                 connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")

@@ -5,6 +5,8 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ import hostcap
 from hostcap import Risk, UnavailableError
 from hostcap_server.storage.digest import study_id
 from hostcap_server.storage.studies import StudyStore
+from tests.support.feeders import random_study
 from tests.support.production import numbered_study
 from tests.support.servers import Served, free_address, wait_until
 
@@ -20,10 +23,36 @@ MOST_CALLS = 20_000
 CHECKS_PER_REGION = 5
 
 
+@cache
+def demo_circuit():
+    return hostcap.demo_study(three_phase=True).every(73)
+
+
+def numbered_circuit(number):
+    """Three-phase, with regulators. Its regions remember solved points."""
+    study = demo_circuit()
+    return replace(study, sites=[replace(s, weight=1.0 + number) for s in study.sites])
+
+
+def numbered_suburb(number):
+    """With so many sites that its regions accept by polytopes."""
+    study = random_study(4, buses=20, scenarios=40, sites=30)
+    return replace(study, sites=[replace(s, weight=1.0 + number) for s in study.sites])
+
+
+# Each kind's studies, the MW up to which a site is tried, and what its regions must come to hold.
+KINDS = {
+    "balanced": (numbered_study, 6.0, "vertex_count"),
+    "many sites": (numbered_suburb, 3.0, "polytope_count"),
+    "three-phase": (numbered_circuit, 1.0, "solved_count"),
+}
+
+
 class Traffic:
     """One client, never reconnected. It notes every answer; only UNAVAILABLE is excused."""
 
-    def __init__(self, client, study):
+    def __init__(self, client, study, numbered, most_mw):
+        self._numbered, self._most_mw = numbered, most_mw
         self.uploads, self.checks, self._stop = [], [], threading.Event()
         self._client, self._study, self._pool = client, study, ThreadPoolExecutor(2)
 
@@ -56,21 +85,31 @@ class Traffic:
                 call(number)
 
     def _upload(self, number):
-        self.uploads.append(self._client.upload(numbered_study(number), label=f"n{number}").info)
+        self.uploads.append(self._client.upload(self._numbered(number), label=f"n{number}").info)
 
     def _check(self, number):
         # Regions are soon left behind, so that no later miss makes up for a lost entry.
         risk = Risk(nu=0.9, gamma=number // CHECKS_PER_REGION / MOST_CALLS)
-        point = np.random.default_rng(number).uniform(0, 6, 2)
+        most_mw = self._most_mw * (1, 0.02, 0.1, 0.4)[number % 4]
+        point = np.random.default_rng(number).uniform(0, most_mw, len(self._study.sites))
         self.checks.append((risk, point, self._study.check(point, risk)))
 
 
 @pytest.mark.timeout(3000)
-@pytest.mark.parametrize("kills", [1, pytest.param(50, marks=pytest.mark.long)])
-def test_kills_lose_nothing_and_give_no_wrong_verdict(tmp_path, url, postgres, client, kills):
+@pytest.mark.parametrize(
+    ("kind", "kills"),
+    [
+        ("balanced", 1),
+        pytest.param("balanced", 50, marks=pytest.mark.long),
+        pytest.param("many sites", 10, marks=pytest.mark.long),
+        pytest.param("three-phase", 10, marks=pytest.mark.long),
+    ],
+)
+def test_kills_lose_nothing_and_give_no_wrong_verdict(tmp_path, url, postgres, client, kind, kills):
+    numbered, most_mw, kept = KINDS[kind]
     addresses = {"solver": free_address(), "certifier": free_address()}
     options = addresses | {"env": {"HOSTCAP_DATABASE_URL": url} if url else {}, "wait": False}
-    source, chance = numbered_study(0), random.Random()
+    source, chance = numbered(0), random.Random()
     with (
         Served(tmp_path, "solver", **options) as solver,
         Served(tmp_path, "certifier", **options) as certifier,
@@ -79,7 +118,7 @@ def test_kills_lose_nothing_and_give_no_wrong_verdict(tmp_path, url, postgres, c
         certifier.started()
         study = caller.upload(source, label="")
         victims = [solver, certifier] * kills + [postgres] * (1 + kills // 10 if url else 0)
-        with Traffic(caller, study) as traffic:
+        with Traffic(caller, study, numbered, most_mw) as traffic:
             for victim in chance.sample(victims, len(victims)):
                 traffic.wait_for_answers()
                 time.sleep(chance.uniform(0, 0.2))
@@ -95,6 +134,7 @@ def test_kills_lose_nothing_and_give_no_wrong_verdict(tmp_path, url, postgres, c
             assert check.verdict is reference.certify(point, risk).verdict
             assert study.check(point, risk, cache_only=True).verdict is check.verdict
         assert {check.acceptable for *_, check in traffic.checks} == {True, False}
+        assert any(getattr(region, kept) for region in caller.regions(study.id))
 
         store = StudyStore(tmp_path, url)
         assert all(store.describe(info.labels[0]) == info for info in traffic.uploads)
