@@ -18,7 +18,8 @@ class Trials:
     """Alternatives for the network's last site, each tried alone beside what is installed.
 
     `bus` counts in `Network.plant_buses`. A trial whose `side` is 1 gets upper bounds on the
-    values, and one whose side is −1 gets lower bounds.
+    values, and one whose side is −1 gets lower bounds. One whose side is 0 gets a guess between.
+    Only for upper bounds does `proven` promise that the power flow has a solution.
     """
 
     bus: Indices

@@ -306,9 +306,9 @@ class _Bus:
         return True
 
     def _excess(
-        self, judge: Judge, mw: float, limit: int, side: float = 1.0
+        self, judge: Judge, mw: float, limit: int, side: float = 0.0
     ) -> Search[tuple[float, float]]:
-        """A bound on one limit's excess, and its pace."""
+        """A guess of one limit's excess, or a bound on it; and its pace."""
         [answer] = yield [Question(judge, self._bus, mw, np.array([limit]), side=side)]
         if answer is None:
             raise _Open

@@ -41,7 +41,7 @@ class Baseline:
 class Question:
     """One size at one bus. `watched` limits get close bounds, and `screened` ones quick ones.
 
-    `side` is 1 for upper bounds and −1 for lower ones, which only watched limits can have.
+    `side` is as in `Trials`, and must be 1 where limits are screened.
     `pace` is how far a limit's VaR is expected to rise for each unit that its CVaR does.
     """
 

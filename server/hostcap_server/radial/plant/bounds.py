@@ -14,11 +14,12 @@ from hostcap_server.kernels.lanes import LANES, aligned_zeros
 from hostcap_server.kernels.physics import Physics
 from hostcap_server.kernels.threads import Job
 from hostcap_server.radial import sweep
+from hostcap_server.radial.plant.calm import new_calm, shunt_reach
 from hostcap_server.radial.plant.path import CHANGE
 from hostcap_server.radial.plant.response import RESPONSE
-from hostcap_server.radial.plant.trials import TRIAL, try_plants
+from hostcap_server.radial.plant.trials import TRIAL, Case, Scratch, Tally, try_plants
 from hostcap_server.radial.plant.values import COVERED, LOSSLESS
-from hostcap_server.radial.quantities import MEASURES
+from hostcap_server.radial.quantities import MEASURES, Measure
 from hostcap_server.radial.tree import Tree
 
 # How far a squared voltage may fall, as a share of the base case's. Less room gives closer bounds.
@@ -42,13 +43,19 @@ class TreeBounds(PlantBounds):
         plant: Records,
         limits: Limits,
     ) -> None:
-        self._nodes, self._profiles, self._demand, self._plant = tree.nodes, profiles, demand, plant
+        self._nodes, self._plant, self._quantities = tree.nodes, plant, limits.quantity
         self._node_of_bus = np.array([tree.node_of_bus[bus] for bus in buses], np.int64)
-        self._installed, self._quantities = installed, limits.quantity
         self.covered = np.isin(limits.quantity % MEASURES, COVERED)
-        output = profiles[:, plant["profile"]]
-        draws = plant["reactive"] > 0 or (output < 0).any()
-        self._lowest_share = _LOWEST_IF_DRAWING if draws else _LOWEST_IF_INJECTING
+        is_load = bool((profiles[:, plant["profile"]] < 0).any())
+        lowers = is_load or plant["reactive"] > 0
+        lowest_share = _LOWEST_IF_DRAWING if lowers else _LOWEST_IF_INJECTING
+        physics = int(Physics.CONSERVATIVE)  # which leaves the true and the lossless solution
+        self._case = Case(tree.nodes, profiles, demand, installed, physics, plant, lowest_share)
+        self._fall_and_rise = 0.6 if lowers else 0.1, 0.1 if is_load else 1.0
+        self._shunt_reach = shunt_reach(tree.nodes)
+        by_node = np.argsort(limits.quantity // MEASURES, kind="stable")
+        firsts = np.arange(len(tree.nodes) + 1) * MEASURES
+        self._by_node = by_node, np.searchsorted(np.sort(limits.quantity), firsts)
         impedance = tree.nodes["r"] + 1j * tree.nodes["x"]
         for node, parent in enumerate(tree.nodes["parent"].tolist()):
             impedance[node] += impedance[parent] if parent >= 0 else 0
@@ -75,39 +82,25 @@ class TreeBounds(PlantBounds):
         table["mw"], table["side"] = trials.mw, trials.side
         table["path_z_squared"] = self._path_z_squared[at]
         recorded, proven = self._quantities[recording.limit], np.ones(len(table), np.bool_)
+        # The conservative model's upper voltage is the lossless one, whatever the losses are.
+        is_affine = (recorded % MEASURES == Measure.HIGH_VOLTAGE) & (physics is not Physics.EXACT)
+        table["needs_losses"] = trials.side > 0
+        table["needs_losses"][recording.trial[~is_affine]] = True
+        table["needs_losses"][: len(thresholds)] = True
         step = LANES * max(1, _CALL_SIZE // (LANES * len(nodes) * (len(table) + 4)))
 
         def run(part: tuple[int, int]) -> Floats:
-            surplus = np.zeros_like(thresholds)
-            work = [aligned_zeros(len(nodes), kind) for kind in (sweep.STATE, RESPONSE, CHANGE)]
-            alive = proven.copy()
+            surplus, alive = np.zeros_like(thresholds), proven.copy()
+            tally = Tally(self._quantities, *self._by_node, thresholds, surplus)
+            calm = new_calm(self._shunt_reach, *self._fall_and_rise, thresholds)
+            state = (aligned_zeros(len(nodes), kind) for kind in (sweep.STATE, RESPONSE, CHANGE))
+            scratch = Scratch._make([*state, np.zeros(len(nodes), np.int64), np.zeros(LANES)])
+            asked = self._case, np.bool_(physics is Physics.EXACT), scratch, calm, tally, table
             for start in range(*part, step):
                 job.checkpoint()
                 some = scenarios[start : min(start + step, part[1])]
-                try_plants(
-                    nodes,
-                    work[0],
-                    work[1],
-                    work[2],
-                    self._demand,
-                    self._installed,
-                    self._plant,
-                    self._lowest_share,
-                    self._profiles,
-                    some.columns,
-                    some.weights,
-                    int(Physics.CONSERVATIVE),
-                    np.bool_(physics is Physics.EXACT),
-                    table,
-                    lossless,
-                    self._quantities,
-                    thresholds,
-                    surplus,
-                    recorded,
-                    recording.rows,
-                    start,
-                    alive,
-                )
+                rows = recorded, recording.rows, start
+                try_plants(*asked, lossless, some.columns, some.weights, *rows, alive)
             proven[~alive] = False
             return surplus
 

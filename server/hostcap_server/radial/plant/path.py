@@ -8,7 +8,7 @@ interval of changes at once. The source's voltage cannot change, which singles o
 import numpy as np
 
 from hostcap_server.kernels.arrays import Records
-from hostcap_server.kernels.compiled import kernel
+from hostcap_server.radial.plant.inline import inline
 from hostcap_server.kernels.lanes import Lanes, any_lane, fields, lanes_of, select, spread
 from hostcap_server.radial.plant.response import larger, size
 
@@ -22,13 +22,13 @@ CHANGE = lanes_of(
 
 _MOST_SHOTS = 8
 # The error grows with the square of the interval's half width, so a wider one is shot again.
-_NARROW = 0.02
+_NARROW = 0.03
 # The source's voltage per unit of the plant's: 1 without losses, and 0 at a voltage collapse.
 # Nearer to that the sweep may not converge, and it alone is to judge.
 _LEAST_LIFT = 0.25
 
 
-@kernel
+@inline
 def _shoot(
     nodes: Records,
     base: Records,
@@ -91,7 +91,7 @@ def _shoot(
     return w, w_slope, select(beyond > 0, np.nan, w_error)
 
 
-@kernel
+@inline
 def enclose_path(
     nodes: Records,
     base: Records,
@@ -123,7 +123,7 @@ def enclose_path(
     return False
 
 
-@kernel
+@inline
 def _settle(nodes: Records, changes: Records, bus: int, root: Lanes, doubt: Lanes) -> None:
     j = bus
     while j >= 0:
@@ -139,7 +139,7 @@ def _settle(nodes: Records, changes: Records, bus: int, root: Lanes, doubt: Lane
         j = nodes[j].parent
 
 
-@kernel
+@inline
 def follow_parent(nodes: Records, responses: Records, changes: Records, j: int) -> None:
     """Enclose the change of w at a node off the path, from its parent's."""
     here, above, response = fields(changes[j]), fields(changes[nodes[j].parent]), responses[j]
@@ -148,7 +148,7 @@ def follow_parent(nodes: Records, responses: Records, changes: Records, j: int) 
     here.w, here.w_error = slope * above.w, slope * above.w_error + bend * farthest * farthest
 
 
-@kernel
+@inline
 def follow_voltage(responses: Records, changes: Records, j: int) -> None:
     """Enclose the changes of the flows at a node off the path, from that of its w."""
     here, response = fields(changes[j]), fields(responses[j])

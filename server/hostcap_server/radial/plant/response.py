@@ -7,7 +7,7 @@ docs/headroom.md derives the recursion.
 """
 
 from hostcap_server.kernels.arrays import Records
-from hostcap_server.kernels.compiled import kernel
+from hostcap_server.radial.plant.inline import inline
 from hostcap_server.kernels.lanes import Lanes, any_lane, fields, lanes_of, select, spread
 
 # The enclosures hold until a squared voltage has grown to this many times the base case's.
@@ -23,19 +23,19 @@ RESPONSE = lanes_of(
 )
 
 
-@kernel
+@inline
 def larger(one: Lanes, other: Lanes) -> Lanes:
     """The maximum in each lane; `other` where either is NaN."""
     return select(one > other, one, other)
 
 
-@kernel
+@inline
 def size(value: Lanes) -> Lanes:
     """The absolute value in each lane."""
     return larger(value, 0 - value)
 
 
-@kernel
+@inline
 def find_responses(nodes: Records, base: Records, responses: Records, lowest_share: float) -> bool:
     """From a solved block, for squared voltages down to `lowest_share` of its own.
 

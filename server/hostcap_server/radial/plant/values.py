@@ -3,7 +3,8 @@
 import numpy as np
 
 from hostcap_server.kernels.arrays import Records
-from hostcap_server.kernels.compiled import Flag, kernel
+from hostcap_server.kernels.compiled import Flag
+from hostcap_server.radial.plant.inline import inline
 from hostcap_server.kernels.lanes import Fields, Lanes, fields, spread, sqrt
 from hostcap_server.radial.plant.response import larger
 from hostcap_server.radial.quantities import Measure, outside_branch
@@ -18,12 +19,12 @@ COVERED = (
 LOSSLESS = np.dtype([("w", np.float64), ("p", np.float64), ("q", np.float64)])
 
 
-@kernel
+@inline
 def is_voltage(measure: int) -> bool:
     return measure <= Measure.LOW_VOLTAGE or measure == Measure.VOLTAGE_STEP
 
 
-@kernel
+@inline
 def voltage_value(
     node: Records,
     was: Fields,
@@ -46,7 +47,7 @@ def voltage_value(
     return larger(rise, idle - sqrt(low))
 
 
-@kernel
+@inline
 def _squared(flow: Lanes, lossless: Lanes, spared: Lanes, error: Lanes, is_exact: Flag) -> Lanes:
     """The square of the bound on |P| or |Q|, moved by an error that has the side's sign."""
     bound = larger(flow, 0 - flow) if is_exact else larger(flow, 0 - lossless) + spared
@@ -54,7 +55,7 @@ def _squared(flow: Lanes, lossless: Lanes, spared: Lanes, error: Lanes, is_exact
     return bound * bound
 
 
-@kernel
+@inline
 def flow_value(
     nodes: Records,
     base: Records,
@@ -113,7 +114,7 @@ def flow_value(
     return larger(near, far * node.far_rated_w / (w - side * w_error))
 
 
-@kernel
+@inline
 def sum_spared(
     nodes: Records, base: Records, changes: Records, lossless: Records, output: Lanes
 ) -> None:
