@@ -17,6 +17,7 @@ from hostcap.study import Floats, Site, Study
 from hostcap_server.evaluation.limits import Limits, Row
 from hostcap_server.evaluation.output import Output, export_limits_by_cell
 from hostcap_server.evaluation.plant_bounds import PlantBounds
+from hostcap_server.evaluation.plant_estimates import PlantEstimates
 from hostcap_server.evaluation.scenarios import ScenarioSet
 from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.lanes import LANES
@@ -228,6 +229,12 @@ class Network(ABC):
     def volt_watt_caps(self, job: Job, capacity_mw: Floats) -> Floats:
         """Sites × lit scenarios: the most output per MW that each site's volt-watt curve allows."""
         return np.full((len(self.sites), len(self.lit)), np.inf)
+
+    def plant_estimates(
+        self, job: Job, limits: Limits, capacity_mw: Floats
+    ) -> PlantEstimates | None:
+        """Estimates for the last site at any bus, on top of these capacities, if it has any."""
+        return None
 
     def obstacles(self, model: Model) -> list[Fault]:
         """Why a model does not apply; nothing if it does."""

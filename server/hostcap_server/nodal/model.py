@@ -138,6 +138,15 @@ class Model:
         # A Mvar injects −j times the current of a MW, so the imaginary part is its effect.
         return np.ascontiguousarray(sensing.T @ moved)
 
+    def net_load_mw(self) -> Floats:
+        """By column, the nominal demand less the existing plants' output, but for constant ones."""
+        by_level = np.zeros(self.first_profile + self.profiles.shape[1])
+        for load in self.circuit.loads:
+            by_level[self._levels(load)[0]] += load.active_mw
+        for plant in self.circuit.generators:
+            by_level[self._levels(plant)[0]] -= plant.active_mw
+        return self.profiles @ by_level[self.first_profile :]
+
     def _levels(self, element: CircuitLoad | CircuitGenerator) -> tuple[int, int]:
         """An element whose profile is not among the scenarios' keeps its nominal power."""
         named = self.load_level if isinstance(element, CircuitLoad) else self.solar_level

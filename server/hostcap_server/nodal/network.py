@@ -28,6 +28,8 @@ from hostcap_server.nodal.kernels.controls import NO_TROUBLE
 from hostcap_server.nodal.kernels.tables import TAP_UNIT, Grid, Positions
 from hostcap_server.nodal.limits import Meters, source_buses
 from hostcap_server.nodal.model import Model
+from hostcap_server.nodal.plant.estimates import CircuitEstimates
+from hostcap_server.nodal.plant.sample import even_sample
 from hostcap_server.nodal.schedule import Schedule, apart, in_order
 from hostcap_server.nodal.volt_watt import volt_watt_caps
 
@@ -193,6 +195,15 @@ class NodalNetwork(Network):
         growing = (output.slope(flows.columns) == output.per_mw(flows.columns))[output.row_of_site]
         gradient = weighted_gradients(job, self.model, meters.gauges, flows, *asked, growing)
         return gradient, np.zeros(len(chosen), np.bool_)
+
+    def plant_estimates(self, job: Job, limits: Limits, capacity_mw: Floats) -> CircuitEstimates:
+        plant, model = self.sites[-1], self.model
+        output = model.profiles[:, model.solar_level[plant.profile] - model.first_profile]
+        load_mw = model.net_load_mw()
+        sample = even_sample(self.scenarios, output, load_mw)
+        on_sample = sample, output[sample.columns], load_mw[sample.columns]
+        flows = self.flows(job, capacity_mw, sample.columns)
+        return CircuitEstimates(job, model, self.meters, limits, plant, flows, *on_sample)
 
     def trouble(self, job: Job, capacity_mw: Floats, column: int) -> str:
         flows = self.flows(job, capacity_mw, np.array([column]))

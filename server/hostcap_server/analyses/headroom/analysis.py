@@ -1,4 +1,4 @@
-"""Headroom at many buses: from the network's bounds where they settle it, and else bus by bus."""
+"""Headroom at many buses, by the quickest method that the network offers."""
 
 import time
 from collections.abc import Collection, Iterator, Sequence
@@ -12,6 +12,8 @@ from hostcap.risk import LimitKind, Model
 from hostcap.study import Floats
 from hostcap_server.analyses.headroom.bounded import BoundedSearch
 from hostcap_server.analyses.headroom.figures import Edge, Figures, sought_kinds
+from hostcap_server.analyses.headroom.estimated import EstimatedSearch, Estimator
+from hostcap_server.analyses.headroom.guided import NOISY_PRECISION, GuidedSearch
 from hostcap_server.analyses.headroom.plain import PlainSearch
 from hostcap_server.evaluation.cvar import select_cvars
 from hostcap_server.evaluation.evaluator import Evaluation
@@ -23,6 +25,11 @@ from hostcap_server.search.problem import Problem
 LEAST_WORK_FOR_BOUNDS = 20_000_000
 
 _NOT_ESTIMATED = "The figures are verified and not estimates, since that is quick on this feeder."
+_NOISY = (
+    "Controls that move in steps make the limits noisy. Each figure was verified. It is within "
+    f"{NOISY_PRECISION:.0%} of the edge, or its limit is nearer its bound than that noise."
+)
+_BUSES_AT_ONCE = 16
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -45,36 +52,73 @@ def headroom(
 ) -> Iterator[AnalysisProgress | Headroom]:
     started = time.perf_counter()
     yield AnalysisProgress(done=0, total=len(asked.buses))
-    plant, limits = problem.network.sites[-1], problem.limits
+    network, limits = problem.network, problem.limits
     base = problem.evaluator(model).evaluate(job, np.append(asked.installed_mw, 0.0))
-    broken = base.in_ac(problem.exact).above(0.0)
+    base.above(0.0)  # so that `violated` is whole
     sought = sought_kinds(limits, asked.direction)
-    is_past_cure = _is_past_cure(job, base)
-    settled = _settled(job, problem, model, asked.buses, base, sought, is_past_cure)
+    estimates = None
+    if len(limits) and not len(base.unsolved):
+        estimates = network.plant_estimates(job, limits, base.capacity_mw)
+    if estimates is None:
+        sized = _without_estimates(job, problem, model, asked, base, sought)
+    else:
+        sized = _with_estimates(job, problem, model, asked, Estimator(job, base, estimates, sought))
     found: list[BusHeadroom] = []
-    scale = 1.0
-    for bus, figures in zip(asked.buses, settled, strict=False):
-        if is_past_cure:
-            figures = _without_cure(base, figures)
-        if figures.overall is None or len(figures.alone) < len(limits.by_kind):
-            moved = problem.with_site(replace(plant, bus=bus))
-            figures = PlainSearch(job, moved, model, base, sought).complete(figures, scale)
+    for bus, figures in zip(asked.buses, sized, strict=True):
         found.append(_describe(problem, bus, figures))
-        scale = found[-1].headroom_mw or scale
         if len(found) < len(asked.buses):
             yield AnalysisProgress(done=len(found), total=len(asked.buses))
+    is_estimated = asked.estimate and estimates is not None
+    notes = [_NOT_ESTIMATED] * (asked.estimate and not is_estimated)
+    notes += [_NOISY] * (network.noise > 0 and not is_estimated)
     yield Headroom(
         model=model,
         buses=tuple(found),
-        broken_limits=tuple(map(limits.describe, broken)),
+        broken_limits=tuple(map(limits.describe, base.in_ac(problem.exact).above(0.0))),
         unsolved_scenarios=len(base.unsolved),
         profile=asked.profile,
-        power_factor=plant.power_factor,
+        power_factor=network.sites[-1].power_factor,
         direction=asked.direction,
+        estimated=is_estimated,
         tolerated=problem.tolerated,
-        notes=(*asked.notes, *[_NOT_ESTIMATED] * asked.estimate),
+        notes=(*asked.notes, *notes),
         solve_seconds=time.perf_counter() - started,
     )
+
+
+def _with_estimates(
+    job: Job, problem: Problem, model: Model, asked: Request, shared: Estimator
+) -> Iterator[Figures]:
+    """Several buses at a time, since much of the work at one is not shared among threads."""
+
+    def size(bus: str) -> Figures:
+        if asked.estimate:
+            return EstimatedSearch(shared, bus).complete(Figures(), 1.0)
+        moved = problem.with_site(replace(problem.network.sites[-1], bus=bus))
+        return GuidedSearch(job, moved, model, shared, bus).complete(Figures(), 1.0)
+
+    for first in range(0, len(asked.buses), _BUSES_AT_ONCE):
+        yield from job.map(size, asked.buses[first : first + _BUSES_AT_ONCE])
+
+
+def _without_estimates(
+    job: Job,
+    problem: Problem,
+    model: Model,
+    asked: Request,
+    base: Evaluation,
+    sought: Collection[LimitKind],
+) -> Iterator[Figures]:
+    # To look for a cure at each bus takes longer than anyone who asks for an estimate will wait.
+    is_past_cure = _is_past_cure(job, base) or (asked.estimate and len(base.unsolved) > 0)
+    settled, scale = _settled(job, problem, model, asked.buses, base, sought, is_past_cure), 1.0
+    for bus, known in zip(asked.buses, settled, strict=False):
+        figures = _without_cure(base, known) if is_past_cure else known
+        if figures.overall is None or len(figures.alone) < len(problem.limits.by_kind):
+            moved = problem.with_site(replace(problem.network.sites[-1], bus=bus))
+            figures = PlainSearch(job, moved, model, base, sought).complete(figures, scale)
+        scale = (figures.overall and figures.overall.mw) or scale
+        yield figures
 
 
 def _settled(
@@ -107,7 +151,7 @@ def _is_past_cure(job: Job, base: Evaluation) -> bool:
         return False
     if np.isin(base.unsolved, network.dark.columns).any():
         return True
-    worst = base.above(0.0)[: min(16, evaluator.rows_per_scan)]
+    worst = base.violated[: min(16, evaluator.rows_per_scan)]
     rows = np.empty((len(worst), len(network.scenarios)))
     rows[:, : len(network.lit)] = limits.floor[worst, None]
     evaluator.dark.fill(job, worst, rows, None)
@@ -119,7 +163,8 @@ def _without_cure(base: Evaluation, figures: Figures) -> Figures:
     limits, failing = base.evaluator.limits, base.violated
     kinds = limits.by_kind if len(base.unsolved) else {limits.rows[each].kind for each in failing}
     overall = Edge(0.0, int(failing[0]) if len(failing) else None)
-    return Figures(overall, figures.alone | dict.fromkeys(kinds, 0.0), acceptable=False)
+    alone = figures.alone | dict.fromkeys(kinds, 0.0)
+    return replace(figures, overall=overall, alone=alone, acceptable=False)
 
 
 def _describe(problem: Problem, bus: str, figures: Figures) -> BusHeadroom:

@@ -115,30 +115,46 @@ class _Bus:
         # By judge and size: the least upper bound on each limit's excess, and whether it is close.
         self._known: dict[tuple[Judge, float], tuple[Floats, Flags]] = {}
         self._pace: dict[float, float] = {}
+        self._unreached: dict[LimitKind, float] = {}
 
     def settle(self) -> Search[Figures]:
-        shared, figures = self._shared, Figures()
+        edges = yield from self._edges()
+        return (yield from self._confirm(edges))
+
+    def _edges(self) -> Search[dict[LimitKind, Edge]]:
+        """For each kind that the bounds settle, a size at which it holds and then stops to."""
+        shared = self._shared
         sought = [kind for kind in shared.sought if kind in shared.kinds]
         others = [kind for kind in shared.kinds if kind not in sought]
-        unsought = np.concatenate([NO_LIMITS, *(shared.kinds[kind] for kind in others)])
-        found = yield from together(_unless_open(self._aim(shared.kinds[kind])) for kind in sought)
+        found = yield from together(_unless_open(self._aim(kind)) for kind in sought)
         aims = {kind: aim for kind, aim in zip(sought, found, strict=True) if aim}
         order = sorted(aims, key=lambda kind: aims[kind].root)
         # The least figure must keep all limits and the largest the unsought ones: one pass serves.
-        also = dict.fromkeys(order[-1:], unsought)
+        also = dict.fromkeys(order[-1:], self._limits_of(others))
         also |= dict.fromkeys(order[:1] if shared.has_all_kinds else (), shared.limits.all)
         proofs = yield from together(
             _unless_open(self._edge(shared.kinds[kind], aims[kind], also.get(kind, NO_LIMITS)))
             for kind in order
         )
         edges = {kind: edge for kind, edge in zip(order, proofs, strict=True) if edge}
-        if edges and len(edges) == len(shared.sought):
-            reach = max(edge.mw for edge in edges.values())
-            proofs = yield from together(
-                _unless_open(self._edge_up_to(shared.kinds[kind], reach)) for kind in others
-            )
-            edges |= {kind: edge for kind, edge in zip(others, proofs, strict=True) if edge}
+        if edges and len(edges) < len(shared.sought):
+            return edges
+        # With no other edge, the first of the unsought kinds to end is the headroom.
+        sizes = [edge.mw for edge in edges.values()] or [0.9 * mw for mw in self._unreached.values() if mw]
+        if not sizes:
+            return edges
+        proofs = yield from together(
+            _unless_open(self._edge_up_to(shared.kinds[kind], max(sizes))) for kind in others
+        )
+        more = {kind: edge for kind, edge in zip(others, proofs, strict=True) if edge}
+        if edges:
+            return edges | more
+        ends = [kind for kind, edge in more.items() if edge.limit is not None]
+        return {kind: more[kind] for kind in sorted(ends, key=lambda kind: more[kind].mw)[:1]}
 
+    def _confirm(self, edges: dict[LimitKind, Edge]) -> Search[Figures]:
+        """Those that no smaller size breaks, and the least if every other limit holds up to it."""
+        shared, figures = self._shared, Figures(unreached_at=self._unreached)
         # By size, the limits that are said to hold up to it.
         claims: dict[float, list[LimitKind]] = {}
         for kind, edge in edges.items():
@@ -160,9 +176,10 @@ class _Bus:
         own = self._shared.kinds
         return np.concatenate([NO_LIMITS, *(own[kind] for kind in own if kind in kinds)])
 
-    def _aim(self, focus: Indices) -> Search[_Aim]:
+    def _aim(self, kind: LimitKind) -> Search[_Aim]:
         """The limit that ends first on the sample, and its true excess about there."""
         rough, low, high, mw, pace = self._shared.rough, 0.0, np.inf, 1.0, 0.5
+        focus = self._shared.kinds[kind]
         aim: _Aim | None = None
         for _ in range(_MOST_TRIES):
             [answer] = yield [Question(rough, self._bus, mw, screened=focus, pace=pace)]
@@ -179,9 +196,10 @@ class _Bus:
             else:
                 low, high = (low, mw) if answer is None else (mw, high)
                 mw = 5 * low if high == np.inf else (low * high) ** 0.5 or high / 5
-                if high < 1.05 * low or low > size_limits.CAPACITY_MW:
+                if high < 1.1 * low or low > size_limits.CAPACITY_MW:
                     break
         if aim is None:
+            self._unreached[kind] = min(low, size_limits.CAPACITY_MW)
             raise _Open
         mw = aim.root
         excess, pace = yield from self._excess(self._shared.true, mw, aim.limit)

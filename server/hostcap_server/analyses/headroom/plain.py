@@ -9,6 +9,7 @@ import numpy as np
 from hostcap import size_limits
 from hostcap.risk import LimitKind, Model
 from hostcap.study import Floats
+from hostcap_server.analyses.headroom.bus import BusSearch, worst_of
 from hostcap_server.analyses.headroom.figures import PRECISION, Edge, Figures
 from hostcap_server.evaluation.evaluator import Evaluation
 from hostcap_server.kernels.arrays import Indices
@@ -24,7 +25,7 @@ _MOST_STEPS = 100
 _FIRST_AIM = 0.95
 
 
-class PlainSearch:
+class PlainSearch(BusSearch):
     """The last site's capacity varies, and every evaluation is kept for the next kind of limit."""
 
     def __init__(
@@ -35,39 +36,12 @@ class PlainSearch:
         base: Evaluation,
         sought: Collection[LimitKind],
     ) -> None:
-        self._job, self._problem, self._model, self._sought = job, problem, model, sought
+        super().__init__(base, sought)
+        self._job, self._problem, self._model = job, problem, model
         self._evaluator = problem.evaluator(model)
         self._tried = {0.0: base}
 
-    def complete(self, known: Figures, scale: float) -> Figures:
-        """Add the figures that are not known yet. `scale` is a size to start from."""
-        limits, figures = self._problem.limits, replace(known, alone=dict(known.alone))
-        overall = figures.overall
-        if overall is None:
-            start = 0.0 if self._tried[0.0].acceptable else self._cure()
-            if start is None:
-                failing, figures.acceptable = self._tried[0.0].above(0.0, most=1), False
-                overall = Edge(0.0, int(failing[0]) if len(failing) else None)
-            else:
-                overall = self._first_edge(limits.all, start, scale, size_limits.CAPACITY_MW)
-            figures.overall = overall
-        if overall.limit is not None:
-            figures.alone[limits.rows[overall.limit].kind] = overall.mw
-        missing = [kind for kind in limits.by_kind if kind not in figures.alone]
-        for kind in sorted(missing, key=lambda kind: kind not in self._sought):
-            focus, start = limits.by_kind[kind], overall.mw
-            if figures.acceptable and overall.limit is None:
-                figures.alone[kind] = None
-            elif not self._holds(start, focus):
-                figures.alone[kind] = 0.0
-            else:
-                horizon = size_limits.CAPACITY_MW if kind in self._sought else figures.reach
-                edge = self._first_edge(focus, start, start or scale, horizon, roughly=True)
-                figures.alone[kind] = None if edge.limit is None else edge.mw
-        return figures
-
-    def _cure(self) -> float | None:
-        """A size that makes the feeder acceptable, if one is found."""
+    def cure(self) -> float | None:
         lower = self._point(0.0)
         goal = Goal(lower, self._point(size_limits.CAPACITY_MW), np.zeros_like(lower))
         best = new_search(self._job, self._problem, self._model, goal).finish().best
@@ -76,13 +50,13 @@ class PlainSearch:
         self._tried[float(best.capacity_mw[-1])] = best
         return float(best.capacity_mw[-1])
 
-    def _first_edge(
+    def first_edge(
         self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False
     ) -> Edge:
         edge = self._edge(focus, inside, scale, horizon, roughly)
-        while not TRAITS[self._model].convex and (
+        while not (TRAITS[self._model].convex or self._problem.network.noise) and (
             gap := first_failure(
-                inside, edge.mw, partial(self._holds, focus=focus), partial(self._is_safe, focus)
+                inside, edge.mw, partial(self.holds, focus=focus), partial(self._is_safe, focus)
             )
         ):
             inside = gap[0]
@@ -99,7 +73,7 @@ class PlainSearch:
         self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False
     ) -> Edge:
         """From a size that holds. With `roughly`, an end that is no limit is not sought closely."""
-        if horizon in self._tried and self._holds(horizon, focus):
+        if horizon in self._tried and self.holds(horizon, focus):
             return Edge(horizon, None)
         guess, slope = self._guess(focus, inside, scale, horizon)
         # Limits that the sample never reaches may still be reached by the scenarios it lacks.
@@ -108,7 +82,7 @@ class PlainSearch:
         before, outside, limit = None, np.inf, None
         mw = inside + (guess - inside) * (1.0 if slope is None else _FIRST_AIM)
         for _ in range(_MOST_STEPS):
-            if self._holds(mw, focus):
+            if self.holds(mw, focus):
                 before, inside = (inside, mw) if mw > inside else (before, inside)
             else:
                 outside = mw
@@ -140,7 +114,8 @@ class PlainSearch:
             return self._evaluator.guess(self._job, self._point(mw), focus)
 
         low, low_excess, high, high_excess = inside, excess(inside), np.inf, None
-        mw = min(inside + scale, horizon)
+        # `scale` may reach nearly to a collapse, and sizes far past one are slow to solve.
+        mw, growth = min(inside + scale, horizon), iter([1.19])
         for _ in range(_MOST_STEPS):
             found = excess(mw)
             if found is not None and found <= 0:
@@ -150,7 +125,8 @@ class PlainSearch:
             if low >= horizon or (high_excess is None and high <= 1.2 * low):
                 break
             if high_excess is None or low_excess is None or low_excess >= high_excess:
-                mw = min(3 * low + _NEGLIGIBLE_MW, horizon) if high == np.inf else (low + high) / 2
+                further = min(next(growth, 3) * low + _NEGLIGIBLE_MW, horizon)
+                mw = further if high == np.inf else (low + high) / 2
                 continue
             slope = (high_excess - low_excess) / (high - low)
             root = max(low - low_excess / slope, low)
@@ -181,7 +157,7 @@ class PlainSearch:
         point[-1] = mw
         return point
 
-    def _holds(self, mw: float, focus: Indices) -> bool:
+    def holds(self, mw: float, focus: Indices) -> bool:
         return not self._fails(mw, focus) and not len(self._tried[mw].unsolved)
 
     def _fails(self, mw: float, focus: Indices) -> bool:
@@ -190,7 +166,4 @@ class PlainSearch:
         return self._tried[mw].any_fails(focus)
 
     def _worst(self, mw: float, focus: Indices) -> int:
-        evaluation = self._tried[mw]
-        known = focus[np.isin(focus, list(evaluation.outcomes))]
-        among = known if len(known) else focus
-        return int(among[evaluation.excess[among].argmax()])
+        return worst_of(self._tried[mw], focus)

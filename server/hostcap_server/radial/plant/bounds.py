@@ -22,8 +22,8 @@ from hostcap_server.radial.plant.values import COVERED, LOSSLESS
 from hostcap_server.radial.quantities import MEASURES, Measure
 from hostcap_server.radial.tree import Tree
 
-# How far a squared voltage may fall, as a share of the base case's. Less room gives closer bounds.
-_LOWEST_IF_INJECTING, _LOWEST_IF_DRAWING = 0.75, 0.4
+# How far a squared voltage may fall, as a share of the base case's: nearly to a collapse.
+_LOWEST_SHARE = 0.4
 # Each part of a scan has a table of surpluses, so they are few.
 _PARTS = 8
 # Trials × nodes × scenarios in one call of the kernel, so that a cancellation is soon noticed.
@@ -48,9 +48,8 @@ class TreeBounds(PlantBounds):
         self.covered = np.isin(limits.quantity % MEASURES, COVERED)
         is_load = bool((profiles[:, plant["profile"]] < 0).any())
         lowers = is_load or plant["reactive"] > 0
-        lowest_share = _LOWEST_IF_DRAWING if lowers else _LOWEST_IF_INJECTING
         physics = int(Physics.CONSERVATIVE)  # which leaves the true and the lossless solution
-        self._case = Case(tree.nodes, profiles, demand, installed, physics, plant, lowest_share)
+        self._case = Case(tree.nodes, profiles, demand, installed, physics, plant, _LOWEST_SHARE)
         self._fall_and_rise = 0.6 if lowers else 0.1, 0.1 if is_load else 1.0
         self._shunt_reach = shunt_reach(tree.nodes)
         by_node = np.argsort(limits.quantity // MEASURES, kind="stable")

@@ -96,7 +96,8 @@ def find_calm(block: Block, calm: Calm, quantities: Indices) -> None:
         j = quantities[limit] // MEASURES
         calm.of_subtree[j] = min(calm.of_subtree[j], calm.of_limit[limit])
     for j in range(len(nodes) - 1, -1, -1):
-        if (parent := nodes[j].parent) >= 0:
+        parent = nodes[j].parent
+        if parent >= 0:
             calm.of_subtree[parent] = min(calm.of_subtree[parent], calm.of_subtree[j])
 
 

@@ -94,7 +94,7 @@ def flow_value(
     )
     if measure == Measure.APPARENT_POWER:
         return near
-    near *= node.near_rated_w / (w - side * w_error)
+    near *= node.near_rated_w / larger(w - side * w_error, spread(1e-9))
 
     w, w_error = was.w + change.w, change.w_error
     lossless_w = was.lossless_w + lossless[j].w * output
@@ -111,7 +111,7 @@ def flow_value(
         side * (q_error + 2 * abs(h) * w_error),
         is_exact,
     )
-    return larger(near, far * node.far_rated_w / (w - side * w_error))
+    return larger(near, far * node.far_rated_w / larger(w - side * w_error, spread(1e-9)))
 
 
 @inline

@@ -1,0 +1,166 @@
+"""Headroom from a network's estimates. Nothing here is verified."""
+
+from collections.abc import Callable, Collection
+from functools import cached_property
+
+import numpy as np
+
+from hostcap import size_limits
+from hostcap.risk import LimitKind
+from hostcap.study import Floats
+from hostcap_server.analyses.headroom.bus import BusSearch
+from hostcap_server.analyses.headroom.figures import Edge
+from hostcap_server.analyses.headroom.judge import NO_LIMITS, Baseline
+from hostcap_server.evaluation.cvar import cvar_of_rows, select_cvars
+from hostcap_server.evaluation.evaluator import Evaluation
+from hostcap_server.evaluation.plant_estimates import PlantEstimates, Values
+from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.threads import Job
+
+_SMALLEST_MW = 1e-3
+_CLOSE = 2e-3
+_MOST_STEPS = 80
+# Of the limits that a size strains most, so many have their CVaR worked out.
+_CANDIDATES = 16
+# A limit that is strained less than this is taken to hold.
+_LEAST_STRAIN = 0.3
+_CURE_STEP = 1.25
+
+# By size, what is added to the estimated excess.
+Shift = Callable[[float], float]
+
+
+class Estimator:
+    """What the estimates at all buses share. `base` must have every scenario solved.
+
+    Each limit's CVaR on the sample is moved by its error in the base case, where the truth is known.
+    """
+
+    def __init__(
+        self, job: Job, base: Evaluation, estimates: PlantEstimates, sought: Collection[LimitKind]
+    ) -> None:
+        self.base, self.estimates, self.sought = base, estimates, sought
+        limits, sample = base.evaluator.limits, estimates.sample
+        true, rough = Baseline.of(job, base, sample)
+        self.error, self.base_excess = rough.cvar - true.cvar, limits.excess(limits.all, true.cvar)
+
+        # By limit, the c at which its values plus c times the plant's output reach its bound.
+        strength = np.abs(estimates.output)
+        self.allowed = np.maximum(np.abs(limits.bound - true.cvar), 1e-12) / strength.max()
+        for factor in (16.0, 4.0, 2.0, 2**0.5, 2**0.25):
+            lifted = estimates.base + np.outer(factor * self.allowed, strength)
+            cvar = select_cvars(job, lifted, sample.weights, limits.tail)[1] - self.error
+            self.allowed[cvar <= limits.bound] *= factor
+        self.typical_base = estimates.base[:, estimates.typical]
+
+
+class EstimatedSearch(BusSearch):
+    """The search at one bus."""
+
+    def __init__(self, shared: Estimator, bus: str) -> None:
+        super().__init__(shared.base, shared.sought)
+        self._shared, self._bus = shared, bus
+        self._everywhere = np.arange(len(shared.estimates.sample))
+
+    @cached_property
+    def _values(self) -> Values:
+        return self._shared.estimates.at(self._bus)
+
+    def cure(self) -> float | None:
+        broken, mw = self._base.violated[:_CANDIDATES], _SMALLEST_MW
+        before = self._shared.base_excess[broken]
+        while mw < size_limits.CAPACITY_MW and (excess := self.excess(mw, broken)) is not None:
+            if excess.max() <= 0:
+                return mw if self.holds(mw, self._limits.all) else None
+            if (excess - before).max() > 0.01:  # it makes one worse
+                return None
+            mw *= _CURE_STEP if excess.max() < 0.9 * before.max() else _CURE_STEP**5
+        return None
+
+    def holds(self, mw: float, focus: Indices) -> bool:
+        if mw == 0:
+            return not (self._shared.base_excess[focus] > 0).any()
+        broken = np.intersect1d(self._base.violated, focus)
+        excess = self.excess(mw, np.union1d(broken, self._strained(mw, focus)[0]))
+        return excess is not None and not (excess > 0).any()
+
+    def first_edge(
+        self, focus: Indices, inside: float, scale: float, horizon: float, roughly: bool = False
+    ) -> Edge:
+        return self.edge(focus, inside, horizon)
+
+    def edge(self, focus: Indices, inside: float, horizon: float, shift: Shift | None = None) -> Edge:
+        """Where the highest excess, with `shift` added, first passes 0."""
+        low, high, mw, limit = inside, np.inf, min(max(2 * inside, 10 * _SMALLEST_MW), horizon), None
+        for _ in range(_MOST_STEPS):
+            candidates, strain = self._strained(mw, focus, however_little=shift is not None)
+            excess = None if strain == np.inf else self.excess(mw, candidates)
+            if excess is None:
+                high, limit = mw, None
+            elif len(failing := candidates[excess + (shift(mw) if shift else 0) > 0]):
+                if limit in failing:  # by rounding
+                    break
+                mw, limit = self._root(failing, low, mw, shift)
+                continue  # to see whether another limit fails there
+            else:
+                low = mw
+            if limit is not None or low >= horizon or high <= 1.05 * low + 1e-9:
+                break
+            growth = min(max(1.1 / max(strain, 1e-9), 1.5), 20)
+            mw = min(low * growth, horizon) if high == np.inf else (low + high) / 2
+        return Edge(float(low if limit is None else mw), limit)
+
+    def excess(self, mw: float, limits: Indices) -> Floats | None:
+        """None if the power flow seems to have no solution."""
+        if not len(limits):
+            return np.empty(0)
+        if (rows := self._values(mw, limits, self._everywhere)) is None:
+            return None
+        weights, table = self._shared.estimates.sample.weights, self._limits
+        cvar = cvar_of_rows(rows, weights, table.tail[limits])[1]
+        return table.excess(limits, cvar - self._shared.error[limits])
+
+    def highest(self, mw: float, focus: Indices, limit: int) -> float | None:
+        """The highest excess of these limits, of which one is known to be near it."""
+        excess = self.excess(mw, np.union1d([limit], self._strained(mw, focus, however_little=True)[0]))
+        return None if excess is None else float(excess.max())
+
+    def _strained(self, mw: float, focus: Indices, however_little: bool = False) -> tuple[Indices, float]:
+        """The limits that may fail, by a few scenarios; and the most that one takes of its room."""
+        shared = self._shared
+        typical = shared.estimates.typical
+        if (rows := self._values(mw, focus, typical)) is None:
+            return NO_LIMITS, np.inf
+        rise = (rows - shared.typical_base[focus]) / np.abs(shared.estimates.output[typical])
+        strain = rise.max(axis=1) / shared.allowed[focus]
+        chosen = []
+        is_whole = len(focus) == len(self._limits)
+        for own in self._limits.by_kind.values() if is_whole else [np.arange(len(focus))]:
+            top = own[np.argpartition(-strain[own], min(_CANDIDATES, len(own) - 1))[:_CANDIDATES]]
+            chosen.append(top if however_little else top[strain[top] > _LEAST_STRAIN])
+        return focus[np.concatenate(chosen)], float(strain.max())
+
+    def _root(self, limits: Indices, low: float, high: float, shift: Shift | None) -> tuple[float, int]:
+        """The last size before one of these limits fails, by the Illinois form of regula falsi."""
+
+        def worst(mw: float) -> tuple[float, int]:
+            excess = self.excess(mw, limits)
+            if excess is None:
+                return 1.0, int(limits[0])
+            return float(excess.max()) + (shift(mw) if shift else 0), int(limits[excess.argmax()])
+
+        below, (above, limit), side = worst(low)[0], worst(high), 0
+        if below > 0:  # a limit that was not looked at before
+            low, below = 0.0, worst(0.0)[0]
+        for _ in range(_MOST_STEPS):
+            if high - low <= _CLOSE * high + 1e-9 or below > 0:
+                break
+            gap = _CLOSE * high / 2
+            mw = min(max(low - below * (high - low) / (above - below), low + gap), high - gap)
+            excess, worst_limit = worst(mw)
+            if excess > 0:
+                high, above, limit, below = mw, excess, worst_limit, below / (1 + (side > 0))
+            else:
+                low, below, above = mw, excess, above / (1 + (side < 0))
+            side = 1 if excess > 0 else -1
+        return low, limit
