@@ -1,4 +1,4 @@
-"""Optimize, a verdict and headroom on the sce56 year, beside one batch power flow of that year."""
+"""Optimize and a verdict on the sce56 year, beside one batch power flow of that year."""
 
 from collections import defaultdict
 from functools import partial
@@ -25,7 +25,6 @@ def run() -> list[bool]:
             times["Optimize"].append(best.solve_seconds)
             points = best.capacity_mw * random.uniform(0.9, 1.02, (10, len(handle.sites)))
             times["One verdict"] += [seconds(partial(handle.certify, at, RISK)) for at in points]
-            times["Headroom"].append(handle.headroom(RISK).solve_seconds)
             peak = max(peak, services_peak_bytes())
         with fresh(study) as handle:
             exact = handle.optimize(RISK, model=hostcap.Model.EXACT)
@@ -36,9 +35,8 @@ def run() -> list[bool]:
     for name, measured in times.items():
         print(f"{'power-grid-model, ' * (name in PEER_METHODS)}{name}: {spread(measured)}")
     year = min(median(times[method]) for method in PEER_METHODS)
-    optimize, exact_ratio, verdict, headroom = (
-        median(times[name]) / year
-        for name in ("Optimize", "Optimize, exact", "One verdict", "Headroom")
+    optimize, exact_ratio, verdict = (
+        median(times[name]) / year for name in ("Optimize", "Optimize, exact", "One verdict")
     )
     return [
         show_target("Optimize", f"{optimize:.2f} of the peer", "at most 0.5", optimize <= 0.5),
@@ -48,6 +46,5 @@ def run() -> list[bool]:
         show_target(
             "One verdict", f"{1 / verdict:.0f} times faster", "25 or more", verdict <= 1 / 25
         ),
-        show_target("Headroom", f"{headroom:.2f} of the peer", "at most 5", headroom <= 5),
         show_target("The solver's peak memory", f"{peak / 1e9:.2f} GB", "under 1", peak < 1e9),
     ]

@@ -11,8 +11,8 @@ from hostcap.analyses import AnalysisProgress, BusHeadroom, Direction, Headroom
 from hostcap.risk import LimitKind, Model
 from hostcap.study import Floats
 from hostcap_server.analyses.headroom.bounded import BoundedSearch
-from hostcap_server.analyses.headroom.figures import Edge, Figures, sought_kinds
 from hostcap_server.analyses.headroom.estimated import EstimatedSearch, Estimator
+from hostcap_server.analyses.headroom.figures import Edge, Figures, sought_kinds
 from hostcap_server.analyses.headroom.guided import NOISY_PRECISION, GuidedSearch
 from hostcap_server.analyses.headroom.plain import PlainSearch
 from hostcap_server.evaluation.cvar import select_cvars
@@ -28,6 +28,10 @@ _NOT_ESTIMATED = "The figures are verified and not estimates, since that is quic
 _NOISY = (
     "Controls that move in steps make the limits noisy. Each figure was verified. It is within "
     f"{NOISY_PRECISION:.0%} of the edge, or its limit is nearer its bound than that noise."
+)
+_NO_MEMORY = (
+    "The estimates leave out what controls remember, and switched capacitors stay as they are. "
+    "Where a control keeps a voltage just inside its limit, the true figure may be far lower."
 )
 _BUSES_AT_ONCE = 16
 
@@ -70,7 +74,7 @@ def headroom(
             yield AnalysisProgress(done=len(found), total=len(asked.buses))
     is_estimated = asked.estimate and estimates is not None
     notes = [_NOT_ESTIMATED] * (asked.estimate and not is_estimated)
-    notes += [_NOISY] * (network.noise > 0 and not is_estimated)
+    notes += [_NO_MEMORY if is_estimated else _NOISY] * (network.noise > 0)
     yield Headroom(
         model=model,
         buses=tuple(found),

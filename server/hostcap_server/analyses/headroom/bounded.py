@@ -140,7 +140,9 @@ class _Bus:
         if edges and len(edges) < len(shared.sought):
             return edges
         # With no other edge, the first of the unsought kinds to end is the headroom.
-        sizes = [edge.mw for edge in edges.values()] or [0.9 * mw for mw in self._unreached.values() if mw]
+        sizes = [edge.mw for edge in edges.values()] or [
+            0.9 * mw for mw in self._unreached.values() if mw
+        ]
         if not sizes:
             return edges
         proofs = yield from together(

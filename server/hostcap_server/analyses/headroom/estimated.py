@@ -22,6 +22,8 @@ _CLOSE = 2e-3
 _MOST_STEPS = 80
 # Of the limits that a size strains most, so many have their CVaR worked out.
 _CANDIDATES = 16
+# At an edge, so many do, if they are strained at least so much: neighbours crowd the top places.
+_RIVALS, _RIVAL_STRAIN = 300, 0.75
 # A limit that is strained less than this is taken to hold.
 _LEAST_STRAIN = 0.3
 _CURE_STEP = 1.25
@@ -89,18 +91,26 @@ class EstimatedSearch(BusSearch):
     ) -> Edge:
         return self.edge(focus, inside, horizon)
 
-    def edge(self, focus: Indices, inside: float, horizon: float, shift: Shift | None = None) -> Edge:
+    def edge(
+        self, focus: Indices, inside: float, horizon: float, shift: Shift | None = None
+    ) -> Edge:
         """Where the highest excess, with `shift` added, first passes 0."""
-        low, high, mw, limit = inside, np.inf, min(max(2 * inside, 10 * _SMALLEST_MW), horizon), None
+        low, high, mw, limit = (
+            inside,
+            np.inf,
+            min(max(2 * inside, 10 * _SMALLEST_MW), horizon),
+            None,
+        )
         for _ in range(_MOST_STEPS):
-            candidates, strain = self._strained(mw, focus, however_little=shift is not None)
+            candidates, strain = self._strained(mw, focus, shift is not None, limit is not None)
             excess = None if strain == np.inf else self.excess(mw, candidates)
             if excess is None:
                 high, limit = mw, None
             elif len(failing := candidates[excess + (shift(mw) if shift else 0) > 0]):
                 if limit in failing:  # by rounding
                     break
-                mw, limit = self._root(failing, low, mw, shift)
+                worst = np.argsort(-excess)[: min(len(failing), _CANDIDATES // 2)]
+                mw, limit = self._root(candidates[worst], low, mw, shift)
                 continue  # to see whether another limit fails there
             else:
                 low = mw
@@ -122,10 +132,14 @@ class EstimatedSearch(BusSearch):
 
     def highest(self, mw: float, focus: Indices, limit: int) -> float | None:
         """The highest excess of these limits, of which one is known to be near it."""
-        excess = self.excess(mw, np.union1d([limit], self._strained(mw, focus, however_little=True)[0]))
+        excess = self.excess(
+            mw, np.union1d([limit], self._strained(mw, focus, however_little=True)[0])
+        )
         return None if excess is None else float(excess.max())
 
-    def _strained(self, mw: float, focus: Indices, however_little: bool = False) -> tuple[Indices, float]:
+    def _strained(
+        self, mw: float, focus: Indices, however_little: bool = False, is_edge: bool = False
+    ) -> tuple[Indices, float]:
         """The limits that may fail, by a few scenarios; and the most that one takes of its room."""
         shared = self._shared
         typical = shared.estimates.typical
@@ -138,9 +152,14 @@ class EstimatedSearch(BusSearch):
         for own in self._limits.by_kind.values() if is_whole else [np.arange(len(focus))]:
             top = own[np.argpartition(-strain[own], min(_CANDIDATES, len(own) - 1))[:_CANDIDATES]]
             chosen.append(top if however_little else top[strain[top] > _LEAST_STRAIN])
-        return focus[np.concatenate(chosen)], float(strain.max())
+        if is_edge and not however_little:
+            rivals = np.flatnonzero(strain > _RIVAL_STRAIN)
+            chosen.append(rivals[np.argsort(-strain[rivals])[:_RIVALS]])
+        return focus[np.unique(np.concatenate(chosen))], float(strain.max())
 
-    def _root(self, limits: Indices, low: float, high: float, shift: Shift | None) -> tuple[float, int]:
+    def _root(
+        self, limits: Indices, low: float, high: float, shift: Shift | None
+    ) -> tuple[float, int]:
         """The last size before one of these limits fails, by the Illinois form of regula falsi."""
 
         def worst(mw: float) -> tuple[float, int]:

@@ -10,7 +10,6 @@ from hostcap.risk import Model
 from hostcap_server.analyses.headroom.bus import BusSearch, worst_of
 from hostcap_server.analyses.headroom.estimated import EstimatedSearch, Estimator, Shift
 from hostcap_server.analyses.headroom.figures import PRECISION, Edge
-from hostcap_server.evaluation.evaluator import Evaluation
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job
 from hostcap_server.search.problem import Problem
@@ -34,7 +33,11 @@ class GuidedSearch(BusSearch):
         self, job: Job, problem: Problem, model: Model, shared: Estimator, bus: str
     ) -> None:
         super().__init__(shared.base, shared.sought)
-        self._job, self._evaluator, self._noise = job, problem.evaluator(model), problem.network.noise
+        self._job, self._evaluator, self._noise = (
+            job,
+            problem.evaluator(model),
+            problem.network.noise,
+        )
         self._estimated, self._tried = EstimatedSearch(shared, bus), {0.0: shared.base}
         self._precision = NOISY_PRECISION if self._noise else PRECISION
 
@@ -42,7 +45,9 @@ class GuidedSearch(BusSearch):
         if (least := self._estimated.cure()) is None:
             return None
         most = self._estimated.edge(self._limits.all, least, 100 * least).mw
-        return next((mw for mw in [(least + most) / 2, least] if self.holds(mw, self._limits.all)), None)
+        return next(
+            (mw for mw in [(least + most) / 2, least] if self.holds(mw, self._limits.all)), None
+        )
 
     def holds(self, mw: float, focus: Indices) -> bool:
         if mw not in self._tried:
@@ -63,8 +68,8 @@ class GuidedSearch(BusSearch):
             limit = None
             if high < np.inf and self._tried[high].any_fails(focus):
                 limit = worst_of(self._tried[high], focus)
-                # Each kind of limit is estimated with an error of its own, so one kind steers.
-                steering = self._same_kind(limit)
+                # Each limit is estimated with an error of its own, so those that fail steer.
+                steering = np.intersect1d(self._tried[high].violated, self._same_kind(limit))
             precision = _ROUGH_PRECISION if roughly and limit is None else self._precision
             if high <= low * (1 + precision) + _NEGLIGIBLE_MW:
                 return Edge(low, limit)
@@ -80,7 +85,8 @@ class GuidedSearch(BusSearch):
                 if aim.limit is not None:
                     if low > inside and aim.mw <= low * (1 + self._precision):
                         return Edge(low, aim.limit)  # the estimate is trusted for so short a step
-                    steering, mw = self._same_kind(aim.limit), aim.mw / (1 + self._precision / 2)
+                    mw = aim.mw / (1 + self._precision / 2)
+                    steering = self._same_kind(aim.limit) if limit is None else steering
                 elif aim.mw >= min(high, horizon):
                     mw = aim.mw
                 elif roughly and low > inside and aim.mw < 1.5 * low:
@@ -102,7 +108,7 @@ class GuidedSearch(BusSearch):
         raise ArithmeticError("the search for a bus's headroom did not end")
 
     def _blurred(self, focus: Indices, low: float, high: float) -> tuple[float, float] | None:
-        """The highest excess at two sizes, if both are so near 0 that the controls' steps decide."""
+        """The highest excess at two sizes, if both are so near 0 that single tap steps decide."""
         below, above = self._excess(low, focus), self._excess(high, focus)
         is_slow = (above - below) * self._precision * high < self._noise * _BLUR * (high - low)
         return (below, above) if is_slow and above - below < 5 * self._noise else None

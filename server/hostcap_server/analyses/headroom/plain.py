@@ -1,7 +1,6 @@
 """One bus's headroom from whole evaluations: the reference, which serves any network."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +9,7 @@ from hostcap import size_limits
 from hostcap.risk import LimitKind, Model
 from hostcap.study import Floats
 from hostcap_server.analyses.headroom.bus import BusSearch, worst_of
-from hostcap_server.analyses.headroom.figures import PRECISION, Edge, Figures
+from hostcap_server.analyses.headroom.figures import PRECISION, Edge
 from hostcap_server.evaluation.evaluator import Evaluation
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job

@@ -1,4 +1,4 @@
-"""A circuit's power flow, linearised at one scenario: how currents and taps move what is measured."""
+"""A circuit's power flow, linearised at one scenario: how currents and taps move the forms."""
 
 import threading
 
@@ -30,7 +30,9 @@ class FormTable:
         one, other = levels[terms["level"]], levels[terms["other_level"]]
         factors = one * other
         if by_level is not None:
-            factors = (terms["level"] == by_level) * other + (terms["other_level"] == by_level) * one
+            factors = (terms["level"] == by_level) * other + (
+                terms["other_level"] == by_level
+            ) * one
         entries = terms["gain"] * factors, terms["node"].astype(np.int64), self._starts
         return sparse.csr_array(entries, shape=self._shape)
 

@@ -12,7 +12,7 @@ _MOST_EXTREMES = 48
 
 
 def even_sample(scenarios: ScenarioSet, output: Floats, load_mw: Floats) -> ScenarioSet:
-    """`output` and `load_mw` go by column. The hardest scenarios are in it with their own weight."""
+    """`output` and `load_mw` go by column. The hardest scenarios are in it at their own weight."""
     if len(scenarios) <= _SIZE:
         return scenarios.sample(_SIZE)
     columns, weights = scenarios.columns, scenarios.weights

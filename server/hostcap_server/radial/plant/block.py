@@ -13,7 +13,7 @@ from hostcap_server.radial.quantities import MEASURES
 
 
 class Block(NamedTuple):
-    """By node: the tree, the solved base case, its responses, and the voltages with no new solar."""
+    """By node: the tree, the base case, its responses, and the voltages with no new solar."""
 
     nodes: Records
     base: Records

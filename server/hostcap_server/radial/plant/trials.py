@@ -107,7 +107,9 @@ def _tally(
             threshold, quantity = tally.thresholds[number, limit], tally.quantities[limit]
             if threshold == np.inf or (not is_on_path and calm.of_limit[limit] >= needed[j]):
                 continue
-            value = bounded_value(block, changes, lossless, output, quantity, trial.side, is_on_path)
+            value = bounded_value(
+                block, changes, lossless, output, quantity, trial.side, is_on_path
+            )
             if any_lane(value > threshold):
                 store(scratch.lanes, 0, weight * select(value > threshold, value - threshold, 0.0))
                 for lane in range(LANES):
@@ -157,7 +159,9 @@ def _try_on_block(
             if trial.needs_losses:
                 _follow_to(block, scratch, bus, j)
             is_on_path = _feeds(nodes, j, bus)
-            value = bounded_value(block, changes, lossless, output, quantity, trial.side, is_on_path)
+            value = bounded_value(
+                block, changes, lossless, output, quantity, trial.side, is_on_path
+            )
             if count == LANES:
                 store(rows, row * rows.shape[1] + first, value)
             else:
@@ -203,4 +207,19 @@ def try_plants(
             return
         per_mw = load(levels, case.plant.profile * LANES)
         weight = load_padded(weights, start, scratch.lanes)
-        _try_on_block(case, block, scratch, calm, tally, trials, lossless_changes, per_mw, weight, recorded, rows, first + start, count, proven)
+        _try_on_block(
+            case,
+            block,
+            scratch,
+            calm,
+            tally,
+            trials,
+            lossless_changes,
+            per_mw,
+            weight,
+            recorded,
+            rows,
+            first + start,
+            count,
+            proven,
+        )
