@@ -13,7 +13,7 @@ from hostcap.study import Floats
 from hostcap_server.analyses.headroom.bounded import BoundedSearch
 from hostcap_server.analyses.headroom.estimated import EstimatedSearch, Estimator
 from hostcap_server.analyses.headroom.figures import Edge, Figures, sought_kinds
-from hostcap_server.analyses.headroom.guided import NOISY_PRECISION, GuidedSearch
+from hostcap_server.analyses.headroom.guided import NOISY_PRECISION, GuidedSearch, Precedent
 from hostcap_server.analyses.headroom.plain import PlainSearch
 from hostcap_server.evaluation.cvar import select_cvars
 from hostcap_server.evaluation.evaluator import Evaluation
@@ -33,7 +33,7 @@ _NO_MEMORY = (
     "The estimates leave out what controls remember, and switched capacitors stay as they are. "
     "Where a control keeps a voltage just inside its limit, the true figure may be far lower."
 )
-_BUSES_AT_ONCE = 16
+_BUSES_AT_ONCE = 8
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -95,14 +95,19 @@ def _with_estimates(
 ) -> Iterator[Figures]:
     """Several buses at a time, since much of the work at one is not shared among threads."""
 
-    def size(bus: str) -> Figures:
+    def size(bus: str) -> tuple[Figures, list[Precedent]]:
         if asked.estimate:
-            return EstimatedSearch(shared, bus).complete(Figures(), 1.0)
+            return EstimatedSearch(shared, bus).complete(Figures(), 1.0), []
         moved = problem.with_site(replace(problem.network.sites[-1], bus=bus))
-        return GuidedSearch(job, moved, model, shared, bus).complete(Figures(), 1.0)
+        search = GuidedSearch(job, moved, model, shared, precedents)
+        return search.complete(Figures(), 1.0), search.learned
 
+    # They are passed on only between batches, so that the threads' timing changes no figure.
+    precedents: list[Precedent] = []
     for first in range(0, len(asked.buses), _BUSES_AT_ONCE):
-        yield from job.map(size, asked.buses[first : first + _BUSES_AT_ONCE])
+        for figures, learned in job.map(size, asked.buses[first : first + _BUSES_AT_ONCE]):
+            precedents += learned
+            yield figures
 
 
 def _without_estimates(

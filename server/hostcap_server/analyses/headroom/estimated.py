@@ -35,7 +35,7 @@ Shift = Callable[[float], float]
 class Estimator:
     """What the estimates at all buses share. `base` must have every scenario solved.
 
-    Each limit's CVaR on the sample is moved by its error in the base case, where the truth is known.
+    Each limit's CVaR on the sample is moved by its error in the base case, which is known.
     """
 
     def __init__(

@@ -4,6 +4,9 @@ After each, the estimates are shifted to agree with it. So two or three find an 
 that discrete controls keep near its bound at every size does not hold the search back.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from hostcap.risk import Model
@@ -26,13 +29,29 @@ _MOST_STEPS = 80
 _RECORDED = 32
 
 
+class Precedent(NamedTuple):
+    """A limit that crept up on its bound at some bus: its excess at one size, and its edge."""
+
+    limit: int
+    mw: float
+    excess: float
+    edge_mw: float
+
+
 class GuidedSearch(BusSearch):
-    """`problem` has its last site at the bus."""
+    """`problem` has its last site at the bus. `learned` gets precedents for other buses."""
 
     def __init__(
-        self, job: Job, problem: Problem, model: Model, shared: Estimator, bus: str
+        self,
+        job: Job,
+        problem: Problem,
+        model: Model,
+        shared: Estimator,
+        precedents: Sequence[Precedent],
     ) -> None:
         super().__init__(shared.base, shared.sought)
+        bus, self._precedents = problem.network.sites[-1].bus, precedents
+        self.learned: list[Precedent] = []
         self._job, self._evaluator, self._noise = (
             job,
             problem.evaluator(model),
@@ -76,9 +95,12 @@ class GuidedSearch(BusSearch):
 
             if limit is not None and (blurred := self._blurred(steering, low, high)):
                 if low > inside and blurred[0] > -_BLUR * self._noise:
+                    self._learn(limit, low)
                     return Edge(low, limit)
                 wanted = max(-_BLUR * self._noise, blurred[0]) / 2
                 mw = float(np.interp(wanted, blurred, (low, high)))
+                if precedent := self._precedent(limit, low, high):
+                    mw, failures = precedent.edge_mw, 0
             else:
                 shift = self._shift(steering, *((low, high) if high < np.inf else (before, low)))
                 aim = self._estimated.edge(steering, low, min(high, horizon), shift)
@@ -112,6 +134,23 @@ class GuidedSearch(BusSearch):
         below, above = self._excess(low, focus), self._excess(high, focus)
         is_slow = (above - below) * self._precision * high < self._noise * _BLUR * (high - low)
         return (below, above) if is_slow and above - below < 5 * self._noise else None
+
+    def _learn(self, limit: int, edge_mw: float) -> None:
+        self.learned += [
+            Precedent(limit, mw, float(evaluation.excess[limit]), edge_mw)
+            for mw, evaluation in self._tried.items()
+            if mw > edge_mw and limit in evaluation.violated
+        ]
+
+    def _precedent(self, limit: int, low: float, high: float) -> Precedent | None:
+        """The most alike, if one is. The estimates miss such an edge, but neighbours share it."""
+        excess = self._tried[high].excess[limit]
+
+        def distance(each: Precedent) -> float:
+            return float(abs(np.log(each.mw / high)) + abs(each.excess - excess) / self._noise)
+
+        fitting = (e for e in self._precedents if e.limit == limit and low < e.edge_mw < high)
+        return min((each for each in fitting if distance(each) < 0.6), key=distance, default=None)
 
     def _same_kind(self, limit: int) -> Indices:
         return self._limits.by_kind[self._limits.rows[limit].kind]

@@ -67,7 +67,7 @@ class CircuitEstimates(PlantEstimates):
             forms=_measured(forms, volts, levels),
             by_taps=np.array([measured for _, measured in by_taps]),
             group=group,
-            power=output * complex(1, reactive),
+            power=output.astype(np.complex128) * complex(1, reactive),
             held=meters.held,
             tap=tap,
             bands=_bands(job, model, meters, flows, switches[:, tap_levels]),
@@ -77,11 +77,12 @@ class CircuitEstimates(PlantEstimates):
         nodes = self._nodes
         ends = [[nodes.number(bus, n) for n in pair] for pair in limited_pairs(nodes.buses[bus])]
         one, other = np.array([pair for pair in ends if pair[0] != nodes.ground] or ends).T
-        across = np.zeros((nodes.count + 1, len(one)))
+        across = np.zeros((nodes.count + 1, len(one)), np.complex128)
         across[one, np.arange(len(one))] += 1
         across[other, np.arange(len(one))] -= 1
         across = across[:-1]
-        responses = [each.by_currents(np.kron(across, [1, 1j])) for each in self._linearised]
+        currents = np.kron(across, [1, 1j]).astype(np.complex128)
+        responses = [each.by_currents(currents) for each in self._linearised]
         touched = np.flatnonzero(across.any(axis=1))
         moved = np.array([volts[touched] for volts, _ in responses])
         plant = Plant(

@@ -34,4 +34,5 @@ def _front(one: Floats, other: Floats) -> Indices:
     order = np.lexsort((-other, -one))
     best = np.maximum.accumulate(other[order])
     front = order[np.append(True, best[1:] > best[:-1])]
-    return front[np.unique(np.linspace(0, len(front) - 1, _MOST_EXTREMES).astype(np.int64))]
+    kept = np.unique(np.linspace(0, len(front) - 1, _MOST_EXTREMES).astype(np.int64))
+    return np.asarray(front[kept], np.int64)

@@ -8,9 +8,10 @@ import pytest
 
 import hostcap
 from benchmarks.opendss_year import replay
-from hostcap import Risk, Site
+from hostcap import Load, Risk, Site
 from hostcap.demo import write_demo
-from tests.support.headroom import headroom_of
+from tests.support.feeders import random_study
+from tests.support.headroom import failing_in_ac, headroom_of
 from tests.support.oracle import sign_of
 
 RISK = Risk(nu=0.9, gamma=0.8)
@@ -52,6 +53,16 @@ def test_an_estimate_is_near_the_verified_figure(plant):
     estimated, verified = (headroom_of(study, risk, estimate=e, **asked) for e in (True, False))
     assert estimated.estimated and not verified.estimated
     assert estimated.by_bus == pytest.approx(verified.by_bus, rel=0.05)
+
+
+@pytest.mark.parametrize("direction", ["generation", "load"])
+def test_a_tree_has_the_same_headroom_on_either_power_flow(direction):
+    tree = random_study(6, buses=8, scenarios=200)
+    idle = Load(tree.sites[0].bus, active_mw=0, voltage_exponent=1)  # which the sweep does not take
+    nodal = replace(tree, feeder=replace(tree.feeder, loads=[*tree.feeder.loads, idle]))
+    swept, found = (headroom_of(each, RISK, "exact", direction=direction) for each in (tree, nodal))
+    assert found.by_bus == pytest.approx(swept.by_bus, rel=1.5e-3)
+    assert not any(failing_in_ac(tree, RISK, found, *each) for each in found.by_bus.items())
 
 
 def test_a_broken_circuit_has_no_headroom_unless_that_is_tolerated():
