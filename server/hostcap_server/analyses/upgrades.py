@@ -9,7 +9,7 @@ from hostcap.analyses import Upgrade, Upgrades
 from hostcap.risk import Model
 from hostcap.study import Floats
 from hostcap.units import UNITS
-from hostcap_server.evaluation.evaluator import BINDING_EXCESS, Evaluation
+from hostcap_server.evaluation.evaluator import Evaluation
 from hostcap_server.evaluation.kinds import RULES
 from hostcap_server.kernels.threads import Job
 from hostcap_server.search.base import Search
@@ -43,8 +43,15 @@ def _marginal_values(search: Search, best: Evaluation) -> list[Upgrade]:
     them. So each is found by nudging that limit's cuts and solving the small program again.
     """
     goal, limits, at = search.goal, search.problem.limits, best.capacity_mw
-    binding = best.above(BINDING_EXCESS).tolist()
-    cuts = [best.tangents(np.array(binding, np.int64)), search.program.tangents_at(at, _MEETING)]
+    # Where taps make the limits jump, the search stops short of them, and a nudge shows nothing.
+    noise = search.problem.network.noise
+    binding = best.above(search.evaluator.binding_excess).tolist()
+    tangents = best.tangents(np.array(binding, np.int64))
+    if noise:
+        moved = np.abs(tangents.gradient) @ at > noise
+        cuts = [replace(tangents, excess=np.zeros(len(tangents)))[moved]]
+    else:
+        cuts = [tangents, search.program.tangents_at(at, _MEETING)]
     reach = _REACH * max(float(at.max()), 1e-3)
     box = np.maximum(goal.lower_mw, at - reach), np.minimum(goal.upper_mw, at + reach)
 
@@ -59,7 +66,7 @@ def _marginal_values(search: Search, best: Evaluation) -> list[Upgrade]:
         return point
 
     # CVaR has kinks, and the search may not have met every side of those at the optimum.
-    for relaxed in (None, *binding[: search.most_cuts]):
+    for relaxed in () if noise else (None, *binding[: search.most_cuts]):
         for _ in range(_REFINEMENTS):
             there = search.evaluate(optimum(relaxed))
             passed = there.above(_NUDGE / 300, search.most_cuts)

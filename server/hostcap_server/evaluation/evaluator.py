@@ -78,6 +78,7 @@ class Evaluator:
     def __init__(self, network: Network, limits: Limits, physics: Physics) -> None:
         self.network, self.limits, self.physics = network, limits, physics
         self.rows_per_scan = max(1, ROW_BYTES // (8 * len(network.scenarios)))
+        self.binding_excess = BINDING_EXCESS - network.noise / 2
         self.dark = _Dark(self)
         self._sample = network.scenarios.sample(SAMPLE_SIZE)
 
@@ -195,6 +196,11 @@ class Evaluation:
     @property
     def acceptable(self) -> bool:
         return not len(self.unsolved) and bool((self.excess <= 0).all())
+
+    @property
+    def fails_clearly(self) -> bool:
+        """Whether it fails by more than moving taps and switches could account for."""
+        return bool(len(self.unsolved) or len(self.above(2 * self.evaluator.network.noise, 4)))
 
     @property
     def violated(self) -> Indices:

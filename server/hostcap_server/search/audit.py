@@ -4,7 +4,7 @@ import numpy as np
 
 from hostcap.results import Audit, LimitAudit
 from hostcap.study import Floats
-from hostcap_server.evaluation.evaluator import BINDING_EXCESS, Evaluation
+from hostcap_server.evaluation.evaluator import Evaluation
 from hostcap_server.evaluation.kinds import Form
 from hostcap_server.kernels.arrays import Indices
 from hostcap_server.kernels.threads import Job
@@ -19,7 +19,7 @@ def audit(
     if every_limit:
         listed = problem.limits.all
     else:
-        parts = [modelled.above(BINDING_EXCESS), true.above(0.0), modelled.tightest()]
+        parts = [modelled.above(problem.exact.binding_excess), true.above(0.0), modelled.tightest()]
         listed = np.intersect1d(
             np.concatenate(parts if also is None else [*parts, also]), problem.limits.all
         )
@@ -43,7 +43,7 @@ def audit_beside(
         return audit(job, problem, true, every_limit, also)
     listed = limits.all
     if not every_limit:
-        binding = listed[limits.excess(listed, model_cvar[listed]) > BINDING_EXCESS]
+        binding = listed[limits.excess(listed, model_cvar[listed]) > problem.exact.binding_excess]
         listed = np.intersect1d(
             np.concatenate([binding, true.above(0.0), true.tightest(), also]), listed
         )
@@ -80,7 +80,7 @@ def _limit_audit(problem: Problem, limit: int, model_cvar: float, true: Evaluati
         unit=limits.rows[limit].unit,
         level=float(limits.level[limit]),
         holds=bool(true.excess[limit] <= 0) and not len(true.unsolved),
-        binding=bool(limits.excess(np.array([limit]), np.array([model_cvar]))[0] > BINDING_EXCESS),
+        binding=bool(limits.excess(np.array([limit]), np.array([model_cvar]))[0] > problem.exact.binding_excess),
         bound=limits.figure(limit, limits.bound[limit]),
         cvar=limits.figure(limit, outcome.cvar),
         model_cvar=limits.figure(limit, model_cvar),

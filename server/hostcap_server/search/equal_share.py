@@ -1,5 +1,6 @@
 """Optimize for an equal share: all sites grow together, each until it is full."""
 
+from dataclasses import replace
 from collections.abc import Generator
 
 import numpy as np
@@ -14,9 +15,9 @@ from hostcap_server.search.conservative import ConservativeSearch
 from hostcap_server.search.cut_program import CERTAIN_EXCESS
 from hostcap_server.search.exact import ExactSearch
 from hostcap_server.search.problem import Goal
-from hostcap_server.search.segments import Bracket, first_failure
+from hostcap_server.search.segments import NOISY_GAP, STEP, Bracket, first_failure
 
-_MOST_TRIES = 100
+_MOST_TRIES, _MOST_NARROW = 100, 24
 # The factor between the shares that are tried on the way out.
 _GROWTH = 4.0
 
@@ -28,6 +29,8 @@ class EqualShareSearch(Search):
     """
 
     def run(self) -> Rounds:
+        if noise := self.problem.network.noise:
+            self.goal = replace(self.goal, relative_gap=max(self.goal.relative_gap, NOISY_GAP))
         goal, growing = self.goal, self.goal.weights > 0
         # Between two of these shares, the configuration moves along a straight line.
         ends = (
@@ -40,8 +43,10 @@ class EqualShareSearch(Search):
             return
         first = self.best
         low, high, outside = yield from self._find_edge(start, float(corners[-1]))
-        # Limits that jump about fail here and there on the way, which is no reason to stop.
-        may_leap = self.evaluator.physics is Physics.EXACT and not self.problem.network.noise
+        if noise:
+            yield from self._pass_narrow_failures(high, outside, float(corners[-1]))
+            return
+        may_leap = self.evaluator.physics is Physics.EXACT
         while may_leap and (gap := first_failure(start, low, self._holds, self._is_safe)):
             # A share that lies beyond sizes that fail cannot be reached by growing together.
             self.best, start = first, gap[0]
@@ -97,6 +102,19 @@ class EqualShareSearch(Search):
             bracket.narrow(share, evaluation)
             yield
         return bracket.low, bracket.high, bracket.outside
+
+    def _pass_narrow_failures(self, share: float, latest: Evaluation, most: float) -> Rounds:
+        """Where limits jump, a share that fails by a hair may have acceptable ones beyond it."""
+        beyond = None
+        for _ in range(_MOST_NARROW):
+            if share >= most or latest.fails_clearly:
+                break
+            share = min(STEP * share, most)
+            self.offer(latest := self.evaluate(self._at(share)))
+            beyond = share if latest.acceptable else beyond
+            yield
+        if beyond is not None:
+            yield from self._find_edge(beyond, min(STEP * beyond, most))
 
     @property
     def _typical_share(self) -> float:

@@ -1,5 +1,6 @@
 """Optimize: the best acceptable configuration, with its audit."""
 
+from hostcap_server.search.regulated import RegulatedSearch
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -69,6 +70,8 @@ def new_search(
     elif TRAITS[choice.model].convex:
         search = ConservativeSearch(job, problem, goal, known)
         search.offer(None if goal.lower_mw.any() else choice.no_solar)
+    elif problem.network.noise:
+        search = RegulatedSearch(job, problem, goal)
     else:
         search = ExactSearch(job, problem, goal, known)
     search.notes = choice.notes

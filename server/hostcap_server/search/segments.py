@@ -17,6 +17,8 @@ _HALVINGS = 12
 _AIM = -1e-6
 # Between sizes this far apart, a voltage bulges by about 0.06% of what the losses take off it.
 STEP, MOST_STEPS = 1.05, 128
+# Where taps and switches make the limits jump, a finer precision would mean nothing.
+NOISY_GAP = 3e-3
 
 
 def between(start: Floats, end: Floats, share: float) -> Floats:
