@@ -22,6 +22,7 @@ class Headline:
     risk: Risk
     violations: Violations
     never_passed: Optimum
+    total_mw: float  # of the optimum that was asked for
 
     @classmethod
     def of(
@@ -34,11 +35,12 @@ class Headline:
         """`options` are those that `best`, which has a configuration, was optimized with."""
         violations = study.violations(best.by_site, risk=risk, timeout=options.get("timeout"))
         if best and (not violations.share or risk == at_level_one(risk)):
-            return cls(risk, violations, best)
+            return cls(risk, violations, best, best.total_mw or 0.0)
         # Never by cone programs: they are slow, and the relaxed model's answer cannot be built.
         model = None if options.get("model") == Model.RELAXED else options.get("model")
         own: dict[str, Any] = {**options, "model": model, "conic": None, "audit_all": False}
-        return cls(risk, violations, study.optimize(at_level_one(risk), **own))
+        never_passed = study.optimize(at_level_one(risk), **own)
+        return cls(risk, violations, never_passed, best.total_mw or 0.0)
 
     @property
     def covers_a_year(self) -> bool:
@@ -120,7 +122,13 @@ class Headline:
     def without_passes(self) -> str:
         best, title = self.never_passed, self.never_passed_title
         if best.total_mw is not None:
-            return f"{title}, the capacity is {megawatts(best.total_mw, best.total_mw)} MW."
+            sentence = f"{title}, the capacity is {megawatts(best.total_mw, best.total_mw)} MW."
+            if self._sets_apart and best.total_mw > 1.01 * self.total_mw:
+                sentence += (
+                    " That is more, since a limit that is passed only now and then has an allowance"
+                    " there, and none at the levels asked for."
+                )
+            return sentence
         found = "is acceptable" if best.status is Status.INFEASIBLE else "was found"
         return f"{title}, no configuration {found}."
 

@@ -18,7 +18,7 @@ from hostcap_server.search.optimize import conclude, new_search
 from hostcap_server.search.problem import Goal, Problem
 
 _GAP = 1e-8
-# Cuts with more slack were taken too far from the optimum to have its slope.
+# As an excess. A cut with more slack than this at the optimum does not describe its slope there.
 _MEETING = -1e-6
 # In excess: 0.001% of a rating. Well above the gap, and too small for another limit to matter.
 _NUDGE = 1e-5

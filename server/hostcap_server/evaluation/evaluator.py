@@ -109,7 +109,8 @@ class Evaluator:
         rows, ac_rows = np.empty(shape), np.empty(shape) if keep_ac else None
         lit = self.scan(job, capacity_mw, self.network.lit, recorded, rows, thresholds, ac_rows)
         self.dark.fill(job, recorded, rows, dark.peak)
-        # The dark surplus is convex in the threshold and 0 at the peak, so its chord bounds it.
+        # The dark scenarios were tallied once, at a lower threshold. Their surplus is convex in the
+        # threshold and 0 at their peak, so interpolating between the two bounds it from above.
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             chord = (dark.peak - thresholds) / (dark.peak - dark_thresholds)
             surplus = lit.surplus + np.where(dark.peak > thresholds, dark.surplus * chord, 0.0)
@@ -342,7 +343,7 @@ class _Dark:
         self._lock = threading.Lock()
 
     def summary(self, job: Job, wanted: Indices) -> tuple[Scan, Floats]:
-        """Their scan, and its thresholds: about the VaR if only they could be in the tail."""
+        """Their scan and its thresholds, each about the VaR that the dark scenarios alone give."""
         if self._summary is None:
             evaluator, dark = self._evaluator, self._evaluator.network.dark
             thresholds = np.full(len(evaluator.limits), -np.inf)

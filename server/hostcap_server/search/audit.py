@@ -80,7 +80,10 @@ def _limit_audit(problem: Problem, limit: int, model_cvar: float, true: Evaluati
         unit=limits.rows[limit].unit,
         level=float(limits.level[limit]),
         holds=bool(true.excess[limit] <= 0) and not len(true.unsolved),
-        binding=bool(limits.excess(np.array([limit]), np.array([model_cvar]))[0] > problem.exact.binding_excess),
+        binding=bool(
+            limits.excess(np.array([limit]), np.array([model_cvar]))[0]
+            > problem.exact.binding_excess
+        ),
         bound=limits.figure(limit, limits.bound[limit]),
         cvar=limits.figure(limit, outcome.cvar),
         model_cvar=limits.figure(limit, model_cvar),

@@ -1,4 +1,4 @@
-"""What the optimisers of both models share."""
+"""What all searches for an optimum share."""
 
 from collections.abc import Iterator
 from typing import Self
@@ -33,7 +33,7 @@ class Search:
         self.program = goal.new_program()  # once the search has ended, the cuts round `best`
         self.bound: float | None = None
         self.at_fault: Indices = np.empty(0, np.int64)
-        # An optimum is held by at most one limit a site; more cuts a round seldom pay.
+        # At a vertex, as many limits bind as there are sites, so more cuts a round seldom help.
         self.most_cuts = 4 + len(goal.weights)
 
     @property

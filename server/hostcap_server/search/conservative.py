@@ -20,8 +20,8 @@ from hostcap_server.search.segments import (
     pull_back,
 )
 
-# Further out than this, lossless cuts do as well: they cost less, and hold at any distance.
-# With many sites the true cuts cost so much that it pays to come much nearer first.
+# A point that fails by more than this excess gets lossless cuts, which are cheap and always proven.
+# With many sites, cuts with losses cost so much that lossless ones are used for longer.
 _NEAR_EXCESS, _NEAR_EXCESS_OF_MANY, _MANY_SITES = 0.05, 1e-3, 20
 _FAR_EXCESS = 300.0
 
@@ -32,7 +32,7 @@ class ConservativeSearch(Search):
     def __init__(
         self, job: Job, problem: Problem, goal: Goal, known: Sequence[Tangents] = ()
     ) -> None:
-        """`known` are cuts that hold already, as from a less cautious setting."""
+        """`known` are cuts that are valid here already, such as those from a lower risk level."""
         super().__init__(job, problem, goal, problem.conservative)
         for tangents in known:
             self.program.add(tangents)
@@ -45,7 +45,10 @@ class ConservativeSearch(Search):
             yield from self._close_gap(self.best)
 
     def find_acceptable(self) -> Rounds:
-        """Lower the highest excess, starting from the lower bounds: solar can cure a limit."""
+        """Seek an acceptable point by lowering the highest excess.
+
+        It starts from the lower bounds, which may fail: solar can cure an undervoltage.
+        """
         lower, upper = self.goal.lower_mw, self.goal.upper_mw
         point, solvable, last_excess = lower, lower, -np.inf
         for _ in range(MAX_ROUNDS if self.best is None else 0):
@@ -69,6 +72,7 @@ class ConservativeSearch(Search):
             point, last_excess = compromise.capacity_mw, compromise.excess
 
     def _close_gap(self, inside: Evaluation) -> Rounds:
+        """Propose the best point inside the cuts, and cut it off, until the gap is closed."""
         goal, program = self.goal, self.program
         box = goal.weights, goal.lower_mw, goal.upper_mw
         far, outside, many = not len(program.bound), None, len(goal.weights) >= _MANY_SITES
@@ -77,11 +81,13 @@ class ConservativeSearch(Search):
             point = program.best_inside(*box, inside.capacity_mw)
             if point is None:
                 break
-            # Unproven cuts may leave the bound out of reach; then their own optimum is the aim.
+            # The bound ignores unproven cuts, so with any of those it may never be reached.
+            # The search then stops near the best point that all the cuts allow.
             aim = (
                 self.bound if self.bound is not None and program.proven.all() else goal.value(point)
             )
-            # Convexity promises an acceptable point on the way out. Try it once it would do.
+            # By convexity, some point between `inside` and `outside` is acceptable. Evaluate it
+            # only when it is good enough to end the search.
             if (
                 outside
                 and not len(outside.unsolved)
@@ -92,7 +98,7 @@ class ConservativeSearch(Search):
                 outside and np.array_equal(point, outside.capacity_mw)
             ):
                 break
-            # With many sites, one new cut can send the next point far out again.
+            # With many sites any proposal may be far outside, so each is tried losslessly first.
             far = (far or many) and self._cut_off_losslessly(inside.capacity_mw, point)
             if not far:
                 first, outside = outside is None, self.evaluate(point)
@@ -113,7 +119,11 @@ class ConservativeSearch(Search):
             self.status = Status.OPTIMAL
 
     def _nearer_inside(self, inside: Evaluation, outside: Evaluation) -> Evaluation:
-        """A flow falls before solar reverses it, so a chord from no solar promises too little."""
+        """An acceptable point nearer the boundary, to interpolate from.
+
+        A flow first falls as solar grows and then rises in reverse, so interpolating from no solar
+        stops far too early.
+        """
         nearer = self.evaluate(between(inside.capacity_mw, outside.capacity_mw, 0.8))
         self.offer(nearer)
         return nearer if nearer.acceptable else inside
@@ -152,12 +162,13 @@ class ConservativeSearch(Search):
     def _cut_off(self, evaluation: Evaluation, solvable: Floats) -> bool:
         """Add cuts that exclude an unacceptable point; false if none could be found."""
         failing = evaluation.above(0.0, self.most_cuts)
-        # Each cut takes a sweep of its own. A step back within the gap cures the slightest ones.
+        # Each cut costs an adjoint sweep. A violation so slight that stepping back within the gap
+        # cures it gets none.
         slight = min(self.goal.relative_gap / 2, evaluation.excess[failing].max(initial=0.0) / 4)
         tangents = evaluation.tangents(failing[evaluation.excess[failing] > slight])
         self.program.add(tangents)
         if len(unproven := tangents.limits[~tangents.proven]):
-            # These steer the search, but the bound must rest on something weaker.
+            # An unproven cut may steer the search, but the upper bound needs a proven one.
             lossless = self.evaluate(evaluation.capacity_mw, self.problem.lossless)
             self.program.add(lossless.tangents(unproven))
         if len(tangents) or np.array_equal(solvable, evaluation.capacity_mw):

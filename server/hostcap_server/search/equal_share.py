@@ -1,7 +1,7 @@
 """Optimize for an equal share: all sites grow together, each until it is full."""
 
-from dataclasses import replace
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from hostcap_server.search.exact import ExactSearch
 from hostcap_server.search.problem import Goal
 from hostcap_server.search.segments import NOISY_GAP, STEP, Bracket, first_failure
 
-_MOST_TRIES, _MOST_NARROW = 100, 24
+_MOST_TRIES, _MOST_NARROW = 100, 32
 # The factor between the shares that are tried on the way out.
 _GROWTH = 4.0
 
@@ -109,12 +109,12 @@ class EqualShareSearch(Search):
         for _ in range(_MOST_NARROW):
             if share >= most or latest.fails_clearly:
                 break
-            share = min(STEP * share, most)
+            share = min(STEP**2 * share, most)
             self.offer(latest := self.evaluate(self._at(share)))
             beyond = share if latest.acceptable else beyond
             yield
         if beyond is not None:
-            yield from self._find_edge(beyond, min(STEP * beyond, most))
+            yield from self._find_edge(beyond, min(STEP**2 * beyond, most))
 
     @property
     def _typical_share(self) -> float:
@@ -131,7 +131,7 @@ class EqualShareSearch(Search):
         return np.clip(share * self.goal.weights, self.goal.lower_mw, self.goal.upper_mw)
 
     def _judge(self, outside: Evaluation, later_corners: Floats) -> None:
-        """It is the global optimum if one proven cut rejects all the rest of the way."""
+        """Set the status. The share is the global optimum if one proven cut rejects all larger."""
         tangents = outside.tangents(outside.above(0.0, self.most_cuts))
         rejecting = tangents.proven.copy()
         for share in later_corners:

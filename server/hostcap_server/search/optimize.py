@@ -1,6 +1,5 @@
 """Optimize: the best acceptable configuration, with its audit."""
 
-from hostcap_server.search.regulated import RegulatedSearch
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -21,6 +20,7 @@ from hostcap_server.search.equal_share import EqualShareSearch
 from hostcap_server.search.exact import ExactSearch
 from hostcap_server.search.failure import explain
 from hostcap_server.search.problem import Goal, Problem
+from hostcap_server.search.regulated import RegulatedSearch
 
 
 def optimize(

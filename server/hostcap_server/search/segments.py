@@ -1,4 +1,4 @@
-"""Searches along the straight way between two configurations."""
+"""Line searches between two configurations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,8 @@ NO_LIMIT = -1
 _HALVINGS = 12
 # The excess aimed for at a boundary point.
 _AIM = -1e-6
-# Between sizes this far apart, a voltage bulges by about 0.06% of what the losses take off it.
+# The ratio of two sizes that are tried in turn. Between them, a voltage can exceed its values at
+# both by only about 0.06% of the drop that losses cause.
 STEP, MOST_STEPS = 1.05, 128
 # Where taps and switches make the limits jump, a finer precision would mean nothing.
 NOISY_GAP = 3e-3
@@ -35,7 +36,7 @@ def interpolate(inside: Evaluation, outside: Evaluation) -> Floats:
 
 
 def pull_back(job: Job, inside: Evaluation, outside: Evaluation) -> Evaluation:
-    """An acceptable point on the way from `inside`, near the boundary where one is soon found."""
+    """An acceptable point between the two, near the boundary; `inside` if none is found."""
     for _ in range(_HALVINGS):
         if len(outside.unsolved):
             point = between(inside.capacity_mw, outside.capacity_mw, 0.5)
@@ -54,7 +55,7 @@ def find_boundary(
     is_inside: Callable[[Evaluation], bool],
     previous: Evaluation | None = None,
 ) -> Evaluation:
-    """The last point on the way out that is inside, by secants on each limit that fails.
+    """The last point from `inside` towards `outside` that is inside, by the secant method.
 
     `previous`, an earlier point of the same line, makes the first secant a better one.
     """
@@ -116,10 +117,10 @@ class Bracket:
 def first_failure(
     start: float, end: float, holds: Callable[[float], bool], is_safe: Callable[[float], bool]
 ) -> tuple[float, float] | None:
-    """A size that holds and the next that does not, if one between two that hold does not.
+    """The first failure between two sizes that hold: the size before it, and its own.
 
     In AC a voltage rises with a plant's size and then falls again, so a search can leap over
-    sizes that fail. They are tried in small steps, from one that the convex model finds safe.
+    sizes that fail. They are tried in small steps, from the largest that `is_safe` proves.
     """
     sizes = end / STEP ** np.arange(1, MOST_STEPS + 1)
     sizes, last = sizes[sizes > start], start
