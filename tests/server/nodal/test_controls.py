@@ -17,8 +17,8 @@ CAPACITY_MW = np.array([0.6, 0.3, 1.0, 0.4, 2.0])
 VARIANTS = {
     "compensated, limited and remote": [
         "edit regcontrol.regulator_1 r=3 x=6 ctprim=100 delay=30 maxtapchange=2",
-        "edit regcontrol.regulator_2 ldc_z=5 ctprim=100 vlimit=124 inversetime=yes",
-        "edit regcontrol.regulator_3 bus=c4.3 band=2",
+        "edit regcontrol.regulator_2 ldc_z=5 ctprim=100 inversetime=yes",
+        "edit regcontrol.regulator_3 bus=c4.3 band=6 vlimit=123",
         "new capacitor.steps bus1=t5 kv=12.47 numsteps=3 kvar=450",
         "new capcontrol.steps capacitor=steps element=line.t5 terminal=2 type=voltage ptratio=60"
         " ptphase=avg onsetting=120.5 offsetting=122 delay=40",

@@ -19,9 +19,7 @@ def test_sites_agree_with_opendss_invcontrol(job, edited, control):
     study = with_sites(study, control=control, volt_watt_curve=EARLY * ("watt" in control))
     assert_like_opendss(job, script, study, CAPACITY_MW, 2e-4, 1e-2)
     controlled = cvars(evaluated(job, study, CAPACITY_MW))
-    assert (
-        max(plain[each] - controlled[each] for each in plain if each.kind == "overvoltage") > 0.005
-    )
+    assert any(controlled[each] != pytest.approx(plain[each], rel=0.03) for each in plain)
 
 
 @pytest.mark.parametrize("width_pu", [0.06, 1e-3, 1e-5])

@@ -114,15 +114,15 @@ def test_gradients_agree_with_finite_differences(job, held, sites, coupled, monk
 
 def test_gradients_steer_by_what_the_regulators_will_do(job, demo):
     """Behind a regulator a plant moves the voltage far less than it would with the taps held."""
-    problem = Problem("", build_network(demo), RISK, job)
-    network, limits, along = problem.network, problem.limits, np.eye(5)[2]
-    named = [Limit(LimitKind.OVERVOLTAGE, bus, "1") for bus in ("t7", "t9")]
+    problem = Problem("", build_network(with_sites(demo, power_factor=1)), RISK, job)
+    network, limits, along = problem.network, problem.limits, np.eye(5)[4]
+    named = [Limit(LimitKind.OVERVOLTAGE, bus, "1") for bus in ("t7", "regulator")]
     chosen = np.array([at for at in limits.all if limits.describe(at) in named])
-    sunniest = np.sort(np.argsort(demo.scenarios.solar[demo.sites[2].profile])[-40:])
-    asked = 3 * along, sunniest, chosen, np.full((2, 40), 1 / 40)
+    sunniest = np.sort(np.argsort(demo.scenarios.solar[demo.sites[4].profile])[-40:])
+    asked = 2.5 * along, sunniest, chosen, np.full((2, 40), 1 / 40)
     before, behind = network.gradients(job, limits, Physics.EXACT, *asked)[0] @ along
-    less, more = (problem.exact.record(job, size * along, chosen)[0] for size in (0.5, 5.5))
-    chords = (more - less)[:, sunniest].mean(axis=1) / 5
+    less, more = (problem.exact.record(job, size * along, chosen)[0] for size in (0.5, 4.5))
+    chords = (more - less)[:, sunniest].mean(axis=1) / 4
     assert before == pytest.approx(chords[0], rel=0.15)
     assert abs(behind) < 0.01 * before and abs(chords[1]) < 0.5 * before
 
