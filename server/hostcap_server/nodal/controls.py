@@ -85,18 +85,19 @@ def _alone(forms: list[Form]) -> list[Part]:
 
 
 def _sensed(regulator: Regulator, forms: Forms) -> list[Part]:
-    setpoints = filter(None, (regulator.forward, regulator.reverse))
-    if regulator.remote or not any(
-        s.resistance_v or s.reactance_v or s.impedance_v for s in setpoints
-    ):
+    # As in OpenDSS, the forward settings say whether and how either direction is compensated.
+    forward = regulator.forward
+    if regulator.remote or not (forward.resistance_v or forward.reactance_v or forward.impedance_v):
         return _alone(_volts(regulator.remote or regulator.sensor, forms))
     currents = _amperes(regulator, forms, regulator.rated_current_a)
     return [(*both, 1.0) for both in zip(_volts(regulator.sensor, forms), currents, strict=True)]
 
 
-def _setpoint(setpoint: Setpoint) -> tuple[float, float, float, complex]:
+def _setpoint(setpoint: Setpoint, forward: Setpoint) -> tuple[float, float, float, complex]:
+    if forward.impedance_v:
+        return setpoint.voltage_v, setpoint.band_v, setpoint.impedance_v, 0j
     compensation = complex(setpoint.resistance_v, setpoint.reactance_v)
-    return setpoint.voltage_v, setpoint.band_v, setpoint.impedance_v, compensation
+    return setpoint.voltage_v, setpoint.band_v, 0.0, compensation
 
 
 def _regulator(
@@ -125,8 +126,8 @@ def _regulator(
         "tap_delay": regulator.tap_delay_s,
         "reverse_mw": regulator.reverse_mw,
         "reverse_delay": regulator.reverse_delay_s,
-        "forward": _setpoint(regulator.forward),
-        "reverse": _setpoint(regulator.reverse or regulator.forward),
+        "forward": _setpoint(regulator.forward, regulator.forward),
+        "reverse": _setpoint(regulator.reverse or regulator.forward, regulator.forward),
     }
 
 

@@ -19,14 +19,14 @@ VARIANTS = {
         "edit regcontrol.regulator_1 r=3 x=6 ctprim=100 delay=30 maxtapchange=2",
         "edit regcontrol.regulator_2 ldc_z=5 ctprim=100 inversetime=yes",
         "edit regcontrol.regulator_3 bus=c4.3 band=6 vlimit=123",
-        "new capacitor.steps bus1=t5 kv=12.47 numsteps=3 kvar=450",
+        "new capacitor.steps bus1=t5 kv=12.47 kvar=450 numsteps=3",
         "new capcontrol.steps capacitor=steps element=line.t5 terminal=2 type=voltage ptratio=60"
         " ptphase=avg onsetting=120.5 offsetting=122 delay=40",
     ],
     "reversible": [
         "batchedit regcontrol..* revthreshold=20 revvreg=121 revband=2",
-        "edit regcontrol.regulator_1 reversible=yes",
-        "edit regcontrol.regulator_2 cogen=yes revr=2 revx=2",
+        "edit regcontrol.regulator_1 reversible=yes revr=3",
+        "edit regcontrol.regulator_2 cogen=yes r=1 revr=2 revx=2",
         "edit regcontrol.regulator_3 reversible=yes revneutral=yes",
         "edit capcontrol.t6 type=current ctratio=1 ctphase=max onsetting=55 offsetting=35"
         " voltoverride=yes vmin=117 vmax=123",

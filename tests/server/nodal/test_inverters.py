@@ -8,13 +8,14 @@ from hostcap_server.nodal import model
 from tests.server.nodal.comparing import assert_like_opendss, cvars, evaluated, with_sites
 
 CAPACITY_MW = np.array([0.8, 0.5, 2.0, 0.8, 3.0])
-EARLY = ((1.01, 1.0), (1.06, 0.2))
+EARLY = ((0.99, 1.0), (1.03, 0.2))
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("control", ["volt_var", "volt_watt", "volt_var_watt"])
 def test_sites_agree_with_opendss_invcontrol(job, edited, control):
     script, study = edited("batchedit regcontrol..* enabled=no", "disable capcontrol.t6")
+    study = with_sites(study, power_factor=1)
     plain = cvars(evaluated(job, study, CAPACITY_MW))
     study = with_sites(study, control=control, volt_watt_curve=EARLY * ("watt" in control))
     assert_like_opendss(job, script, study, CAPACITY_MW, 2e-4, 1e-2)

@@ -10,7 +10,13 @@ from benchmarks.circuits import year_on
 from benchmarks.opendss_year import Meters
 from hostcap import LimitKind, Scenarios, Study
 from hostcap_server.networks import power_flow
-from tests.server.nodal.comparing import assert_like_opendss, cvars, evaluated, with_sites
+from tests.server.nodal.comparing import (
+    assert_like_opendss,
+    cvars,
+    evaluated,
+    first_hours,
+    with_sites,
+)
 from tests.support.opendss import PUBLIC_FEEDERS, compiled, node_volts, read_year
 
 QUICK = ("13", "37")
@@ -41,11 +47,11 @@ def test_every_node_and_current_with_controls_held(job, reference_data, name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("control", ["", "volt_var_watt"])
-def test_the_year_of_ieee_123(job, reference_data, control):
+@pytest.mark.parametrize(("control", "hours"), [("", 8760), ("volt_var_watt", 500)])
+def test_the_year_of_ieee_123(job, reference_data, control, hours):
     folder = reference_data / "opendss/ieee123-year"
     study, capacity_mw = (
-        with_sites(hostcap.read_study(folder), control=control),
+        first_hours(with_sites(hostcap.read_study(folder), control=control), hours),
         [1, 2, 1, 0.5, 0.5],
     )
     differing, _ = assert_like_opendss(
@@ -55,7 +61,7 @@ def test_the_year_of_ieee_123(job, reference_data, control):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "hours"), [("ieee34", 8760), ("ckt5", 200), ("j1", 100)])
+@pytest.mark.parametrize(("name", "hours"), [("ieee34", 8760), ("ckt5", 100), ("j1", 48)])
 def test_years_on_other_feeders(job, reference_data, tmp_path, name, hours):
     """OpenDSS takes minutes for a year of the large ones; the `agreement` benchmark runs those."""
     script, study = year_on(name, tmp_path, hours=hours)

@@ -178,7 +178,9 @@ def _split_into_steps(engine: Engine, bank: str, passive: Passive) -> tuple[str,
     for at, name in enumerate(names):
         engine.activate(bank)
         engine.api.CktElement.Close(1, 0)
-        engine.api.Properties.Value("states", str([int(step == at) for step in range(count)]))
+        # Set as text, the property keeps its last number alone.
+        engine.api.Capacitors.Name(bank.partition(".")[2])
+        engine.api.Capacitors.States([int(step == at) for step in range(count)])
         engine.build_admittances()
         engine.activate(bank)
         passive.elements[name] = replace(whole, name=name, admittance=flat(engine.admittance()))
