@@ -184,8 +184,6 @@ def show_optimum(
         )
         if best.limits_at_fault:
             say(f"At fault: {some_limits(best.limits_at_fault, 12)}.")
-        if proven and best.audit.acceptable:
-            say("The AC power flow is kinder than this model: try --model exact.")
         show_audit(best.audit, " with every site at its minimum", everything=everything)
         return
     title = "Relaxed capacity" if best.model is Model.RELAXED else "Hosting capacity"

@@ -8,7 +8,8 @@ from hostcap import size_limits
 from hostcap.errors import Fault, NotFoundError, StorageError, raise_faults
 from hostcap.v1 import operations_pb2 as pb
 from hostcap.v1.analysis_pb2 import AnalysisProgress, HeadroomRequest
-from hostcap.v1.optimize_pb2 import OptimizeRequest
+from hostcap.v1.optimize_pb2 import OPTIMIZE_STATUS_INFEASIBLE, OptimizeRequest
+from hostcap.v1.risk_pb2 import MODEL_CONSERVATIVE
 from hostcap.wire.common import decode_model, decode_risk
 from hostcap.wire.operations import encode_failure
 from hostcap_server.kernels.threads import Job
@@ -17,7 +18,7 @@ from hostcap_server.solver.catalog import Catalog
 from hostcap_server.solver.engine import Engine
 from hostcap_server.solver.fleet_workers import DaskWorkers, LocalWorkers
 from hostcap_server.solver.headroom_request import read_new_plant
-from hostcap_server.storage.operations import is_settled, work_id
+from hostcap_server.storage.operations import is_refuted, is_settled, work_id
 from hostcap_server.validation import number_faults, setting_faults
 
 
@@ -69,6 +70,25 @@ def _work(request: pb.FleetRequest, key: str) -> tuple[str, tuple[bytes, str]]:
     return work_id(pb.Work(headroom=asked)), (asked.SerializeToString(), "headroom")
 
 
+def _stored(engine: Engine, request: pb.FleetRequest, key: str) -> pb.FleetEntry | None:
+    """The study's stored result, if it has one that still stands."""
+    found = engine.operations.result(_work(request, key)[0])
+    stands_in = found is None and not request.model and not request.HasField("headroom")
+    if stands_in:
+        # Clients of hostcap 0.1 named the conservative model where the user named none.
+        named = pb.FleetRequest(risk=request.risk, model=MODEL_CONSERVATIVE)
+        found = engine.operations.result(_work(named, key)[0])
+    if found is None:
+        return None
+    entry = pb.FleetEntry.FromString(found)
+    if is_refuted(entry.optimum) or (
+        stands_in and entry.optimum.status == OPTIMIZE_STATUS_INFEASIBLE
+    ):
+        return None
+    entry.reused = True
+    return entry
+
+
 def run_fleet(
     engine: Engine, local: LocalWorkers, job: Job, request: pb.FleetRequest
 ) -> Iterator[pb.FleetResponse]:
@@ -78,8 +98,8 @@ def run_fleet(
     def solve(key: str) -> pb.FleetEntry:
         job.checkpoint()
         result_id, task = _work(request, key)
-        if (stored := engine.operations.result(result_id)) is not None:
-            return pb.FleetEntry.FromString(stored + pb.FleetEntry(reused=True).SerializeToString())
+        if (stored := _stored(engine, request, key)) is not None:
+            return stored
         try:
             answer = workers.solve(job, engine.catalog.store.parts(key), *task)
         except (NotFoundError, StorageError) as error:

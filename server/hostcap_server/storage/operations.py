@@ -3,12 +3,17 @@
 import hashlib
 import time
 from collections.abc import Collection
+from contextlib import suppress
 
 from google.protobuf.message import Message
 
 from hostcap.errors import NotFoundError, OverloadedError, ServerError, StorageError
 from hostcap.v1 import operations_pb2 as pb
-from hostcap.v1.optimize_pb2 import OPTIMIZE_STATUS_UNDECIDED, OptimizeResult
+from hostcap.v1.optimize_pb2 import (
+    OPTIMIZE_STATUS_INFEASIBLE,
+    OPTIMIZE_STATUS_UNDECIDED,
+    OptimizeResult,
+)
 from hostcap.wire.operations import encode_failure
 from hostcap_server.storage.database import Connection, Database
 from hostcap_server.storage.digest import checksum, is_study_id
@@ -59,10 +64,11 @@ class OperationStore:
                 (now - _KEPT_SECONDS,),
             )
             connection.execute("DELETE FROM operations WHERE id = ? AND again = 1", (key,))
-            try:
-                return _read(connection, key)
-            except (NotFoundError, StorageError):
-                connection.execute("DELETE FROM operations WHERE id = ?", (key,))
+            with suppress(NotFoundError, StorageError):
+                stored = _read(connection, key)
+                if not any(map(is_refuted, _optima(stored))):
+                    return stored
+            connection.execute("DELETE FROM operations WHERE id = ?", (key,))
             if _count_unfinished(connection) >= MOST_UNFINISHED:
                 raise OverloadedError(f"{MOST_UNFINISHED} operations are waiting", retry_seconds=10)
             head = pb.Operation(id=key, kind=work.WhichOneof("request") or "", sites=sites)
@@ -207,12 +213,21 @@ def is_settled(optimum: OptimizeResult) -> bool:
     return optimum.status != OPTIMIZE_STATUS_UNDECIDED and not optimum.timed_out
 
 
+def is_refuted(optimum: OptimizeResult) -> bool:
+    """Whether it says infeasible though its own AC audit passes, as hostcap 0.1 could."""
+    return optimum.status == OPTIMIZE_STATUS_INFEASIBLE and optimum.audit.acceptable
+
+
+def _optima(outcome: pb.Operation) -> list[OptimizeResult]:
+    in_fleet = (entry.optimum for entry in outcome.fleet.entries)
+    return [outcome.optimize, *outcome.sweep.optima, *in_fleet]
+
+
 def _is_final(outcome: pb.Operation) -> bool:
     entries = outcome.fleet.entries
-    optima = outcome.optimize, *outcome.sweep.optima, *(entry.optimum for entry in entries)
     return (
         not outcome.HasField("failure")
-        and all(map(is_settled, optima))
+        and all(map(is_settled, _optima(outcome)))
         # A fleet is run again if a study failed, or was named by a label that had no study yet.
         and all(
             is_study_id(entry.study)

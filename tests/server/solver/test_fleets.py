@@ -52,7 +52,9 @@ def test_a_bad_feeder_and_a_killed_worker_stop_nothing_and_a_rerun_resumes(pair)
             killed.append(workers_of(pair.solver)[0])
             killed[0].kill()
 
-    bad, missing, *entries = client.fleet(names, RISK, on_progress=kill_a_worker)
+    bad, missing, *entries = client.fleet(
+        names, RISK, model="conservative", on_progress=kill_a_worker
+    )
     assert (bad.study, type(bad.error)) == ("capacitor", hostcap.ModelNotApplicableError)
     assert (missing.optimum, type(missing.error)) == (None, hostcap.NotFoundError)
     assert killed
@@ -60,6 +62,7 @@ def test_a_bad_feeder_and_a_killed_worker_stop_nothing_and_a_rerun_resumes(pair)
     assert_equal_to_serial(entries, handles)
     assert workers_of(pair.solver) == []
 
+    # With no model named, the conservative model's answers are still of use.
     again = client.wait(client.submit_fleet(names[2:], RISK).id).result
     assert all(entry.reused for entry in again)
     assert_equal_to_serial(again, handles)

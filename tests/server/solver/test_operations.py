@@ -65,7 +65,7 @@ def test_faults_are_reported_at_submission_or_kept_with_the_operation(client):
     with pytest.raises(hostcap.InvalidInputError, match="nowhere"):
         client.upload(numbered_study(403), label="").submit_optimize(RISK, max_mw={"nowhere": 1})
     study = client.upload(inapplicable_study(), label="")
-    failed = client.wait(study.submit_optimize(RISK).id)
+    failed = client.wait(study.submit_optimize(RISK, model="conservative").id)
     assert (failed.state, type(failed.error)) == ("failed", hostcap.ModelNotApplicableError)
     assert "trunk" in str(failed.error)
     study.delete()

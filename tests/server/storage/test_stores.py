@@ -189,6 +189,10 @@ def test_only_a_whole_answer_is_returned_again(store):
         ({"failure": {"message": "no"}}, False),
         ({"optimize": undecided}, False),
         ({"sweep": {"optima": [solved, undecided]}}, False),
+        (
+            {"optimize": {"status": "OPTIMIZE_STATUS_INFEASIBLE", "audit": {"acceptable": True}}},
+            False,
+        ),
         ({"fleet": {"entries": [{"study": "", "failure": {"message": "no"}}]}}, False),
         ({"fleet": {"entries": [{"study": "a late label", "optimum": solved}]}}, False),
         ({"fleet": {"entries": [{"study": "id", "optimum": solved}]}}, True),
