@@ -5,6 +5,7 @@ from typing import Any
 
 from hostcap.errors import Fault, raise_faults
 from hostcap.feeder import Feeder
+from hostcap.readers.networks.transformers import is_star_bus
 from hostcap.readers.rules import TRUE_OR_FALSE, Rule, broken_rules, number_from, one_of
 
 NETWORK_RULES: dict[str, Rule] = {
@@ -38,7 +39,8 @@ class NetworkOptions:
             if (value := getattr(self, key)) is not None
         }
         if limits:
-            feeder = replace(feeder, buses=[replace(bus, **limits) for bus in feeder.buses])
+            buses = [bus if is_star_bus(bus) else replace(bus, **limits) for bus in feeder.buses]
+            feeder = replace(feeder, buses=buses)
         if self.source_voltage_pu is not None:
             voltage_pu = float(self.source_voltage_pu)
             sources = [replace(source, voltage_pu=voltage_pu) for source in feeder.sources]

@@ -37,6 +37,10 @@ def star_bus(transformer_name: str, base_kv: float) -> Bus:
     return Bus(name, base_kv=base_kv, min_voltage_pu=0.0, max_voltage_pu=math.inf)
 
 
+def is_star_bus(bus: Bus) -> bool:
+    return bus.name.endswith(" star") and bus.max_voltage_pu == math.inf
+
+
 def idle_admittance(iron_mw: float, idle_mva: float) -> complex:
     return complex(iron_mw, -math.sqrt(max(idle_mva**2 - iron_mw**2, 0)))
 

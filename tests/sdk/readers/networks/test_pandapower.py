@@ -203,6 +203,11 @@ def test_three_windings_with_one_cut_off(client, change):
     assert_same_flow(client, net)
 
 
+def test_a_star_point_gets_no_voltage_limit():
+    buses = hostcap.read_network(three_winding_net(), max_voltage_pu=1.04).buses
+    assert [bus.max_voltage_pu for bus in buses] == [*[1.04] * 4, math.inf]
+
+
 def test_plants_that_give_nothing_are_noted(net):
     assert "takes no capacity" not in notes_of(net)
     pp.create_sgen(net, 5, 0.25, scaling=0)
