@@ -109,4 +109,4 @@ def test_the_switch_of_a_line_or_transformer_has_a_rating_too(client, kind, bus,
 def test_example_grids(client, name):
     net = getattr(examples, name)()
     buses = net.load.bus.drop_duplicates().tolist()
-    assert_keeps_the_ratings(client, net, [buses[0], buses[-1]], (-0.9, 0.9))
+    assert_keeps_the_ratings(client, net, sorted({buses[0], buses[-1]}), (-0.9, 0.9))
