@@ -1,4 +1,4 @@
-"""Every command takes a balanced feeder with a loop, load laws, three windings and a tap changer."""
+"""Every command takes a feeder with a loop, load laws, three windings and a tap changer."""
 
 import numpy as np
 import pandapower as pp

@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import pandas as pd
+
 from hostcap import size_limits
 from hostcap.errors import InvalidInputError
 from hostcap.readers.files import decode, is_folder, read_bytes
@@ -14,7 +16,7 @@ from hostcap.readers.names import keyword
 from hostcap.readers.reading import Reading, refusal
 from hostcap.readers.tables.opening import as_path, open_table
 
-NetworkSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+NetworkSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet")
 

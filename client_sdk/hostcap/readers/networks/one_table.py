@@ -1,6 +1,9 @@
 """The textbook layout: one row for each branch, with the load at its receiving bus."""
 
+import re
 from dataclasses import replace
+
+import pandas as pd
 
 from hostcap import size_limits
 from hostcap.errors import Fault, raise_faults
@@ -11,11 +14,12 @@ from hostcap.readers.networks.line_table import KV_COLUMN, LINES, LOAD_COLUMNS, 
 from hostcap.readers.networks.network import Network, feeding_branches
 from hostcap.readers.networks.options import NetworkOptions
 from hostcap.readers.reading import Reading, some, summarised
+from hostcap.readers.tables.asides import starts_with_total
 from hostcap.readers.tables.opening import open_table
 from hostcap.readers.tables.records import Record, body_of_records, read_records
 from hostcap.readers.tables.table import Table
 
-_SHEETS = ("feeder", "network", "lines", "branches")
+_SHEETS = ("network", "feeder", "lines", "branches")
 
 
 def _end_headers(*words: str) -> tuple[str, ...]:
@@ -43,11 +47,14 @@ _SCHEMA = replace(
         **LOAD_COLUMNS,
         "kv": KV_COLUMN,
     },
+    never_blank=(),
 )
 
 
 def recognises(given: Given) -> bool:
     """One table with both ends of each branch, and with no table of buses to go with it."""
+    if isinstance(given.source, pd.DataFrame):
+        return True
     if given.path is None or not (given.is_workbook or given.has_suffix(*TABLE_SUFFIXES)):
         return False
     # A MATPOWER case saved as .txt has such a header too, in a comment.
@@ -61,20 +68,17 @@ def recognises(given: Given) -> bool:
 
 
 def read(given: Given, options: NetworkOptions, reading: Reading) -> Network:
-    table = open_table(given.name, _SHEETS, reading, ["Ω"])
+    table = open_table(given.source, _SHEETS, reading, ["Ω"])
     _check_header(table, options)
     faults: list[Fault] = []
     records = read_records(table, _SCHEMA, size_limits.BUSES, faults)
     raise_faults(summarised(faults))
+    records = _tidied(table, records)
     buses = _buses(records, _base_kv(table, records, options))
     names, loads = Names(buses), []
     for record in records:
         if record.numbers.get("load_mw") or record.numbers.get("load_mvar"):
             loads.append(load_of(record, names.find(record.texts["to_bus"]) or "", faults))
-    # A branch's number would be mistaken for a bus in an answer, so it is named by its ends.
-    for record in records:
-        if record.texts.get("name", "").isdecimal():
-            del record.texts["name"]
     branches = branches_of(records, buses, faults)
     raise_faults(summarised(faults))
     sources = [Source(bus) for bus in _sources(table, branches)]
@@ -85,6 +89,25 @@ def read(given: Given, options: NetworkOptions, reading: Reading) -> Network:
         buses=list(buses.values()), branches=branches, sources=sources, loads=loads, generators=[]
     )
     return Network(source=table.source, feeder=feeder, bus_rows=list(buses))
+
+
+def _tidied(table: Table, records: list[Record]) -> list[Record]:
+    """Without a row of totals, and with the 12.0 of a spreadsheet as 12."""
+    if records and starts_with_total([records[-1].texts.get("name", "")]):
+        table.note("passed over the row of totals")
+        records = records[:-1]
+    if any("status" in record.texts for record in records):
+        blank = [
+            each.fault("the status is empty") for each in records if "status" not in each.texts
+        ]
+        raise_faults(summarised(blank))
+    for record in records:
+        for key in record.texts.keys() & {"name", "from_bus", "to_bus"}:
+            record.texts[key] = re.sub(r"^(\d+)[.,]0$", r"\1", record.texts[key])
+        # A branch's number would be mistaken for a bus in an answer, so it is named by its ends.
+        if record.texts.get("name", "").isdecimal():
+            del record.texts["name"]
+    return records
 
 
 def _check_header(table: Table, options: NetworkOptions) -> None:

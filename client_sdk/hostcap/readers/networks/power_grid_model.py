@@ -114,7 +114,10 @@ class _Converter:
         named = (r if isinstance(r, dict) else dict(zip(attributes, r, strict=True)) for r in rows)
         return [
             Element(
-                self._source, kind, str(row["id"]), {k: v for k, v in row.items() if v is not None}
+                self._source,
+                kind,
+                str(int(row["id"])),
+                {k: v for k, v in row.items() if v is not None},
             )
             for row in named
         ]

@@ -161,3 +161,36 @@ def test_pypsas_loop_through_a_phase_shift(client, tmp_path):
     assert list(client.power_flow(feeder).voltage_pu.values()) == pytest.approx(
         expected, abs=WITHIN
     )
+
+
+@pytest.mark.long
+def test_parallel_transformers_that_hold_one_busbar_are_optimised(client, original):
+    net = copy.deepcopy(original)
+    pp.control.DiscreteTapControl(net, [0, 1], 0.99, 1.02)
+    sites = {"name": ["a"], "bus": [5], "max_mw": [99], "profile": ["sun"]}
+    study = hostcap.read_study(
+        network=net, sites=sites, load=[0.5], solar={"sun": [1.0]}, max_voltage_pu=1.1
+    )
+    best = client.upload(study, label="").optimize(hostcap.Risk(nu=1, gamma=1))
+    net.load["scaling"] *= 0.5
+    pp.create_sgen(net, 5, best.total_mw)
+    pp.runpp(net, numba=False, run_control=True)
+    assert net.res_line.loading_percent[0] == pytest.approx(49.9, abs=0.1001)  # it is allowed 50
+
+
+@pytest.mark.long
+def test_volt_var_on_a_balanced_feeder_is_pandapowers_flow_with_the_curve(client):
+    net = examples.create_kerber_landnetz_freileitung_1()
+    bus = int(net.load.bus.iloc[-1])
+    sites = {"name": ["a"], "bus": [bus], "max_mw": 1, "profile": "sun", "control": "volt_var"}
+    study = hostcap.read_study(network=net, sites=sites, load=[0.2], solar={"sun": [1.0]})
+    answer = client.upload(study, label="").certify(
+        [0.08], hostcap.Risk(nu=1, gamma=1), audit_all=True
+    )
+    net.load["scaling"], plant = 0.2, pp.create_sgen(net, bus, 0.08)
+    for _ in range(12):
+        pp.runpp(net, numba=False)
+        share = np.interp(net.res_bus.vm_pu[bus], [1.02, 1.08], [0, -0.44])
+        net.sgen.loc[plant, "q_mvar"] = share * 1.1 * 0.08
+    worst = {e.limit.element: e.worst for e in answer.audit.limits if e.limit.kind == "overvoltage"}
+    assert share < -0.05 and worst[str(bus)] == pytest.approx(net.res_bus.vm_pu[bus], abs=1e-5)

@@ -130,7 +130,9 @@ def zipped(files):
 
 @pytest.mark.long
 def test_a_zip_of_zips_gives_the_grid(client, tmp_path):
-    inner = {f"{name}.zip": zipped({name: text}) for name, text in documents().items()}
+    inner = {
+        f"{name}.zip": zipped({name: text.encode("utf-16")}) for name, text in documents().items()
+    }
     (tmp_path / "grid.zip").write_bytes(zipped(inner))
     sites = {"name": ["a"], "bus": ["Village"], "max_mw": [1], "profile": ["sun"]}
     study = hostcap.read_study(

@@ -48,6 +48,10 @@ def test_it_is_the_feeder_that_two_tables_give(tmp_path):
     assert network(tmp_path, frame.to_csv(sep=";", decimal=",", index=False), "a.txt") == expected
     assert network(tmp_path, frame.assign(kV=11).to_csv(index=False), base_kv=None) == expected
     assert network(tmp_path, TABLE.replace(" (Ω)", ""), impedance_unit="ohm") == expected
+    assert hostcap.read_network(frame.astype({"Sending bus": float}), base_kv=11) == expected
+    assert network(tmp_path, TABLE.replace("2,2,10", "2.0,2.0,10.0")) == expected
+    for totals in ("Total,,,,,1000,300,,", "Total,8,25,6.4,4.4,1000,300,300,"):
+        assert network(tmp_path, TABLE + totals) == expected
     assert "source at 1, at 1 p.u." in notes_of(tmp_path / "lines.csv", base_kv=11)
 
 
@@ -61,6 +65,7 @@ def test_one_refusal_names_every_setting_that_is_needed(tmp_path):
     [
         ("3,2,3,", "3,3,2,", "buses 1, 3 are joined, and each would be a source"),
         ("1,1,2,", "1,3,2,", "has no source"),
+        (",,,,open", ",,,,", "line 5: the status is empty"),
         ("PL (kW)", "P", "the loads have no unit"),
         ("Sending bus", "Start", "has no columns From and To"),
         ("Imax (A)", "kV", "needs one voltage in kV, from its column or base_kv, but has 11, 300"),

@@ -24,23 +24,23 @@ _CONVERTER = "pandapower's converter (pandapower.converter.cim.from_cim)"
 
 
 def recognises(given: Given) -> bool:
-    return any(_NAMESPACE in head for head in _documents(given, _HEAD_BYTES))
+    return any(_NAMESPACE in _head(each) for each in _documents(given))
 
 
 def read(given: Given, options: NetworkOptions, reading: Reading) -> Network:
-    documents = [each for each in _documents(given, -1) if _NAMESPACE in each[:_HEAD_BYTES]]
+    documents = [each for each in _documents(given) if _NAMESPACE in _head(each)]
     advice = (
         "it needs the EQ, SSH and TP files of a CGMES 2.4.15 or 3.0 model, and any boundary "
         "files, in one zip or folder"
     )
     flaw = f"is CIM, but {_CONVERTER} cannot make a net of it: {advice}"
-    if not any(b"SteadyStateHypothesis" in each[:_HEAD_BYTES] for each in documents):
+    if not any(b"SteadyStateHypothesis" in _head(each) for each in documents):
         # The converter would go on, and every load and switch would be at its default.
         raise refusal(given.name, flaw)
     converter = optional_library(
         "pandapower.converter.cim.cim2pp.from_cim", "pandapower", given.name
     )
-    version = "3.0" if any(_VERSION_3 in each[:_HEAD_BYTES] for each in documents) else "2.4.15"
+    version = "3.0" if any(_VERSION_3 in _head(each) for each in documents) else "2.4.15"
     with tempfile.TemporaryDirectory() as folder, library_errors(given.name, flaw), _quiet():
         paths = [Path(folder, f"{number}.xml") for number in range(len(documents))]
         for path, document in zip(paths, documents, strict=True):
@@ -50,14 +50,19 @@ def read(given: Given, options: NetworkOptions, reading: Reading) -> Network:
     return pandapower_network(given.name, net, reading, fixed_generators=options.fixed_generators)
 
 
-def _documents(given: Given, most_bytes: int) -> Iterator[bytes]:
-    """The start of each XML file, or with -1 all of it. A model is often a zip of zips."""
+def _head(document: bytes) -> bytes:
+    """Its start, in which ASCII can be searched for even if it is UTF-16."""
+    return document[:_HEAD_BYTES].replace(b"\0", b"")
+
+
+def _documents(given: Given) -> Iterator[bytes]:
+    """Each XML file. A model is often a zip of zips."""
     left = size_limits.FILE_BYTES
 
     def unpacked(data: bytes, depth: int) -> Iterator[bytes]:
         nonlocal left
         if not data.startswith(b"PK\x03\x04"):
-            yield data if most_bytes < 0 else data[:most_bytes]
+            yield data
             return
         with library_errors(given.name, "is a damaged zip file or workbook"):
             archive = zipfile.ZipFile(io.BytesIO(data))
@@ -73,7 +78,7 @@ def _documents(given: Given, most_bytes: int) -> Iterator[bytes]:
         for file in given.neighbours:
             if file.suffix.lower() in _SUFFIXES:
                 yield from unpacked(read_bytes(file, size_limits.FILE_BYTES), 0)
-    elif given.is_zip or given.data[:_HEAD_BYTES].lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<"):
+    elif given.is_zip or _head(given.data).lstrip(b"\xef\xbb\xbf\xff\xfe \r\n").startswith(b"<"):
         yield from unpacked(given.data, 0)
 
 
