@@ -43,8 +43,8 @@ def _location(
 def init(network: Path, folder: Path, location: tuple[float, float] | None, **options: Any) -> None:
     """Write a study to start from. No file is overwritten.
 
-    NETWORK is an OpenDSS script, a MATPOWER case, a pandapower JSON file, a SimBench code, or a
-    folder or workbook of bus and line tables.
+    NETWORK is a network as OpenDSS, MATPOWER, pandapower, PyPSA, ding0 or power-grid-model saves
+    it, CIM, a SimBench code, or tables of buses and lines.
     """
     from hostcap.readers.networks.formats import open_network
     from hostcap.readers.networks.options import NetworkOptions

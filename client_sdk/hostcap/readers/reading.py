@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +13,8 @@ from types import ModuleType
 from hostcap.errors import Fault, InvalidInputError
 
 MOST_FAULTS = 200
+_MOST_ALIKE = 10
+_NAME_OR_NUMBER = re.compile(r"'[^']*'|\d+")
 
 
 @dataclass(kw_only=True)
@@ -79,16 +82,21 @@ def some(names: Iterable[object], most: int = 8) -> str:
 
 
 def summarised(faults: Iterable[Fault]) -> list[Fault]:
-    """Each cause once: where several places have the same fault, the first stands for all."""
-    places: dict[str, list[str]] = {}
-    for fault in faults:
-        places.setdefault(fault.problem, []).append(fault.element)
-    return [
-        Fault(first, f"{flaw} (likewise {len(rest):,} more, up to {rest[-1].split(', ')[-1]})")
-        if rest
-        else Fault(first, flaw)
-        for flaw, (first, *rest) in list(places.items())[:MOST_FAULTS]
-    ]
+    """Each cause once: where several places have the same fault, the first stands for all.
+
+    So it does where many faults differ only in a name or a number.
+    """
+    shaped = [(_NAME_OR_NUMBER.sub("", fault.problem), fault) for fault in faults]
+    uses = Counter(shape for shape, _ in shaped)
+    alike: dict[str, list[Fault]] = {}
+    for shape, fault in shaped:
+        alike.setdefault(shape if uses[shape] > _MOST_ALIKE else fault.problem, []).append(fault)
+    found = []
+    for first, *rest in list(alike.values())[:MOST_FAULTS]:
+        last = rest[-1].element.split(", ")[-1] if rest else ""
+        others = f" (likewise {len(rest):,} more, up to {last})" if rest else ""
+        found.append(Fault(first.element, first.problem + others))
+    return found
 
 
 def optional_library(module: str, extra: str, source: object) -> ModuleType:

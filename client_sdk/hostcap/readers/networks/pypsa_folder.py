@@ -205,6 +205,8 @@ class _Folder:
         header = max(series.head, key=lambda row: len(names.intersection(row.cells)))
         body = Body(series, header.cells, header.line)
         own = [at for at, name in enumerate(body.names) if at and name in names]
+        if not own:
+            raise body.header_refusal(f"has no column for an active row of {table}.csv")
         body.first_row()
         text = f"each element's peak is its nominal {attribute}; the study's profiles scale that"
         self._reading.note(series.source, text)

@@ -108,6 +108,15 @@ def test_faults_name_their_file_and_line(tmp_path, old, new, message):
     assert message in refusal(network, tmp_path, BUSES.replace(old, new), LINES.replace(old, new))
 
 
+def test_many_unknown_buses_are_one_fault(tmp_path):
+    lines = LINES + "".join(f"Mill,pole {number},1,1,,closed\n" for number in range(300))
+    message = refusal(network, tmp_path, lines=lines)
+    assert (
+        message.count("has no bus") == 1
+        and "'pole 0' (likewise 299 more, up to line 304)" in message
+    )
+
+
 def test_coordinates_come_from_tables_and_from_pandapower(tmp_path):
     buses = "Bus,kV,Source voltage (p.u.),Latitude,Longitude\nA,11,1,52.5,13.25\nB,11,,,\n"
     feeder = network(tmp_path, buses, "From,To,R (ohm),X (ohm)\nA,B,1,1\n")

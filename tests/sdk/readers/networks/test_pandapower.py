@@ -249,7 +249,9 @@ GEOPANDAS_GEODATA = {
 }
 
 
-@pytest.mark.parametrize("geodata", [PLAIN_GEODATA, GEOPANDAS_GEODATA])
+@pytest.mark.parametrize(
+    "geodata", [PLAIN_GEODATA, pytest.param(GEOPANDAS_GEODATA, marks=pytest.mark.long)]
+)
 def test_older_json_with_controllers_and_coordinates(net, tmp_path, geodata):
     net.trafo.loc[2, ["tap_min", "tap_max"]] = -1, 3
     pp.control.DiscreteTapControl(net, 2, 0.98, 1.01)
