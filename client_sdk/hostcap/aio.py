@@ -395,7 +395,7 @@ class StudyHandle(StudyReference):
     ) -> list[Optimum]:
         """The optimum under each risk setting, with less work than one by one."""
         return await self._client._call(
-            analysis_calls.sweep(self.info, risks, model, on_progress), timeout
+            analysis_calls.risk_curve(self.info, risks, model, on_progress), timeout
         )
 
     async def upgrades(
@@ -507,7 +507,8 @@ class StudyHandle(StudyReference):
     ) -> Operation:
         """As `sweep`, to be fetched later."""
         return await self._client._call(
-            operation_calls.submit(analysis_calls.sweep(self.info, risks, model, None)), timeout
+            operation_calls.submit(analysis_calls.risk_curve(self.info, risks, model, None)),
+            timeout,
         )
 
     async def submit_headroom(

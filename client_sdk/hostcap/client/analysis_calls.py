@@ -91,7 +91,7 @@ def headroom(
     )
 
 
-def sweep(
+def risk_curve(
     info: StudyInfo,
     risks: Iterable[Risk],
     model: Model | str | None,

@@ -374,7 +374,7 @@ class StudyHandle(StudyReference):
     ) -> list[Optimum]:
         """The optimum under each risk setting, with less work than one by one."""
         return self._client._call(
-            analysis_calls.sweep(self.info, risks, model, on_progress), timeout
+            analysis_calls.risk_curve(self.info, risks, model, on_progress), timeout
         )
 
     def upgrades(
@@ -486,7 +486,8 @@ class StudyHandle(StudyReference):
     ) -> Operation:
         """As `sweep`, to be fetched later."""
         return self._client._call(
-            operation_calls.submit(analysis_calls.sweep(self.info, risks, model, None)), timeout
+            operation_calls.submit(analysis_calls.risk_curve(self.info, risks, model, None)),
+            timeout,
         )
 
     def submit_headroom(
