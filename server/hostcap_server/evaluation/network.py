@@ -1,5 +1,6 @@
 """What the evaluator needs of a power flow. Nothing above it knows how a network is solved."""
 
+from numpy.typing import NDArray
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from copy import copy
@@ -64,6 +65,8 @@ class Network(ABC):
         self.solar_profiles = tuple(study.scenarios.solar)
         self.scenario_count = count = len(study.scenarios)
         self.has_memory = has_memory
+        # Set by `without_memory`: columns × controls, the positions that each scenario starts from.
+        self.starts: NDArray[np.int32] | None = None
 
         given = study.scenarios.weights
         weights = np.full(count, 1 / count) if given is None else given / given.sum()

@@ -52,7 +52,6 @@ class NodalNetwork(Network):
         buses = [site.bus for site in study.sites]
         self.model = Model(circuit, study.scenarios, self.scenario_of_column, buses)
         self.meters = Meters(self.model)
-        self._starts: Positions | None = None
         self._place_sites()
 
     def _place_sites(self) -> None:
@@ -107,7 +106,7 @@ class NodalNetwork(Network):
         if not self.has_memory:
             return self
         other, ends = copy(self), self.schedule(job, capacity_mw).positions
-        other.has_memory, other._starts = False, np.vstack([self.model.switches.initial, ends[:-1]])
+        other.has_memory, other.starts = False, np.vstack([self.model.switches.initial, ends[:-1]])
         return other
 
     def _grid_at(self, capacity_mw: Floats, columns: Indices) -> Grid:
@@ -141,8 +140,8 @@ class NodalNetwork(Network):
                 np.empty((len(columns), 0), np.int32),
                 np.full(len(columns), NO_TROUBLE),
             )
-        elif self._starts is not None:
-            own = apart(job, grid, self.model.controls, sizes[0], columns, self._starts[columns])
+        elif self.starts is not None:
+            own = apart(job, grid, self.model.controls, sizes[0], columns, self.starts[columns])
             positions, trouble = own.positions, own.trouble
         else:
             whole = self.schedule(job, capacity_mw)

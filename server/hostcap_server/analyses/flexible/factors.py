@@ -11,7 +11,7 @@ import numpy as np
 
 from hostcap.study import Floats
 from hostcap_server.analyses.flexible.gauge import MOST_VALUES, Gauge
-from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.physics import Physics
 
 # In place of a limit's row: nothing stops the factor, or a power flow without a solution does.
@@ -41,7 +41,7 @@ class Factors:
     uncured: dict[int, Indices]
 
 
-def tolerance_of(gauge: Gauge) -> float:
+def _tolerance(gauge: Gauge) -> float:
     return _NOISY_TOLERANCE if gauge.network.noise else _TOLERANCE
 
 
@@ -57,58 +57,71 @@ def largest_factors(gauge: Gauge, groups: Indices, most: Floats) -> Factors:
 
 def _lower(gauge: Gauge, watched: Indices, every: Indices, places: Indices, found: Factors) -> None:
     """Solve the groups at these places, which fail at their factors so far."""
-    groups, high = every[places], found.factor[places]
-    fractions = (1.0, *_SMALLER) if gauge.physics is Physics.EXACT else (1.0,)
-    while True:
-        factor, row, excess, allowed = _solve(gauge, watched, groups, high)
+    high = found.factor[places]
+    while len(places):
+        groups, names = every[places], np.append(watched, [UNSOLVED, FREE])
+        factor, row, excess = _solve(gauge, watched, groups, high)
+        _cure(gauge, watched, groups, factor, row, excess)
         lowered = np.flatnonzero(factor < found.factor[places])
-        passing = [gauge.passed(each * factor[lowered], groups[lowered]) for each in fractions]
-        if len(missed := np.setdiff1d(np.concatenate(passing), watched)):
-            watched = np.union1d(watched, missed)
-            continue
-        before = high.copy()
-        for fraction, limits in zip(fractions[1:], passing[1:], strict=True):
-            if len(limits):
-                smaller = fraction * factor[lowered]
-                over = gauge.excess(watched, smaller, groups[lowered]) - allowed[:, lowered]
-                failing = (over > 0).any(axis=0)
-                high[lowered[failing]] = smaller[failing]
-        if np.array_equal(before, high):
-            break
-    _cure(gauge, watched, groups, factor, row, excess)
-    names = np.append(watched, [UNSOLVED, FREE])
-    found.factor[places], found.limit[places] = factor, names[row]
-    for limit, passed in zip(names.tolist(), excess > 0, strict=False):
-        if passed.any():
-            found.uncured[limit] = np.append(found.uncured.get(limit, places[:0]), places[passed])
+        again = np.zeros(len(places), np.bool_)
+        watched, again[lowered], failing_at = _check(gauge, watched, groups[lowered], factor[lowered])
+        high[lowered] = np.minimum(high[lowered], failing_at)
+
+        done = places[~again]
+        found.factor[done], found.limit[done] = factor[~again], names[row[~again]]
+        for limit, passed in zip(names.tolist(), excess[:, ~again] > 0, strict=False):
+            if passed.any():
+                found.uncured[limit] = np.append(found.uncured.get(limit, done[:0]), done[passed])
+        places, high = places[again], high[again]
+
+
+def _check(
+    gauge: Gauge, watched: Indices, groups: Indices, factor: Floats
+) -> tuple[Indices, Flags, Floats]:
+    """Scan all limits at these factors and at smaller ones.
+
+    Returns the limits to watch from now on, which groups must be solved again, and for each a
+    smaller factor that fails, or infinity.
+    """
+    again, failing_at = np.zeros(len(groups), np.bool_), np.full(len(groups), np.inf)
+    if len(missed := np.setdiff1d(gauge.passed(factor, groups), watched)):
+        again = (gauge.excess(missed, factor, groups) > 0).any(axis=0)
+    for fraction in _SMALLER if gauge.physics is Physics.EXACT else ():
+        passed, failing = gauge.failures(fraction * factor, groups)
+        at = np.flatnonzero(failing)
+        allowed = _allowed(gauge.excess(passed, np.zeros(len(at)), groups[at]))
+        at = at[(gauge.excess(passed, fraction * factor[at], groups[at]) > allowed).any(axis=0)]
+        again[at], failing_at[at], missed = True, fraction * factor[at], np.union1d(missed, passed)
+    return np.union1d(watched, missed), again, failing_at
+
+
+def _allowed(idle: Floats) -> Floats:
+    """The excess that is not the sites' doing, given that with no output."""
+    allowed = np.where(idle > 0, idle + _ROUNDING, 0.0)
+    # Where there is no solution without the sites, nothing is known of what they make worse.
+    allowed[:, idle[-1] > 0] = np.inf
+    return allowed
 
 
 def _solve(
     gauge: Gauge, watched: Indices, groups: Indices, high: Floats
-) -> tuple[Floats, Indices, Floats, Floats]:
-    """The factors, the row that stops each (or −1), their excess, and the excess allowed."""
+) -> tuple[Floats, Indices, Floats]:
+    """The factors, the row of the excess that stops each (or −1), and their excess."""
     idle = gauge.excess(watched, np.zeros(len(groups)), groups)
-    allowed = np.where(idle > 0, idle + _ROUNDING, 0.0)
-    # Where there is no solution without the sites, nothing is known of what they make worse.
-    hopeless = idle[-1] > 0
-    allowed[:, hopeless] = np.finfo(np.float64).max
-
-    def measure(factors: Floats, at: Indices) -> Floats:
-        return gauge.excess(watched, factors, groups[at]) - allowed[:, at]
-
-    at_high = measure(high, np.arange(len(groups)))
+    allowed, at_high = _allowed(idle), gauge.excess(watched, high, groups)
     factor, row = high.copy(), np.full(len(groups), -1)
-    failing = np.flatnonzero((at_high > 0).any(axis=0) & ~hopeless)
+    failing = np.flatnonzero((at_high > allowed).any(axis=0))
+    allowed = allowed[:, failing]
     factor[failing], row[failing] = _close_in(
-        lambda factors, at: measure(factors, failing[at]),
-        (np.zeros(len(failing)), (idle - allowed)[:, failing]),
-        (high[failing], at_high[:, failing]),
-        tolerance_of(gauge),
+        lambda factors, at: gauge.excess(watched, factors, groups[failing[at]]) - allowed[:, at],
+        (np.zeros(len(failing)), idle[:, failing] - allowed),
+        (high[failing], at_high[:, failing] - allowed),
+        _tolerance(gauge),
     )
     # Only what failed with no output can fail now.
     excess, broken = np.full_like(idle, -1.0), np.flatnonzero((idle > 0).any(axis=0))
     excess[:, broken] = gauge.excess(watched, factor[broken], groups[broken])
-    return factor, row, excess, allowed
+    return factor, row, excess
 
 
 def _cure(
@@ -118,7 +131,7 @@ def _cure(
 
     So it is when solar turns an overload by load into one by reverse flow. Between them it holds.
     """
-    tolerance = tolerance_of(gauge)
+    tolerance = _tolerance(gauge)
     trying = np.flatnonzero((excess > 0).any(axis=0) & (factor > 0))
     step, high, at_high = factor / _CURE_STEPS, factor.copy(), excess.copy()
     for count in range(_CURE_STEPS - 1, 0, -1):
@@ -133,10 +146,8 @@ def _cure(
                 return gauge.excess(watched, factors, groups[cured[at]])
 
             ends = (low[holds], at_low[:, holds]), (high[cured], at_high[:, cured])
-            lower, stopping = _close_in(measure, *ends, tolerance)
-            if not len(np.setdiff1d(gauge.passed(lower, groups[cured]), watched)):
-                factor[cured], row[cured] = lower, stopping
-                excess[:, cured] = gauge.excess(watched, lower, groups[cured])
+            factor[cured], row[cured] = _close_in(measure, *ends, tolerance)
+            excess[:, cured] = gauge.excess(watched, factor[cured], groups[cured])
         improving = ~holds & (at_low.max(axis=0) < at_high[:, trying].max(axis=0) - _ROUNDING)
         high[trying], at_high[:, trying] = low, at_low
         trying = trying[improving]

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hostcap.study import Floats
-from hostcap_server.analyses.flexible.factors import FREE, Factors, largest_factors, tolerance_of
+from hostcap_server.analyses.flexible.factors import FREE, largest_factors
 from hostcap_server.analyses.flexible.gauge import Gauge
 from hostcap_server.kernels.arrays import Indices
 
 # Runs in which a factor may rise again. After them factors only fall, so that the runs must end.
-_FREE_RUNS, _MOST_RUNS = 8, 200
+_FREE_RUNS, _MOST_RUNS = 12, 200
 _COLUMNS_AT_ONCE = 8192
 
 
@@ -71,24 +71,20 @@ def schedule(gauge: Gauge, reach: float = 1.0) -> Schedule:
         found = largest_factors(gauge, groups, np.full(len(groups), reach))
         return Schedule(gauge, found.factor, found.limit, found.uncured, energy, reach)
 
-    found = Factors(np.full(len(groups), reach), np.full(len(groups), FREE), {})
-    is_settled = False
+    factor, limit, starts = np.full(len(groups), reach), np.full(len(groups), FREE), None
     for run in range(_MOST_RUNS):
-        before, held = found, gauge.after_run(np.minimum(found.factor, 1.0))
-        if not is_settled and run < _FREE_RUNS:
-            found = largest_factors(held, groups, np.full(len(groups), reach))
-            moves = np.abs(found.factor - before.factor) > 10 * tolerance_of(gauge)
-            is_settled = not moves.any()
+        applied = np.minimum(factor, 1.0)
+        held = gauge.after_run(applied)
+        before, starts = starts, np.asarray(held.network.starts)[gauge.scenarios.columns]
+        moved = groups if before is None else groups[(starts != before).any(axis=1)]
+        if len(moved) and run < _FREE_RUNS:
+            found = largest_factors(held, moved, np.full(len(moved), reach))
+            factor[moved], limit[moved] = found.factor, found.limit
             continue
-        applied = np.minimum(before.factor, 1.0)
         found = largest_factors(held, groups, applied)
-        lowered = found.factor < applied
-        found.factor[~lowered], found.limit[~lowered] = (
-            before.factor[~lowered],
-            before.limit[~lowered],
-        )
-        if not lowered.any():
-            return Schedule(held, found.factor, found.limit, found.uncured, energy, reach)
+        if not (lowered := found.factor < applied).any():
+            return Schedule(held, factor, limit, found.uncured, energy, reach)
+        factor[lowered], limit[lowered] = found.factor[lowered], found.limit[lowered]
     raise ArithmeticError("the curtailment and the controls did not settle")
 
 
