@@ -56,7 +56,7 @@ def compare(
     tell: Callable[[str], object],
     timeout: float | None,
 ) -> Choices:
-    def total(asked: StudyHandle, share: float | None = None) -> float | None:
+    def total(asked: StudyHandle, share: float = 0.0) -> float | None:
         return asked.optimize(
             at_level_one(risk),
             model=Model.EXACT,

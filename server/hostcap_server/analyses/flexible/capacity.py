@@ -1,5 +1,6 @@
 """Optimize with curtailment: the best configuration that loses at most a share of its energy."""
 
+from weakref import WeakKeyDictionary
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -28,6 +29,8 @@ _MOST_ROUNDS, _PATIENCE = 300, 25
 # As shares of the largest capacity.
 _FIRST_RADIUS, _NEARBY = 0.3, 0.03
 _FIRST_GAIN, _SMALL_MW = 1.2, 0.01
+# Shares are usually compared one after another, and all start from the same firm optimum.
+_LAST_FIRM: WeakKeyDictionary[Problem, tuple[object, Optimum]] = WeakKeyDictionary()
 
 
 def optimize_curtailed(
@@ -51,12 +54,18 @@ def optimize_curtailed(
             round=rounds, objective=objective, objective_bound=None, elapsed_seconds=elapsed
         )
 
-    for firm in optimize(job, problem, model, goal, every_limit=every_limit, started=started):
-        if isinstance(firm, Progress):
-            yield progress(firm.objective)
-    assert isinstance(firm, Optimum)
+    bounds = goal.lower_mw.tobytes(), goal.upper_mw.tobytes(), goal.weights.tobytes()
+    asked = model, every_limit, goal.objective, goal.relative_gap, bounds
+    asked_before, firm = _LAST_FIRM.get(problem, (None, None))
+    if firm is None or asked_before != asked:
+        for event in optimize(job, problem, model, goal, every_limit=every_limit, started=started):
+            if isinstance(event, Progress):
+                yield progress(event.objective)
+        assert isinstance(event, Optimum)
+        _LAST_FIRM[problem] = asked, (firm := event)
     if share == 0:
-        yield replace(firm, curtailed_share=None if firm.capacity_mw is None else 0.0)
+        lost = None if firm.capacity_mw is None else 0.0
+        yield replace(firm, curtailed_share=lost, solve_seconds=time.perf_counter() - started)
         return
 
     evaluator = problem.evaluator(firm.model)
