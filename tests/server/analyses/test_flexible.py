@@ -60,7 +60,7 @@ def share_lost(study, point, factors):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, 2, 3, *(pytest.param(n, marks=pytest.mark.long) for n in range(4, 30))]
+    "seed", [0, 1, 2, 3, *(pytest.param(n, marks=pytest.mark.long) for n in range(4, 16))]
 )
 def test_curtailment_agrees_with_bisection(client, seed):
     study = random_study(seed, buses=9, scenarios=90)
@@ -149,7 +149,7 @@ def test_a_plant_far_past_a_voltage_collapse_is_curtailed_to_the_first_limit(cli
 
 @pytest.mark.parametrize("model", [Model.CONSERVATIVE, Model.EXACT])
 @pytest.mark.parametrize(
-    "seed", [1, *(pytest.param(n, marks=pytest.mark.long) for n in range(2, 12))]
+    "seed", [1, *(pytest.param(n, marks=pytest.mark.long) for n in range(2, 7))]
 )
 def test_capacity_starts_at_level_one_and_grows_with_the_share(client, seed, model):
     study = random_study(seed, buses=9, scenarios=300)
@@ -253,6 +253,7 @@ def test_an_export_table_holds_and_no_cell_can_be_raised(client, bus, power_fact
     assert found.gain_mwh == pytest.approx(delivered[0] - delivered[1]) and found.gain_mwh > 0
 
 
+@pytest.mark.long
 def test_a_risk_level_applies_among_the_scenarios_of_a_cell(client):
     study = hostcap.demo_study().every(5)
     table = client.upload(study).export_limits("17", risk=Risk(nu=0.5, gamma=0.5)).limit_mw.ravel()

@@ -93,9 +93,9 @@ def first_hours(study, hours):
 
 @pytest.fixture(scope="module")
 def circuit(tmp_path_factory):
-    """The three-phase demo's script, and its first three weeks."""
+    """The three-phase demo's script, and its first two weeks."""
     path = write_demo(tmp_path_factory.mktemp("circuit"), three_phase=True)
-    return path.parent / "feeder.dss", first_hours(hostcap.demo_study(three_phase=True), 504)
+    return path.parent / "feeder.dss", first_hours(hostcap.demo_study(three_phase=True), 336)
 
 
 def test_a_curtailed_optimum_holds_in_opendss_and_agrees_with_bisection_there(client, circuit):

@@ -130,6 +130,9 @@ class _Search:
         self._job, self._evaluator, self._share = job, evaluator, share
         self._planes: list[Tangents] = []
         self.best, self.status = best, Status.FEASIBLE
+        # Where taps make the limits jump, a better point may lie just past a narrow failure.
+        noisy = evaluator.network.noise
+        self._when_converged = Status.FEASIBLE if noisy else Status.LOCALLY_OPTIMAL
 
     @property
     def value(self) -> float | None:
@@ -142,7 +145,7 @@ class _Search:
         assert self.best is not None
         if goal.objective is Objective.EQUAL_SHARE:
             self._grow(goal.weights, self.best)
-            self.status = Status.LOCALLY_OPTIMAL
+            self.status = self._when_converged
             return
         self._grow(self.best if self.best.any() else goal.weights, self.best)
         yield from self._climb()
@@ -182,7 +185,7 @@ class _Search:
             self._learn(found.plan)
 
     def _climb(self) -> Rounds:
-        goal, idle_rounds = self._goal, 0
+        goal, idle_rounds, tried = self._goal, 0, np.empty(0)
         assert self.best is not None
         radius, checked_at = _FIRST_RADIUS * float(self.best.max()) or _SMALL_MW, -np.inf
         for _ in range(_MOST_ROUNDS):
@@ -193,7 +196,7 @@ class _Search:
                 return
             if goal.reached(value, goal.value(point)):
                 if checked_at > -np.inf and goal.reached(checked_at, value):
-                    self.status = Status.LOCALLY_OPTIMAL
+                    self.status = self._when_converged
                     return
                 # The set is not convex, so a plane from afar may exclude better points. Start again
                 # from this point's own planes, and end only if that gains nothing.
@@ -201,14 +204,17 @@ class _Search:
                 self._learn(self._plan(centre))
                 radius = _NEARBY * float(centre.max()) or radius
                 continue
-            plan = self._plan(point)
+            step = float(np.abs(point - centre).max())
+            if np.array_equal(point, tried):  # its planes did not exclude it
+                radius = step / 2
+                continue
+            plan = self._plan(tried := point)
             if not plan.uncured:
                 self._learn(plan)
                 self._offer(plan)
                 self._offer_on_ray(plan)
             gain, hope = goal.value(self.best) - value, goal.value(point) - value
             idle_rounds = idle_rounds + 1 if goal.reached(value, value + gain) else 0
-            step = float(np.abs(point - centre).max())
             if gain > 0.5 * hope:
                 radius = max(radius, 2 * step)
             elif gain <= 0 and (plan.uncured or idle_rounds % 3 == 0):

@@ -71,21 +71,27 @@ def schedule(gauge: Gauge, reach: float = 1.0) -> Schedule:
         found = largest_factors(gauge, groups, np.full(len(groups), reach))
         return Schedule(gauge, found.factor, found.limit, found.uncured, energy, reach)
 
-    factor, limit, starts = np.full(len(groups), reach), np.full(len(groups), FREE), None
+    factor, limit, starts = np.ones(len(groups)), np.full(len(groups), FREE), None
     for run in range(_MOST_RUNS):
-        applied = np.minimum(factor, 1.0)
-        held = gauge.after_run(applied)
+        held = gauge.after_run(factor)
         before, starts = starts, np.asarray(held.network.starts)[gauge.scenarios.columns]
         moved = groups if before is None else groups[(starts != before).any(axis=1)]
         if len(moved) and run < _FREE_RUNS:
-            found = largest_factors(held, moved, np.full(len(moved), reach))
+            found = largest_factors(held, moved, np.ones(len(moved)))
             factor[moved], limit[moved] = found.factor, found.limit
             continue
-        found = largest_factors(held, groups, applied)
-        if not (lowered := found.factor < applied).any():
-            return Schedule(held, factor, limit, found.uncured, energy, reach)
+        found = largest_factors(held, groups, factor)
+        if not (lowered := found.factor < factor).any():
+            break
         factor[lowered], limit[lowered] = found.factor[lowered], found.limit[lowered]
-    raise ArithmeticError("the curtailment and the controls did not settle")
+    else:
+        raise ArithmeticError("the curtailment and the controls did not settle")
+    if reach > 1:
+        # Only now, so that the reach cannot change which taps a run ends on, and so the share.
+        whole = np.flatnonzero(factor == 1)
+        beyond = largest_factors(held, whole, np.full(len(whole), reach))
+        factor[whole], limit[whole] = np.maximum(beyond.factor, 1.0), beyond.limit
+    return Schedule(held, factor, limit, found.uncured, energy, reach)
 
 
 def _energy(gauge: Gauge) -> Floats:
