@@ -1,6 +1,5 @@
 """What the evaluator needs of a power flow. Nothing above it knows how a network is solved."""
 
-from numpy.typing import NDArray
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from copy import copy
@@ -9,6 +8,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hostcap.clock import cells_of
 from hostcap.errors import Fault

@@ -25,7 +25,7 @@ from hostcap_server.models import Need
 from hostcap_server.nodal.flows import COARSE, FINE, Flows
 from hostcap_server.nodal.gradients import weighted_gradients
 from hostcap_server.nodal.kernels.controls import NO_TROUBLE
-from hostcap_server.nodal.kernels.tables import TAP_UNIT, Grid, Positions
+from hostcap_server.nodal.kernels.tables import TAP_UNIT, Grid
 from hostcap_server.nodal.limits import Meters, source_buses
 from hostcap_server.nodal.model import Model
 from hostcap_server.nodal.plant.estimates import CircuitEstimates

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hostcap
-from benchmarks.opendss_year import _Meters, yearly_engine
+from benchmarks.opendss_year import Meters, yearly_engine
 from hostcap import Risk, Scenarios, Site
 from hostcap.clock import cells_of
 from hostcap.demo import write_demo
@@ -51,7 +51,7 @@ class Stepper:
         self.engine.Solution.DblHour(hour)
         self.engine.Solution.Solve()
         if self.meters is None:
-            self.meters = meters = _Meters(self.engine, self.study.feeder)
+            self.meters = meters = Meters(self.engine, self.study.feeder)
             self.rows = np.array(list(meters.rows.values()))
             self.signs = np.array(list(map(sign_of, meters.rows)))
             self.bounds = np.array([self.moved.get(k, meters.bounds[k]) for k in meters.rows])

@@ -1,9 +1,9 @@
 """Optimize with curtailment: the best configuration that loses at most a share of its energy."""
 
-from weakref import WeakKeyDictionary
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 

@@ -64,7 +64,9 @@ def _lower(gauge: Gauge, watched: Indices, every: Indices, places: Indices, foun
         _cure(gauge, watched, groups, factor, row, excess)
         lowered = np.flatnonzero(factor < found.factor[places])
         again = np.zeros(len(places), np.bool_)
-        watched, again[lowered], failing_at = _check(gauge, watched, groups[lowered], factor[lowered])
+        watched, again[lowered], failing_at = _check(
+            gauge, watched, groups[lowered], factor[lowered]
+        )
         high[lowered] = np.minimum(high[lowered], failing_at)
 
         done = places[~again]
