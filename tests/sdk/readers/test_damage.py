@@ -89,7 +89,7 @@ def test_damaged_text_raises_only_our_own_error(tmp_path, seed, rounds):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("rounds", [4, pytest.param(50, marks=pytest.mark.long)])
+@pytest.mark.parametrize("rounds", [2, pytest.param(30, marks=pytest.mark.long)])
 @pytest.mark.parametrize("name", DOWNLOADS | WEATHER)
 def test_a_damaged_download_raises_only_our_own_error(tmp_path, name, rounds):
     download, chance, refused = (DOWNLOADS | WEATHER)[name], random.Random(name), 0

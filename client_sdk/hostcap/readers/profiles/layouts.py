@@ -18,8 +18,8 @@ _MOST_COLUMNS = 500
 class Layout:
     """The patterns are regular expressions.
 
-    `header` is searched in the header's keywords, joined by commas. `sign` must also be found: in
-    the lines above the header, the header, or the first cell below it.
+    `header` has one for each column that must be there, with spaces between them. `sign` must also
+    be found: in the lines above the header, the header, or the first row below it.
     """
 
     name: str = ""
@@ -47,20 +47,20 @@ class Layout:
 
 
 PLAIN = Layout()
-_PVGIS_SIGN = r"(?i)pvgis|radiation database|h_sun|,t2m,|\n\d{8}:\d{4}$"
+_PVGIS_SIGN = r"(?i)pvgis|radiation database|h_sun|,t2m,|\b\d{8}:\d{4}\b"
 # The first that fits is taken.
 LAYOUTS = (
     Layout(
         name="a PVGIS typical year",
         role="solar",
-        header=r"^time_utc,.*\bg_h\b",
+        header="time_utc g_h",
         typical=True,
         instantaneous=True,
     ),
     Layout(
         name="PVGIS hourly data",
         role="solar",
-        header=r"^time(_utc)?,(.*,)?(p|g_i|gb_i)(,|$)",
+        header="time(_utc)? p|g_i|gb_i",
         sign=_PVGIS_SIGN,
         values="p",
         unit="w",
@@ -71,20 +71,20 @@ LAYOUTS = (
     Layout(
         name="PVWatts hourly results",
         role="solar",
-        header=r"^month,day,hour,.*ac_system_output",
+        header=r"month day hour ac_system_output\w*",
         values="ac_system_output_k?w",
         size=r"DC System Size \(kW\)",
         clock=STANDARD_TIME,
     ),
     Layout(
         role="solar",
-        header=r"^month,(?!day).*ac_system_output",
+        header=r"month ac_system_output\w*",
         refusal="has PVWatts's monthly results; download the hourly ones",
     ),
     Layout(
         name="SAM's time series",
         role="solar",
-        header=r"^(time_stamp|hours_since\w*),.*(system_power_generated|inverter_ac_output)",
+        header=r"time_stamp|hours_since\w* \w*(system_power_generated|inverter_ac_output)\w*",
         values=r"(lifetime_)?system_power_generated\w*",
         clock=STANDARD_TIME,
         typical=True,
@@ -92,7 +92,7 @@ LAYOUTS = (
     Layout(
         name="renewables.ninja output",
         role="solar",
-        header=r"^time,(local_time,)?(electricity|output|national)\b",
+        header="time electricity|output|national",
         sign=r"(?i)renewables\.ninja|time in UTC|,local_time,",
         values="electricity|output",
         unit="kw",
@@ -102,7 +102,7 @@ LAYOUTS = (
     Layout(
         name="an NSRDB or SAM weather file",
         role="solar",
-        header=r"^year,month,day,hour,.*\b(ghi|dni)\b",
+        header="year month day hour ghi|dni",
         sign=r"(?i)time ?zone",
         clock=STANDARD_TIME,
         instantaneous=True,
@@ -110,7 +110,7 @@ LAYOUTS = (
     Layout(
         name="a TMY3 file",
         role="solar",
-        header=r"^date_mm_dd_yyyy,time_hh_mm,.*ghi",
+        header=r"date_mm_dd_yyyy time_hh_mm ghi\w*",
         clock=STANDARD_TIME,
         date_order="mdy",
         stamps="end",
@@ -120,7 +120,7 @@ LAYOUTS = (
     Layout(
         name="an EPW or TMY2 file",
         role="solar",
-        header=r"^time,ghi,dni,dhi,",
+        header="time ghi dni dhi",
         sign="^typical weather",
         clock=STANDARD_TIME,
         typical=True,
@@ -128,20 +128,20 @@ LAYOUTS = (
     Layout(
         name="a Green Button download",
         role="load",
-        header=r"^meter_number,date,start_time,duration,|\btype,date,start_time,end_time,",
+        header="meter_number|type date start_time duration|end_time",
         values=r"(consumption|generation|net|usage|import|export)(_k?wh)?",
         date_order="mdy",
     ),
     Layout(
         name="an ESB Networks download",
         role="load",
-        header=r"^mprn,.*read_value,read_type,read_date_and_end_time",
+        header="mprn read_value read_type read_date_and_end_time",
         date_order="dmy",
     ),
     Layout(
         name="ENTSO-E's total load",
         role="load",
-        header=r"^(time|mtu)\w*,.*actual_total_load",
+        header=r"(time|mtu)\w* actual_total_load\w*",
         values=r"actual_total_load\w*",
         unit="mw",
         date_order="dmy",
@@ -149,7 +149,7 @@ LAYOUTS = (
     Layout(
         name="ResStock or ComStock load",
         role="load",
-        header=r"\bout_electricity_total_energy_consumption",
+        header=r"out_electricity_total_energy_consumption\w*",
         values=r"out_electricity_total_energy_consumption(_kwh)?",
         unit="kwh",
         clock="Etc/GMT+5",
@@ -158,7 +158,7 @@ LAYOUTS = (
     ),
     Layout(
         role="load",
-        header=r"\b(sa,ft,wt|samstag,sonntag,werktag)\b",
+        header="sa|samstag ft|sonntag wt|werktag",
         refusal=(
             "has a typical day for each month and day type, as BDEW's standard profiles do; "
             "lay those days out over the dates of a year, a row for each time"
@@ -189,15 +189,19 @@ def find_layout(table: Table, role: str) -> tuple[Layout, Body, Facts] | None:
     for at, row in enumerate(table.head):
         if len(row.cells) < 2 or any(map(is_number, row.cells[-2:])):
             continue
-        keys = ",".join(map(keyword, row.cells[:_MOST_COLUMNS]))
-        for layout in (each for each in layouts if re.search(each.header, keys)):
+        keys = ",".join(["", *map(keyword, row.cells[:_MOST_COLUMNS]), ""])
+        for layout in (each for each in layouts if _has_columns(keys, each)):
             above = table.preamble + _as_pairs(table.head[:at], layout)
-            below = [each.cells[0] for each in table.head[at + 1 : at + 2] if each.cells]
+            below = [",".join(each.cells[:20]) for each in table.head[at + 1 : at + 2]]
             if re.search(layout.sign, "\n".join([above, keys, *below])):
                 if layout.refusal:
                     raise table.refusal(row.line, layout.refusal)
                 return layout, body_below(table, at), _facts(above, layout)
     return None
+
+
+def _has_columns(keys: str, layout: Layout) -> bool:
+    return all(re.search(f",({column}),", keys) for column in layout.header.split())
 
 
 def _as_pairs(rows: list[Row], layout: Layout) -> str:

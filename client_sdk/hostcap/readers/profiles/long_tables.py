@@ -95,7 +95,7 @@ def spread(
         number = {each: at for at, each in enumerate(distinct)}
         series = np.array([number[each] for each in described], np.int32)[series]
     rows, time_of_row = _rows(body, series, len(distinct), times)
-    columns = {}
+    columns, headers = {}, some(quoted(column.header) for column in values)
     while values:
         column = next(iter(values))
         grid = np.full((len(distinct), len(time_of_row)), np.nan)
@@ -112,8 +112,8 @@ def spread(
                 channel.meter,
             )
             if own in columns:
-                advice = entry.advice(f"columns = [{quoted(column.name)}]")
-                raise body.header_refusal(f"has several columns of values; to pick one, {advice}")
+                flaw = f"has several columns of values ({headers}); to pick one, "
+                raise body.header_refusal(flaw + entry.advice("columns = [...]"))
             columns[own] = readings
     return columns, time_of_row
 

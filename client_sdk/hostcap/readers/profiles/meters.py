@@ -16,6 +16,8 @@ from hostcap.study import Floats
 
 # A register falls only when it rolls over or its meter is exchanged. Load falls as often as not.
 _RISES_PER_FALL = 50
+# Exports that are listed only when there are any are missing at least every night.
+_SHARE_UNLISTED = 0.25
 
 
 def find_registers(
@@ -65,6 +67,15 @@ def with_directions(
     }
 
 
+def _exports(values: Floats, table: Table) -> Floats:
+    """Some files list exports only when there are any. In the others, a missing one is a gap."""
+    missing = np.isnan(values)
+    if missing.mean() < _SHARE_UNLISTED:
+        return values
+    table.note("a time with no reading of export is taken to have none")
+    return np.where(missing, 0.0, values)
+
+
 def netted(columns: dict[Channel, Floats], table: Table, *, as_load: bool) -> dict[str, Floats]:
     """By header. The meters of one bus are added up.
 
@@ -79,8 +90,7 @@ def netted(columns: dict[Channel, Floats], table: Table, *, as_load: bool) -> di
         if "export" not in flows or (as_load and "net" in flows):
             values = flows["net" if "net" in flows else "import"]
         elif as_load:
-            # Exports are often listed only at the times when there are some.
-            values = flows.get("import", 0.0) - np.nan_to_num(flows["export"])
+            values = flows.get("import", 0.0) - _exports(flows["export"], table)
             exporting.append(channel.name)
         else:
             values = flows["export"]

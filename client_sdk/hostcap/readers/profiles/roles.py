@@ -32,6 +32,8 @@ _NO_LOAD = re.compile(
     r"|humidity|costs?|price|tariff|rate|duration|interval_length|quality|status|flag|estimated"
     r"|forecast|year|month|day|weekday|week|hour|minute|season|holiday)(_|$)"
 )
+# Beside columns with a unit, one with none is passed over unless it is named like this.
+_MAY_BEAR_ON_LOAD = re.compile(r"\d|load|demand|watt|multipl|constant|ratio|scal")
 _TOTAL = re.compile(r"(grand_)?total|sum|summe|gesamt")
 _DIRECTIONS = {
     "export": r"(surplus[\s_]*)?generation|export(ed)?|received|reverse|einspeisung",
@@ -134,7 +136,8 @@ def find_roles(
         if named and entry.role == "solar":
             chosen = _solar_columns(body, others, known, layout, entry, request, roles)
         elif named and entry.role == "load":
-            chosen = _load_columns(body, others, known, layout)
+            stated = bool(entry.unit or request.unit)
+            chosen = _load_columns(body, others, known, layout, unit_is_stated=stated)
         roles.values = {at: Channel(body.names[at]) for at in chosen}
         if not (layout.name or roles.is_weather):
             roles.unused += [body.names[at] for at in sorted({*others} - {*chosen})]
@@ -168,7 +171,7 @@ def _take_labels(
         is_text = bool(cells) and not any(map(is_value, cells))
         is_name = is_text or (bool(cells) and all(map(str.isdecimal, cells)) and cells != {"0"})
         is_name = is_name or (entry.role == "load" and not any({*".,"} & {*cell} for cell in cells))
-        if name == stated:
+        if name == stated or (cells and not stated and all(map(request.meters, cells))):
             roles.meters.append(at)
         elif any(map(picked.find, _spellings(name))) or len(body.names) < 3:
             rest.append(at)
@@ -231,11 +234,15 @@ def _solar_columns(
     return columns
 
 
-def _load_columns(body: Body, columns: list[int], known: set[int], layout: Layout) -> list[int]:
+def _load_columns(
+    body: Body, columns: list[int], known: set[int], layout: Layout, *, unit_is_stated: bool
+) -> list[int]:
     """A column that may be some meter's load is kept, to be refused if no bus takes it."""
     if own := _of_layout(body, columns, layout):
         return own
     units = {at: split_unit(body.names[at])[1] or unit_in(body.names[at]) for at in columns}
+
+    has_units = any(POWER_UNIT.fullmatch(unit) for unit in units.values())
 
     def is_no_load(at: int) -> bool:
         key = keyword(body.names[at])
@@ -243,6 +250,8 @@ def _load_columns(body: Body, columns: list[int], known: set[int], layout: Layou
             return True
         if POWER_UNIT.fullmatch(units[at]):
             return "forecast" in key or bool(re.search("price|cost", key))
+        if has_units and not (units[at] or unit_is_stated or _MAY_BEAR_ON_LOAD.search(key)):
+            return True
         return units[at] in ("v", "kv", "a", "ka", "kva", "mva") or bool(_NO_LOAD.search(key))
 
     return [at for at in columns if at in known or not is_no_load(at)] or columns

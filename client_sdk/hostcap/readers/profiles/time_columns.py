@@ -41,6 +41,7 @@ _ENDS = {"end", "ending", "ends", "to", "until", "bis", "ende"}
 _BOOKKEEPING = re.compile(r"revis|updat|modif|creat|insert|export|download")
 _TIME_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?", re.ASCII)
 _CLOCK_ALONE = re.compile(r"\d\d?(:\d\d|-\d\d?:\d\d| ?[ap]\.?m\b)", re.ASCII | re.I)
+_POINT_ZERO = re.compile(r"^(\d{1,4})[.,]0$")
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 _UTC = re.compile(r"(?<![A-Z])(?:UTC|GMT)(?![A-Z])(?: ?[+-]\d\d?(?::?\d\d)?)?", re.ASCII)
 _ZONES = {"CET/CEST": "Europe/Berlin", "EET/EEST": "Europe/Athens", "WET/WEST": "Europe/Lisbon"}
@@ -250,6 +251,8 @@ def _combined(columns: Sequence[tuple[str, list[str]]]) -> list[str]:
     parts = [start_of_range(cells) for _, cells in columns]
     if len(parts) == 1:
         return parts[0]
+    # A spreadsheet or pandas may write the month 6 as 6.0.
+    parts = [[_POINT_ZERO.sub(r"\1", c) for c in part] if _POINT_ZERO.match(part[0]) else part for part in parts]
     first = keyword(columns[0][0])
     if first == "year":
         days, clock = ["-".join(day) for day in zip(*parts[:3], strict=True)], parts[3:]
@@ -271,7 +274,8 @@ def _combined(columns: Sequence[tuple[str, list[str]]]) -> list[str]:
 def _counts_hours_from_one(columns: Sequence[tuple[str, list[str]]]) -> bool:
     """Hours that run from 1 to 24 name the end of each hour."""
     name, hours = columns[-1]
-    return len(columns) > 1 and keyword(name) != "minute" and "24" in hours and "0" not in hours
+    found = {hour.removesuffix(".0").removesuffix(",0") for hour in set(hours)}
+    return len(columns) > 1 and keyword(name) != "minute" and "24" in found and "0" not in found
 
 
 def _numbers(cells: list[str], locate: Locator) -> Floats:

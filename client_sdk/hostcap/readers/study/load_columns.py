@@ -91,7 +91,8 @@ def load_columns(
             ("w", "var", "multiplier") if quantity == "multiplier" else (quantity, "multiplier")
         )
         if not flaw and any(meaning._replace(quantity=each) in columns for each in rivals):
-            flaw = f"is a second column for {quoted(target.name)}"
+            flaw = f"is a second column for {quoted(target.name)}; to pick one, "
+            flaw += entry.advice("columns = [...]")
         if flaw:
             flaws.setdefault(re.sub(r"'.*|[\d.]", "", flaw), []).append(
                 (row, f"column {quoted(header)} {flaw}")
@@ -99,7 +100,7 @@ def load_columns(
         columns[meaning] = values if divisor == 1 else values / divisor
     faults: list[Fault] = []
     for (row, flaw), *others in flaws.values():
-        flaw += f" ({len(others):,} more columns are like it)" * bool(others)
+        flaw += f" (likewise {len(others):,} more)" * bool(others)
         faults.append(body.header_fault(flaw) if row is None else table.locate(row, flaw))
     units = {unit for _, unit in named}
     if "" in units and not (table.unit or entry.shape):

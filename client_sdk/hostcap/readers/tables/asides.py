@@ -14,12 +14,15 @@ _WORD = re.compile(r"[^\W\d_]{2,}")
 _DATE = re.compile(r"\d[-/.:] ?\d\d?\b|^\d{8}")
 
 
-def is_comment(cells: Sequence[str]) -> bool:
-    """A name such as #12 may start a row of data, and #N/A is a spreadsheet's missing value."""
-    if not cells or not cells[0].startswith("#"):
+def is_comment(cells: Sequence[str], *, after_numbers: bool = False) -> bool:
+    """Whether the row starts with # and is no data, as a name like #12 or the value #N/A is.
+
+    `after_numbers` says that rows of data start with a time or a number, and so not with a name.
+    """
+    if not cells or not cells[0].startswith("#") or re.fullmatch(r"#[A-Z/\d]+[!?]?", cells[0]):
         return False
-    alone = len(cells) == 1 and not re.fullmatch(r"#[A-Z/\d]+[!?]?", cells[0])
-    return alone or cells[0][1:2] in ("", " ", "\t", "#")
+    second = cells[0][1:2]
+    return len(cells) == 1 or second in ("", " ", "\t", "#") or (after_numbers and second.isalpha())
 
 
 def starts_with_total(cells: Sequence[str]) -> bool:

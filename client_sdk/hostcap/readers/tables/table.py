@@ -222,7 +222,7 @@ class Body:
     def is_aside(self, cells: list[str]) -> bool:
         """Whether the row is a comment, a total, or the header again, as in files joined up."""
         return (
-            is_comment(cells)
+            is_comment(cells, after_numbers=not self.named_rows and self._sample[0][:1].isdigit())
             or is_total(cells, self._sample, named_rows=self.named_rows)
             or (cells == self.names and not possible_marks(cells[0] or "0"))
         )

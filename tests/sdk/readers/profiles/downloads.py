@@ -344,6 +344,7 @@ DOWNLOADS = {
                 "Spare": "",
                 "Voltage (V)": 230.5,
                 "Temperature": 17,
+                "Latitude": 48.1,
                 "Total (kW)": KW,
             }
         ),

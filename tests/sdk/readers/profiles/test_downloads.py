@@ -87,13 +87,26 @@ FORMS = {
 @pytest.mark.parametrize(
     ("name", "form"),
     [
-        pytest.param(name, form, marks=[pytest.mark.long] * bool((row + column) % 4))
+        pytest.param(name, form, marks=[pytest.mark.long] * bool((row + column) % 8))
         for row, name in enumerate(TABLES)
         for column, form in enumerate(FORMS)
     ],
 )
 def test_a_download_saved_again_reads_the_same(tmp_path, name, form):
     assert_is_right(DOWNLOADS[name].read(tmp_path, FORMS[form](DOWNLOADS[name].text)))
+
+
+@pytest.mark.parametrize("name", ["PVWatts", "renewables.ninja", "ResStock", "ESB Networks"])
+def test_a_download_with_its_columns_in_another_order(tmp_path, name):
+    rows, out = cells_of(DOWNLOADS[name].text), io.StringIO()
+    width = len(rows[-1])
+    csv_module.writer(out).writerows(row[::-1] if len(row) == width and row[0][:1] != "#" else row for row in rows)
+    assert_is_right(DOWNLOADS[name].read(tmp_path, out.getvalue()))
+
+
+def test_months_and_hours_may_be_written_as_decimals(tmp_path):
+    calendar = {"Month": 6.0, "Day": HOURS.day * 1.0, "Hour": HOURS.hour + 1.0}
+    assert_is_right(study_of(tmp_path, solar=csv(calendar | {"pv": SUN})))
 
 
 def test_pvgis_is_read_as_pvlib_reads_it(tmp_path):

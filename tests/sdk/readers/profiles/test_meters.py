@@ -57,11 +57,21 @@ def test_a_long_table_may_name_its_buses_itself(tmp_path):
     assert_is_right(hostcap.read_study(path, load=tmp_path / "long.parquet"))
 
 
-def test_the_column_of_meters_can_be_named(tmp_path):
+def test_a_column_of_meters_with_any_header(tmp_path):
     load = LONG.assign(meter=np.repeat([71, 72, 73], 48)).rename(columns={"meter": "Anlage"})
-    settings = "meters = { 71 = 2, 72 = 3, 73 = 3 }"
-    assert "meter_column" in refusal(study_of, tmp_path, settings, load=load)
-    assert_is_right(study_of(tmp_path, settings, {"load": 'meter_column = "Anlage"'}, load=load))
+    assert_is_right(study_of(tmp_path, "meters = { 71 = 2, 72 = 3, 73 = 3 }", load=load))
+    load = load[:96].assign(Anlage=np.repeat([2, 3], 48))
+    assert "meter_column" in refusal(study_of, tmp_path, load=load)
+    study = study_of(tmp_path, own={"load": 'meter_column = "Anlage"'}, load=load)
+    assert_is_right(study, KW - 40)
+
+
+def test_a_missing_export_is_a_gap_unless_exports_are_listed_only_when_there_are_any(tmp_path):
+    by_day = np.where(SUN > 0.5, 9.0, np.nan)
+    load = pd.DataFrame({"time": HOURS, "Import (kW)": KW, "Export (kW)": by_day})
+    assert_is_right(study_of(tmp_path, load=load), KW - np.nan_to_num(by_day))
+    load["Export (kW)"] = [np.nan, *[9] * 47]
+    assert "line 2: column 'load (kw)' has no value" in refusal(study_of, tmp_path, load=load)
 
 
 @pytest.mark.parametrize("packed", [bytes, gzip.compress])
@@ -94,6 +104,7 @@ def test_a_file_for_each_meter_and_each_day(tmp_path):
         ),
         ("meters = { a = 2, b = 3 }", LONG, "'c' is an unknown bus"),
         ("meters = { a = 2, b = 3, c = 9 }", LONG, "has unknown buses: '9'"),
+        (MAP, LONG.assign(multiplier=40), "several columns of values ('kW', 'multiplier')"),
         (MAP, LONG.drop(index=60), "at 2023-06-13 12:00: column 'b (kw)' has no value"),
         (MAP, pd.concat([LONG, LONG[3:4].assign(kW=1)]), "2023-06-13 03:00 is a duplicate"),
         (MAP, LONG.rename(columns={"kW": "value"}), "is a meter with no unit; set load_unit"),
@@ -103,7 +114,7 @@ def test_a_file_for_each_meter_and_each_day(tmp_path):
         ("", PLAIN["load"].assign(**{"total (kW)": KW * 2e4}), "shape = true }"),
         ("", WIDE.assign(**{"3 (kW)": 68_000}), "times its rating, so check its unit"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_refusal_gives_one_cause(tmp_path, settings, load, message):
     found = refusal(study_of, tmp_path, settings, load=load)

@@ -32,6 +32,10 @@ def test_rows_that_are_not_data(tmp_path, key, change):
     assert any(note.startswith(f"{key}.csv: passed over") for note in study.notes)
 
 
+def test_a_comment_among_times_needs_no_space(tmp_path):
+    assert_is_the_sample(read(tmp_path, load=below_first_row(TEXTS["load"], "#checked, twice")))
+
+
 def test_a_total_below_a_table_with_no_times(tmp_path):
     load = LOAD.assign(time=[1, 2, 3, 4]).to_csv(index=False) + "Sum,2.875,2\nAverage,0.72,0.5\n"
     assert_is_the_sample(read(tmp_path, load=load))
