@@ -96,6 +96,7 @@ def spread(
         series = np.array([number[each] for each in described], np.int32)[series]
     rows, time_of_row = _rows(body, series, len(distinct), times)
     columns, headers = {}, some(quoted(column.header) for column in values)
+    has_units = any(unit_in(column.header) for column in values)
     while values:
         column = next(iter(values))
         grid = np.full((len(distinct), len(time_of_row)), np.nan)
@@ -111,7 +112,7 @@ def spread(
                 max(channel.direction, direction, key=_DIRECTIONS.index),
                 channel.meter,
             )
-            if own in columns:
+            if own in columns or (keys.name and has_units and not own.unit):
                 flaw = f"has several columns of values ({headers}); to pick one, "
                 raise body.header_refusal(flaw + entry.advice("columns = [...]"))
             columns[own] = readings

@@ -43,7 +43,8 @@ def is_total(cells: Sequence[str], sample: Sequence[str], *, named_rows: bool) -
 def may_be_footer(cells: Sequence[str], sample: Sequence[str], *, named_rows: bool) -> bool:
     """Whether the row is a footer, provided that no data follows it."""
     first = next(filter(None, cells), "")
-    if not first or list(cells) == list(sample) or is_value(first):
+    is_full = len(cells) >= len(sample) and (named_rows or (first[:1].isdigit() and len(cells) > 1))
+    if not first or is_full or list(cells) == list(sample) or is_value(first):
         return False
     words, has_numbers = len(_WORD.findall(first)), any(map(is_number, cells))
     is_prose = words >= 3 or re.search(r"[^\W\d]\)?:( |$)|©|^[-=*_]{3}", first) is not None
