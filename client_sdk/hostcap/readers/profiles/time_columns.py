@@ -252,7 +252,10 @@ def _combined(columns: Sequence[tuple[str, list[str]]]) -> list[str]:
     if len(parts) == 1:
         return parts[0]
     # A spreadsheet or pandas may write the month 6 as 6.0.
-    parts = [[_POINT_ZERO.sub(r"\1", c) for c in part] if _POINT_ZERO.match(part[0]) else part for part in parts]
+    parts = [
+        [_POINT_ZERO.sub(r"\1", c) for c in part] if _POINT_ZERO.match(part[0]) else part
+        for part in parts
+    ]
     first = keyword(columns[0][0])
     if first == "year":
         days, clock = ["-".join(day) for day in zip(*parts[:3], strict=True)], parts[3:]

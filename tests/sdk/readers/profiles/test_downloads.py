@@ -100,7 +100,9 @@ def test_a_download_saved_again_reads_the_same(tmp_path, name, form):
 def test_a_download_with_its_columns_in_another_order(tmp_path, name):
     rows, out = cells_of(DOWNLOADS[name].text), io.StringIO()
     width = len(rows[-1])
-    csv_module.writer(out).writerows(row[::-1] if len(row) == width and row[0][:1] != "#" else row for row in rows)
+    csv_module.writer(out).writerows(
+        row[::-1] if len(row) == width and row[0][:1] != "#" else row for row in rows
+    )
     assert_is_right(DOWNLOADS[name].read(tmp_path, out.getvalue()))
 
 
