@@ -16,6 +16,7 @@ from hostcap_server.analyses.headroom.figures import PRECISION, Edge, Figures
 from hostcap_server.analyses.headroom.judge import NO_LIMITS, Baseline, Judge, Question
 from hostcap_server.analyses.headroom.lockstep import Result, Search, run, together
 from hostcap_server.evaluation.evaluator import SAMPLE_SIZE, Evaluation
+from hostcap_server.evaluation.kinds import RULES, Form
 from hostcap_server.evaluation.plant_bounds import PlantBounds
 from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.threads import Job
@@ -34,8 +35,8 @@ _SHORT_STEP = 0.015
 # Up to this many limits are cheaper to watch than to screen.
 _FEW = 6
 # Buses × limits in one batch, which bounds the memory.
-_BATCH_SIZE = 400_000
-_MOST_BUSES = 256
+_BATCH_SIZE = 1_000_000
+_MOST_BUSES = 512
 
 
 class _Open(Exception):  # noqa: N818  (it is no error)
@@ -119,7 +120,21 @@ class _Bus:
 
     def settle(self) -> Search[Figures]:
         edges = yield from self._edges()
-        return (yield from self._confirm(edges))
+        figures, kinds = Figures(), self._shared.kinds
+        unreached = {kind: mw for kind, mw in self._unreached.items() if mw}
+        checks = (self._holds_throughout(mw, kinds[kind]) for kind, mw in unreached.items())
+        held = yield from together([*map(_unless_open, checks), self._confirm(edges, figures)])
+        for (kind, mw), holds in zip(unreached.items(), held, strict=False):
+            # The bounds end near a collapse, or at a voltage far above any upper limit.
+            if holds and RULES[kind].form is Form.SQUARED_VOLTAGE and RULES[kind].sign > 0:
+                figures.alone[kind] = None
+            elif holds:
+                figures.holds_up_to[kind] = mw
+        return figures
+
+    def _holds_throughout(self, mw: float, focus: Indices) -> Search[bool]:
+        holds = yield from self._holds(self._shared.true, mw, focus)
+        return holds and (yield from self._holds_up_to(mw, focus))
 
     def _edges(self) -> Search[dict[LimitKind, Edge]]:
         """For each kind that the bounds settle, a size at which it holds and then stops to."""
@@ -141,7 +156,7 @@ class _Bus:
             return edges
         # With no other edge, the first of the unsought kinds to end is the headroom.
         sizes = [edge.mw for edge in edges.values()] or [
-            0.9 * mw for mw in self._unreached.values() if mw
+            mw for mw in self._unreached.values() if mw
         ]
         if not sizes:
             return edges
@@ -154,9 +169,9 @@ class _Bus:
         ends = [kind for kind, edge in more.items() if edge.limit is not None]
         return {kind: more[kind] for kind in sorted(ends, key=lambda kind: more[kind].mw)[:1]}
 
-    def _confirm(self, edges: dict[LimitKind, Edge]) -> Search[Figures]:
-        """Those that no smaller size breaks, and the least if every other limit holds up to it."""
-        shared, figures = self._shared, Figures(unreached_at=self._unreached)
+    def _confirm(self, edges: dict[LimitKind, Edge], figures: Figures) -> Search[None]:
+        """Add those that no smaller size breaks, and the least if all limits hold up to it."""
+        shared = self._shared
         # By size, the limits that are said to hold up to it.
         claims: dict[float, list[LimitKind]] = {}
         for kind, edge in edges.items():
@@ -172,7 +187,6 @@ class _Bus:
             for kind in kinds if holds else ():
                 figures.alone[kind] = None if edges[kind].limit is None else edges[kind].mw
         figures.overall = least if all(held) else None
-        return figures
 
     def _limits_of(self, kinds: Collection[LimitKind]) -> Indices:
         own = self._shared.kinds
@@ -201,7 +215,8 @@ class _Bus:
                 if high < 1.1 * low or low > size_limits.CAPACITY_MW:
                     break
         if aim is None:
-            self._unreached[kind] = min(low, size_limits.CAPACITY_MW)
+            # A little less, since the sample may lack the scenario that collapses first.
+            self._unreached[kind] = 0.9 * min(low, size_limits.CAPACITY_MW)
             raise _Open
         mw = aim.root
         excess, pace = yield from self._excess(self._shared.true, mw, aim.limit)

@@ -42,7 +42,11 @@ class BusSearch(ABC):
                 figures.alone[kind] = 0.0
             else:
                 horizon = size_limits.CAPACITY_MW if kind in self._sought else figures.reach
-                step = max(known.unreached_at.get(kind, 0.0) - start, 0.0) or start or scale
+                step = start or scale
+                if start < (proven := known.holds_up_to.get(kind, 0.0)) < horizon:
+                    start, step = (
+                        (proven, proven / 10) if self.holds(proven, focus) else (start, step)
+                    )
                 edge = self.first_edge(focus, start, step, horizon, roughly=True)
                 figures.alone[kind] = None if edge.limit is None else edge.mw
         return figures

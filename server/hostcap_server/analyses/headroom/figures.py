@@ -26,8 +26,8 @@ class Figures:
 
     overall: Edge | None = None
     alone: dict[LimitKind, float | None] = field(default_factory=dict)
-    # For a kind that is still open: a size at which it seems to hold, near a voltage collapse.
-    unreached_at: dict[LimitKind, float] = field(default_factory=dict)
+    # For a kind that is still open: a size up to which it is proven to hold, near a collapse.
+    holds_up_to: dict[LimitKind, float] = field(default_factory=dict)
     acceptable: bool = True  # false if the feeder fails already, and no plant here cures it
 
     @property

@@ -5,6 +5,7 @@ that discrete controls keep near its bound at every size does not hold the searc
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,24 @@ _NEGLIGIBLE_MW = 1e-6
 _MOST_STEPS = 80
 # Phases and neighbours come near their bounds together, and to look at one later costs a scan.
 _RECORDED = 32
+
+
+@dataclass(slots=True)
+class _Way:
+    """The search for one edge. `before` and `low` hold, and `high` and `beyond` do not.
+
+    `beyond` is infinite unless the last two sizes that were tried both failed.
+    """
+
+    focus: Indices
+    inside: float
+    horizon: float
+    roughly: bool
+    before: float
+    low: float
+    high: float
+    steering: Indices  # the limits whose estimates choose the next size
+    beyond: float = np.inf
 
 
 class Precedent(NamedTuple):
@@ -80,54 +99,80 @@ class GuidedSearch(BusSearch):
         tried = sorted(mw for mw in self._tried if inside < mw <= horizon)
         high = next((mw for mw in tried if not self.holds(mw, focus)), np.inf)
         before, low = [inside, inside, *(mw for mw in tried if mw < high)][-2:]
-        steering, failures = focus, 0
+        way = _Way(focus, inside, horizon, roughly, before, low, high, steering=focus)
         for step in range(_MOST_STEPS):
-            if low >= horizon:
-                return Edge(horizon, None)
-            limit = None
-            if high < np.inf and self._tried[high].any_fails(focus):
-                limit = worst_of(self._tried[high], focus)
-                # Each limit is estimated with an error of its own, so those that fail steer.
-                steering = np.intersect1d(self._tried[high].violated, self._same_kind(limit))
-            precision = _ROUGH_PRECISION if roughly and limit is None else self._precision
-            if high <= low * (1 + precision) + _NEGLIGIBLE_MW:
-                return Edge(low, limit)
-
-            if limit is not None and (blurred := self._blurred(steering, low, high)):
-                if low > inside and blurred[0] > -_BLUR * self._noise:
-                    self._learn(limit, low)
-                    return Edge(low, limit)
-                wanted = max(-_BLUR * self._noise, blurred[0]) / 2
-                mw = float(np.interp(wanted, blurred, (low, high)))
-                if precedent := self._precedent(limit, low, high):
-                    mw, failures = precedent.edge_mw, 0
+            aim = self._next(way, step)
+            if isinstance(aim, Edge):
+                return aim
+            if self.holds(aim, focus):
+                way.before, way.low, way.beyond = way.low, aim, np.inf
             else:
-                shift = self._shift(steering, *((low, high) if high < np.inf else (before, low)))
-                aim = self._estimated.edge(steering, low, min(high, horizon), shift)
-                if aim.limit is not None:
-                    if low > inside and aim.mw <= low * (1 + self._precision):
-                        return Edge(low, aim.limit)  # the estimate is trusted for so short a step
-                    mw = aim.mw / (1 + self._precision / 2)
-                    steering = self._same_kind(aim.limit) if limit is None else steering
-                elif aim.mw >= min(high, horizon):
-                    mw = aim.mw
-                elif roughly and low > inside and aim.mw < 1.5 * low:
-                    return Edge(low, None)
-                else:
-                    mw = aim.mw / (1 + _ROUGH_PRECISION)
-
-            # Each step must gain more than the last, so that a poor estimate cannot stall it.
-            if high < np.inf:
-                if failures > 1:  # the limit rises early and then levels off
-                    mw = low + 0.5 * (mw - low)
-                margin = min(0.01 * 2**step, 0.5) * (high - low)
-                mw = max(min(mw, high - margin, high / (1 + 0.9 * precision)), low + margin)
-            else:
-                least = low * (1 + self._precision * 2**step / 2) + _NEGLIGIBLE_MW
-                mw = min(max(mw, least), horizon)
-            before, low, high = (low, mw, high) if self.holds(mw, focus) else (before, low, mw)
-            failures = failures + 1 if high == mw else 0
+                way.high, way.beyond = aim, way.high
         raise ArithmeticError("the search for a bus's headroom did not end")
+
+    def _next(self, way: _Way, step: int) -> float | Edge:
+        """The size to try, or the edge if it is found."""
+        low, high, limit = way.low, way.high, None
+        if low >= way.horizon:
+            return Edge(way.horizon, None)
+        if high < np.inf and self._tried[high].any_fails(way.focus):
+            limit = worst_of(self._tried[high], way.focus)
+            # Each limit is estimated with an error of its own, so those that fail steer.
+            way.steering = np.intersect1d(self._tried[high].violated, self._same_kind(limit))
+        precision = _ROUGH_PRECISION if way.roughly and limit is None else self._precision
+        if high <= low * (1 + precision) + _NEGLIGIBLE_MW:
+            return Edge(low, limit)
+        if limit is not None and (excesses := self._blurred(way.steering, low, high)):
+            aim = self._by_interpolation(way, limit, excesses)
+        else:
+            aim = self._by_estimate(way, keeps_steering=limit is not None)
+        if isinstance(aim, Edge):
+            return aim
+        # Each step must gain more than the last, so that a poor estimate cannot stall it.
+        if high == np.inf:
+            least = low * (1 + self._precision * 2.0**step / 2) + _NEGLIGIBLE_MW
+            return min(max(aim, least), way.horizon)
+        margin = min(0.01 * 2.0**step, 0.5) * (high - low)
+        return max(min(aim, high - margin, high / (1 + 0.9 * precision)), low + margin)
+
+    def _by_interpolation(
+        self, way: _Way, limit: int, excesses: tuple[float, float]
+    ) -> float | Edge:
+        """For a limit that creeps up on its bound, of which the estimates know little."""
+        low, blur = way.low, _BLUR * self._noise
+        root, aim = np.interp([0, max(-blur, excesses[0]) / 2], excesses, (low, way.high)).tolist()
+        if low > way.inside and excesses[0] > -blur and root <= low * (1 + _ROUGH_PRECISION):
+            self._learn(limit, low)
+            return Edge(low, limit)
+        if precedent := self._precedent(limit, low, way.high):
+            return precedent.edge_mw
+        return low + (aim - low) / 2 if self._levels_off(way) else float(aim)
+
+    def _by_estimate(self, way: _Way, keeps_steering: bool) -> float | Edge:
+        low, end, is_verified = way.low, min(way.high, way.horizon), way.low > way.inside
+        sizes = (low, way.high) if way.high < np.inf else (way.before, low)
+        aim = self._estimated.edge(way.steering, low, end, self._shift(way.steering, *sizes))
+        if not keeps_steering and len(rest := np.setdiff1d(way.focus, way.steering)):
+            other = self._estimated.edge(rest, low, aim.mw)
+            aim = other if other.limit is not None and other.mw > low else aim
+        if aim.limit is None:
+            if aim.mw >= end:
+                return end
+            is_near = way.roughly and is_verified and aim.mw < 1.5 * low
+            return Edge(low, None) if is_near else aim.mw / (1 + _ROUGH_PRECISION)
+        was_shifted = aim.limit in way.steering
+        if is_verified and was_shifted and aim.mw <= low * (1 + self._precision):
+            return Edge(low, aim.limit)  # the estimate is trusted for so short a step
+        way.steering = way.steering if keeps_steering else self._same_kind(aim.limit)
+        mw = aim.mw / (1 + self._precision / 2)
+        return low + (mw - low) / 2 if self._levels_off(way) else mw
+
+    def _levels_off(self, way: _Way) -> bool:
+        """Whether the last two sizes failed by about as much, so that a secant would overshoot."""
+        if way.beyond == np.inf or len(self._tried[way.beyond].unsolved):
+            return False
+        excess, further = (self._excess(mw, way.steering) for mw in (way.high, way.beyond))
+        return excess > 0.6 * further
 
     def _blurred(self, focus: Indices, low: float, high: float) -> tuple[float, float] | None:
         """The highest excess at two sizes, if both are so near 0 that single tap steps decide."""

@@ -59,6 +59,7 @@ class PlainSearch(BusSearch):
             )
         ):
             inside = gap[0]
+            self.holds(inside, focus)  # a size that only the convex model tried is now needed too
             edge = self._edge(focus, inside, gap[1] - inside, gap[1])
         return edge
 

@@ -43,7 +43,12 @@ def test_each_figure_is_accepted_by_the_discrete_run_and_a_larger_one_is_not(cli
 
 
 @pytest.mark.parametrize(
-    "plant", [{}, {"power_factor": -0.9}, {"direction": "load", "power_factor": 0.95}]
+    "plant",
+    [
+        {"direction": "load", "power_factor": 0.95},
+        pytest.param({}, marks=pytest.mark.long),
+        pytest.param({"power_factor": -0.9}, marks=pytest.mark.long),
+    ],
 )
 def test_an_estimate_is_near_the_verified_figure(plant):
     risk = replace(RISK, voltage_step_pu=0.06, voltage_unbalance=0.03, reverse_flow_mw=6)
