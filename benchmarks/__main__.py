@@ -14,6 +14,8 @@ PARTS = (
     "threads",
     "kernel",
     "certifier",
+    "headroom",
+    "circuit_headroom",
     "peers",
     "relaxed",
     "flexible",
