@@ -10,7 +10,7 @@ from hostcap.readers.tables.table import Table
 from hostcap.study import Floats
 
 MISSING_DATA_CODES = (-999.0, -9999.0, -99999.0, -999.9, -9999.9)
-# So many readings in a row that lie equally far apart are no gaps, but a longer step.
+# This many readings at one wider spacing show a longer step, and are not treated as gaps.
 _EVEN_RUN = 12
 
 

@@ -152,7 +152,8 @@ def _rows(body: Body, series: Codes, count: int, times: Codes) -> tuple[Codes, R
     taken[cell] = True
     if np.count_nonzero(taken) == len(cell):
         return times, np.arange(distinct)
-    # Only one of the readings that share a cell can be the last written to it.
+    # Find the readings that share a meter and a time without sorting them all: each writes its
+    # position into its cell, and one that then finds another position there has a twin.
     writer, position = np.empty(count * distinct, np.int32), np.arange(len(cell), dtype=np.int32)
     writer[cell] = position
     taken[:] = False

@@ -107,7 +107,7 @@ def _per_unit(table: Profiles, header: str, name: str, values: Floats) -> Floats
         flaw = f"is {least:g}, too negative for a night reading ({LEAST_NIGHT_READING:g})"
         flaws.append((int(np.nanargmin(values)), f"{column} {flaw}"))
     if flaws and header in table.spare:
-        raise table.body.header_refusal(flaws[0][1])  # unseen, so its line is not looked for
+        raise table.body.header_refusal(flaws[0][1])  # the caller drops it, so needs no line
     raise_faults([table.locate(*flaw) for flaw in flaws])
     return values
 

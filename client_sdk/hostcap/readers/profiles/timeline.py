@@ -37,7 +37,7 @@ GAP_ADVICE = (
     f'or "interpolate" to fill up to {LONGEST_FILLED_HOURS} h of them'
 )
 _DUPLICATE_ADVICE = "if rows are of different meters, name their column meter, or set meter_column"
-# Where gaps are allowed, a table still needs a row for one time in so many.
+# A table with more gap than this probably has a mistyped year, and filling it could take long.
 _MOST_TIMES_PER_ROW = 20
 
 
@@ -243,7 +243,7 @@ def _on_local_clock(timeline: Timeline, zone: str | None) -> Timeline:
 def _in_zone(wall: Seconds, zone: str, moved: int) -> Timeline | None:
     """None if a time is one that the zone's clocks skip. `moved` is added while that is judged."""
     times = _index(wall + moved)
-    # Of an hour that comes twice, the earlier is in summer time.
+    # When clocks go back, an hour comes twice: first in summer time, then in standard time.
     ascending = bool(wall[0] <= wall[-1])
     earlier = pd.Series(wall).groupby(wall).cumcount(ascending).to_numpy() % 2 == 0
     local = times.tz_localize(ZoneInfo(zone), ambiguous=earlier, nonexistent="NaT")

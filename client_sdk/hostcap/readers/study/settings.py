@@ -65,7 +65,7 @@ def setting_problems(
 def read_settings(path: Path, reading: Reading) -> dict[str, Any]:
     """The sound keys, with paths resolved. A key at fault is None, and is left in `reading`."""
     text = decode(path, read_bytes(path, size_limits.STUDY_FILE_BYTES), reading)
-    # Both are slow to parse.
+    # Deeply nested keys and arrays are slow to parse, so they are refused beforehand.
     dotted, bracketed = r"(?m)^[ \t\[]*([\w\"'-]++ *\. *)", r"(\[\s*+)"
     if any(re.search(f"{each}{{{size_limits.NESTING}}}", text) for each in (dotted, bracketed)):
         raise refusal(path, f"nests past the limit of {size_limits.NESTING} levels")

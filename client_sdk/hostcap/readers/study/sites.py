@@ -39,7 +39,7 @@ _SCHEMA = Schema(
         "export_limit_mw": {"export_limit_mw": 1, "export_limit_kw": 1e-3},
     },
     required=("name", "bus", "max_mw", "profile"),
-    # A blank power factor is more likely lost than meant to be 1, and 1 may be too kind.
+    # A blank power factor is more likely an omission than 1, and 1 may overstate the capacity.
     never_blank=("power_factor",),
 )
 _CONTROLS: dict[str, Control | None] = {each.replace("_", ""): each for each in Control}

@@ -163,7 +163,7 @@ class _Assembly:
                 joined = joined.without_missing(self._source, reading)
             draft.scenarios = joined.scenarios()
             if draft.sites and has_own(network, PLANT_TABLES):
-                # Headroom takes the first profile, and a grid's own may be wind or hydro.
+                # Headroom uses the first profile by default, which must not be wind or hydro.
                 first, every = draft.sites[0].profile, draft.scenarios.solar
                 draft.scenarios.solar = dict(sorted(every.items(), key=lambda p: p[0] != first))
 
@@ -199,7 +199,7 @@ class _Assembly:
         classes, bus_of = settings.get("load_classes", {}), {}
         request = replace(request, unit=settings.get("load_unit", "").lower())
         if network is None:
-            read_files(files, request, reading)  # for its faults
+            read_files(files, request, reading)  # only to report the files' faults too
             return None
         if "meters" in settings:
             bus_of = read_meter_map(settings["meters"], network, reading)

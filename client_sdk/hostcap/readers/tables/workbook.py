@@ -17,7 +17,7 @@ from hostcap.readers.tables.delimited import DelimitedTable
 from hostcap.readers.tables.frames import cell_text
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
-# Both would be read as empty cells, and an empty rating is no limit.
+# Error cells and formulas with no value are read as empty, and an empty rating means no limit.
 _ERROR_CELL = re.compile(rb'\bt="e"')
 _UNCALCULATED = re.compile(rb"</(?:\w+:)?f>\s*(?:<v\s*/>|<v></v>)?\s*</(?:\w+:)?c>")
 
