@@ -31,7 +31,7 @@ _TERMS = {
     Tool.PRUNING: _Terms(10, 0.03),
 }
 # With few sites, a few dozen rays settle nearly everything.
-_OPENING_FOR_FEW_SITES = 40
+_OPENING_FOR_FEW_SITES = 24
 _PER_HIT = 0.5
 # Lent for each waiting check that the work may settle.
 _PER_PROSPECT = 0.2

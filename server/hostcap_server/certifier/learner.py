@@ -125,7 +125,9 @@ class Learner:
         if certificate.engine_version < self.regions.store.oldest_engine:
             raise ServerError("the solver runs an engine that has been retired; upgrade it")
         if not view.inner.retired:
-            choice = [Chosen(certificate.notes)] if view.model is None else []
+            # A solver too old to teach lessons makes no choice either.
+            chose = view.model is None and certificate.lessons is not None
+            choice = [Chosen(certificate.notes)] if chose else []
             if view.model is None:
                 view = await self.regions.open(replace(view.setting, model=certificate.model))
             _charge(view, certificate.lessons or Lessons(), learning, seconds)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import grpc
@@ -13,6 +14,7 @@ from hostcap.conic import Conic
 from hostcap.credentials import Credentials
 from hostcap.errors import (
     DeadlineExceededError,
+    InvalidInputError,
     ServerError,
     UnauthenticatedError,
     UnavailableError,
@@ -37,6 +39,8 @@ from hostcap_server.storage.regions import Setting
 
 _QUICK_CALL_SECONDS = 30
 _SEED_GAP, _RELAXED_SEED_GAP, _SEED_SECONDS = 1e-3, 2e-2, 60.0
+
+_encoded_risk = lru_cache(maxsize=128)(encode_risk)
 
 
 class SolverLink:
@@ -63,15 +67,24 @@ class SolverLink:
         setting, sites = view.setting, view.sites
         request = pb.CertifyRequest(
             study=setting.study_id,
-            risk=encode_risk(setting.risk),
+            risk=_encoded_risk(setting.risk),
             model=encode_model(view.model),
             configuration=encode_configuration(point, sites),
             learn=ray,
             conic=encode_conic(view.conic),
             learning=encode_learning(learning, sites),
         )
-        with self._calling() as call:
-            certificate = decode_certificate(await call("Certify", request), sites)
+        try:
+            with self._calling() as call:
+                reply = await call("Certify", request)
+        except InvalidInputError as error:
+            # During an upgrade, an older solver refuses the whole request for its `learning`.
+            if [fault.element for fault in error.faults] != [request.DESCRIPTOR.name]:
+                raise
+            request.ClearField("learning")
+            with self._calling() as call:
+                reply = await call("Certify", request)
+        certificate = decode_certificate(reply, sites)
         expected = (Model.CONSERVATIVE, Model.EXACT) if view.model is None else (view.model,)
         if certificate.study_id != setting.study_id or certificate.model not in expected:
             raise ServerError("the solver answered for another study or model")

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +45,7 @@ MIGRATIONS = [
 _PLACED_FIELDS = ("nu", "gamma", "nu_by_bus", "gamma_by_branch")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Setting:
     """What a region belongs to: a study, a model and a risk setting."""
 
@@ -52,7 +53,7 @@ class Setting:
     model: Model
     risk: Risk
 
-    @property
+    @cached_property
     def text(self) -> str:
         """The setting as JSON. Equal settings give the same text, and no others do."""
         placed = [getattr(self.risk, name) for name in _PLACED_FIELDS]
@@ -67,7 +68,7 @@ class Setting:
         risk = from_fields(Risk, dict(zip(_PLACED_FIELDS, values, strict=True)) | named)
         return cls(study_id, Model(model), risk)
 
-    @property
+    @cached_property
     def id(self) -> str:
         return hashlib.sha256(self.text.encode()).hexdigest()
 

@@ -1,1 +1,1 @@
-"""Sets of configurations that are acceptable as a whole. docs/certifier.md has the proofs."""
+"""Sets of configurations that are acceptable as a whole. docs/inner-sets.md has the proofs."""
