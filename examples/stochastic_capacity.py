@@ -17,9 +17,10 @@ def main() -> None:
     risk = hostcap.Risk(nu=0.9, gamma=0.8)
     with hostcap.connect() as client:
         study = client.upload(source)
-        # Each site gets from half of its max_mw to all of it, in a path of 100 steps or more.
-        parts = -(-100 // len(study.sites))
-        paths = hostcap.adoption_paths(study.info.max_mw, count, spread=0.5, steps_per_site=parts)
+        # Plants of random sizes that add up to more than the feeder can host, in 100 steps or more.
+        even_mw = (study.optimize(risk).total_mw or 1.0) / len(study.sites)
+        sizes, parts = np.minimum(study.info.max_mw, 2 * even_mw), -(-100 // len(study.sites))
+        paths = hostcap.adoption_paths(sizes, count, spread=0.5, steps_per_site=parts)
 
         capacities_mw, limits, checked, solved = [], Counter[str](), 0, 0
         for path in paths:
@@ -29,7 +30,7 @@ def main() -> None:
             capacities_mw.append(path[stop - 1].sum() if stop else 0.0)
             limits[str(checks[stop].limit or "undecided") if stop < len(path) else "none"] += 1
             checked += len(checks)
-            solved += sum(check.source is hostcap.CheckSource.SOLVER for check in checks)
+            solved += sum(check.source == "solver" and not check.remembered for check in checks)
 
     print(f"{count:,} paths and {checked:,} checks, of which the solver answered {solved:,}.")
     print("Capacity before the first violation:")

@@ -41,19 +41,29 @@ class Polytope:
 
     def sample(self, count: int, random: np.random.Generator) -> Floats:
         """Points spread about evenly over its volume, by hit-and-run; none if it is empty."""
-        size = len(self._upper)
-        found = [self.furthest(way) for way in (*np.eye(size), -np.ones(size))]
-        corners = np.array([corner for corner in found if corner is not None])
-        if len(corners) <= size:
+        size, start = len(self._upper), self._interior_point()
+        if start is None:
             return np.empty((0, size))
-        points = np.tile(corners.mean(axis=0), (count, 1))
+        points = np.tile(start, (count, 1))
+        slack = self._bounds - points @ self._normals.T
         # Along one axis at a time, so that a site that is held at 0 stops no move.
         for axis in np.tile(np.arange(size), max(3, 100 // size)).tolist():
-            room = np.maximum(self._bounds - points @ self._normals.T, 0.0)
-            slope = self._normals[:, axis]
+            room, slope = np.maximum(slack, 0.0), self._normals[:, axis]
             up = (room[:, slope > 0] / slope[slope > 0]).min(axis=1, initial=np.inf)
             down = (room[:, slope < 0] / slope[slope < 0]).max(axis=1, initial=-np.inf)
             lowest = np.maximum(points[:, axis] + down, 0.0)
             highest = np.minimum(points[:, axis] + up, self._upper[axis])
-            points[:, axis] = lowest + random.random(count) * (highest - lowest)
+            moved = lowest + random.random(count) * (highest - lowest)
+            slack -= np.outer(moved - points[:, axis], slope)
+            points[:, axis] = moved
         return points
+
+    def _interior_point(self) -> Floats | None:
+        """A mean of points on its surface. If it holds 0, those on the axes need no program."""
+        size = len(self._upper)
+        if (self._bounds > 0).all():
+            steepest = (self._normals / self._bounds[:, None]).max(axis=0, initial=1e-300)
+            return np.asarray(np.minimum(self._upper, 1 / steepest) / (size + 1))
+        found = [self.furthest(way) for way in (*np.eye(size), -np.ones(size))]
+        corners = [corner for corner in found if corner is not None]
+        return np.mean(corners, axis=0) if len(corners) > size else None

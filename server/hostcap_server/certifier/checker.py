@@ -136,7 +136,7 @@ class Checker:
                     known = await self.learner.off_loop(look_again)
                 self.regions.account_for(view.inner)
                 return await self.learner.ask(view, point, waiting) if known is None else known
-            except (UnavailableError, OverloadedError):
+            except UnavailableError:
                 # A program that was not worth its time beside the solver is worth it without.
                 known = await asyncio.to_thread(view.knowledge.search_hull, point, True)
                 if known is None:

@@ -4,13 +4,12 @@ import asyncio
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
 from hostcap.checks import Check, CheckSource
-from hostcap.errors import ModelNotApplicableError, ServerError
+from hostcap.errors import ModelNotApplicableError, ServerError, UnavailableError
 from hostcap.lessons import Learning, Lessons, Solved
 from hostcap.region.hull import lift
 from hostcap.region.inner import Polytopes
@@ -47,6 +46,7 @@ class Learner:
         self._shared = SharedWork()
         self._threads, self._pruner = ThreadPoolExecutor(4, "learn"), ThreadPoolExecutor(1, "prune")
         self._pruning: dict[LiveRegion, asyncio.Task[None]] = {}
+        self._proofs: set[asyncio.Task[Check]] = set()  # the loop holds a task only weakly
 
     async def off_loop(self, work: Callable[[], Result]) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._threads, work)
@@ -81,7 +81,7 @@ class Learner:
 
     async def lay_groundwork(self, view: View) -> int:
         """Prove half-spaces or, with few sites, learn from the optimum. Returns the calls made."""
-        work = self._prove_half_spaces if self._takes_half_spaces(view) else self._seed
+        work = self._wait_for_half_spaces if self._takes_half_spaces(view) else self._seed
         return await self._shared.run(view.inner, partial(work, view))
 
     async def prune(self, region: LiveRegion, least_seconds: float = 0.0) -> None:
@@ -91,15 +91,24 @@ class Learner:
     def _takes_half_spaces(self, view: View) -> bool:
         return not (view.inner.has_few_sites or view.model is Model.RELAXED or view.conic)
 
-    async def _prove_half_spaces(self, view: View) -> int:
-        region, calls = view.inner, 0
-        if not (region.asked_for_half_spaces or region.knowledge.polytopes.sided):
-            with suppress(ModelNotApplicableError):
-                alone = View(region, region, region) if view.model is Model.EXACT else view
-                await self._ask(alone, region.no_solar, False, Learning(half_spaces=True))
-                calls = 1
-            region.asked_for_half_spaces = True
-        return calls
+    async def _wait_for_half_spaces(self, view: View) -> int:
+        """If its callers give up, the proof goes on, and later misses do not wait for it."""
+        region = view.inner
+        if region.asked_for_half_spaces or region.knowledge.polytopes.sided:
+            return 0
+        alone = View(region, region, region) if view.model is Model.EXACT else view
+        asking = self._ask(alone, region.no_solar, False, Learning(half_spaces=True))
+        self._proofs.add(proof := asyncio.create_task(asking))
+        proof.add_done_callback(self._proofs.discard)
+        try:
+            await asyncio.shield(proof)
+        except ModelNotApplicableError:
+            return 0
+        finally:
+            # Only a solver that was down or busy is asked again.
+            failure = proof.exception() if proof.done() and not proof.cancelled() else None
+            region.asked_for_half_spaces = not isinstance(failure, UnavailableError)
+        return 1
 
     async def _seed(self, view: View) -> int:
         """The limits that matter most meet at the optimum."""

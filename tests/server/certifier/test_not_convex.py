@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import hostcap
+from hostcap.loadtest.run import Plan, load_test
+from hostcap.loadtest.traffic import Traffic, is_thin
 from hostcap import Branch, Bus, CheckSource, Feeder, Generator, Model, Risk, Site, Source, Verdict
-from tests.support.feeders import small_study
+from tests.support.feeders import random_study, small_study
 from tests.support.production import inapplicable_study
 from tests.support.servers import Served
 
@@ -117,3 +119,19 @@ def test_the_choice_and_the_memory_outlast_both_services(tmp_path):
             checks = study.check_many(points, risk)
             assert checks.acceptable.tolist() == [True, False] and checks.model is Model.EXACT
             assert study.check([2], risk, cache_only=True).estimate.likely_acceptable
+
+
+@pytest.mark.parametrize(
+    "source",
+    [inapplicable_study(), pytest.param(random_study(1, sites=12), marks=pytest.mark.long)],
+)
+def test_a_load_test_needs_no_hull(client, source):
+    study, risk = client.upload(source), Risk(nu=0.8, gamma=0.8)
+    assert is_thin(study.region(risk))
+    study.warm(risk, max_solver_calls=8)
+    region = study.region(risk)
+    assert not is_thin(region)
+    traffic = Traffic(study.id, risk, region.model, region, 0.5, 20)
+    plan = Plan(seconds=0.3, max_calls=90, processes=1, concurrency=2)
+    outcomes = load_test(client.addresses["certifier"], traffic, plan).values()
+    assert all(each.calls and not each.errors for each in outcomes)

@@ -235,11 +235,23 @@ def test_the_backend_example(served):
     ]
 
 
-def test_the_adoption_path_example(served):
-    addresses = {
-        "HOSTCAP_SOLVER_ADDRESS": served.solver,
-        "HOSTCAP_CERTIFIER_ADDRESS": served.certifier,
-    }
+@pytest.fixture
+def addresses(served):
+    return {"HOSTCAP_SOLVER_ADDRESS": served.solver, "HOSTCAP_CERTIFIER_ADDRESS": served.certifier}
+
+
+@pytest.mark.long
+def test_the_stochastic_capacity_example(served, addresses):
+    summary, _, *rest = run_example("stochastic_capacity.py", **addresses)
+    assert summary.startswith("1,000 paths and 100,000 checks")
+    assert int(summary.split()[-1].strip(".").replace(",", "")) < 1000
+    capacities = [float(line.split()[-2]) for line in rest[:7]]
+    with hostcap.connect(solver=served.solver) as client:
+        best = client.upload(hostcap.demo_study()).optimize(RISK).total_mw
+    assert 0 < capacities[0] < capacities[3] < capacities[-1] <= best
+
+
+def test_the_adoption_path_example(addresses):
     *years, summary = run_example("adoption_path.py", **addresses)
     first = next(line.split()[0] for line in years if "unacceptable" in line)
     assert years[0].startswith("2030 acceptable") and summary.startswith(f"On the way to {first}")
