@@ -7,7 +7,9 @@ from benchmarks.measuring import reference_study, show_target
 from benchmarks.paths import services
 from hostcap.study import Floats
 
-RISK = hostcap.Risk(nu=0.95, gamma=0.95, existing_violations="tolerate")
+USUAL = hostcap.Risk(nu=0.9, gamma=0.8, existing_violations="tolerate")
+# Here a regulated bus sits on its bound, and the taps' noise decides many verdicts.
+ON_THE_BOUND = hostcap.Risk(nu=0.95, gamma=0.95, existing_violations="tolerate")
 SOLVES, FRESH = 100, 300
 _STEPS_PER_SITE = 8
 # With plants of this size, about half of the points are acceptable.
@@ -24,19 +26,26 @@ def path_points(study: hostcap.StudyHandle, count: int, seed: int) -> Floats:
     return np.array([random.choice(path) for path in paths])
 
 
-def run() -> list[bool]:
-    with services() as client:
-        study = client.upload(reference_study("opendss/ieee123-year"))
-        study.check_many(path_points(study, SOLVES, seed=1), RISK)
-        fresh = path_points(study, FRESH, seed=2)
-        estimates = [check.estimate for check in study.check_many(fresh, RISK, cache_only=True)]
-        truth = np.array([study.certify(point, RISK).acceptable for point in fresh])
-    likely = np.array([each is not None and each.likely_acceptable for each in estimates])
+def share_right(study: hostcap.StudyHandle, risk: hostcap.Risk) -> float:
+    study.check_many(path_points(study, SOLVES, seed=1), risk)
+    fresh = path_points(study, FRESH, seed=2)
+    estimates = [check.estimate for check in study.check_many(fresh, risk, cache_only=True)]
+    truth = np.array([study.certify(point, risk).acceptable for point in fresh])
     margins = np.array([np.nan if each is None else each.margin for each in estimates])
-    right = float(np.mean(likely == truth))
+    likely = margins >= 0
     print(
-        f"{FRESH} fresh points, {truth.sum()} acceptable. Wrongly likely acceptable:"
+        f"nu {risk.nu}: {truth.sum()} of {FRESH} fresh points are acceptable. Wrongly likely so:"
         f" {np.mean(likely & ~truth):.1%}; wrongly not: {np.mean(~likely & truth):.1%}."
         f" The largest margin of a wrong one: {np.abs(margins[likely != truth]).max(initial=0):.4f}"
     )
-    return [show_target("Estimates that are right", f"{right:.1%}", "98% or more", right >= 0.98)]
+    return float(np.mean(likely == truth))
+
+
+def run() -> list[bool]:
+    with services() as client:
+        study = client.upload(reference_study("opendss/ieee123-year"))
+        shares = {risk.nu: share_right(study, risk) for risk in (USUAL, ON_THE_BOUND)}
+    return [
+        show_target(f"Right estimates, nu {nu}", f"{right:.1%}", "98% or more", right >= 0.98)
+        for nu, right in shares.items()
+    ]

@@ -43,7 +43,9 @@ def time_misses(study: hostcap.StudyHandle, count: int) -> tuple[Floats, Floats]
 def compare(study: hostcap.StudyHandle, count: int) -> list[bool]:
     ours, theirs = time_misses(study, count)
     name, ratio = f"{count:,} misses, {len(study.sites)} sites", ours.sum() / theirs.sum()
-    quarters = [a.sum() / b.sum() for a, b in zip(np.split(ours, 4), np.split(theirs, 4), strict=True)]
+    quarters = [
+        a.sum() / b.sum() for a, b in zip(np.split(ours, 4), np.split(theirs, 4), strict=True)
+    ]
     print(
         f"{name}: {1e3 * ours.mean():.1f} ms each against {1e3 * theirs.mean():.1f};"
         f" by quarter {', '.join(f'{each:.2f}' for each in quarters)} times; {study.region(RISK)}"
@@ -52,7 +54,9 @@ def compare(study: hostcap.StudyHandle, count: int) -> list[bool]:
     if count >= 2000:
         # The first quarter has the opening work, and would flatter the last.
         drift = quarters[-1] / quarters[1]
-        met.append(show_target("Its last quarter", f"{drift:.2f} of the second", "1.1", drift <= 1.1))
+        met.append(
+            show_target("Its last quarter", f"{drift:.2f} of the second", "1.1", drift <= 1.1)
+        )
     return met
 
 
@@ -64,4 +68,6 @@ def run() -> list[bool]:
         400: feeders.synthetic(year.every(53), 1000, 500),
     }
     with services() as client:
-        return [met for count, each in studies.items() for met in compare(client.upload(each), count)]
+        return [
+            met for count, each in studies.items() for met in compare(client.upload(each), count)
+        ]

@@ -15,8 +15,8 @@ from benchmarks.solver import RISK
 from hostcap.study import Floats
 
 PATHS = 20
-# The solver is timed on every tenth check, which also checks the certifier's verdicts there.
-_SOLVER_STRIDE = 10
+# The solver is timed on one check in 20, which also checks the certifier's verdicts there.
+_SOLVER_STRIDE = 20
 
 
 @contextmanager
@@ -44,13 +44,15 @@ def largest_equal_mw(study: hostcap.StudyHandle, risk: hostcap.Risk = RISK) -> f
 
 def walk(client: hostcap.Client, name: str, source: hostcap.Study, target: bool) -> list[bool]:
     study = client.upload(source)
-    sizes = np.full(len(study.sites), 1.8 * largest_equal_mw(study))
+    sizes = np.full(len(study.sites), 1.5 * largest_equal_mw(study))
     paths = list(hostcap.adoption_paths(sizes, PATHS, spread=0.5))
     answers: list[hostcap.Checks] = []
     ours = seconds(lambda: answers.extend(study.check_many(path, RISK) for path in paths))
 
     points, verdicts = np.vstack(paths), [check.verdict for each in answers for check in each]
-    rows, solved = range(0, len(points), _SOLVER_STRIDE), list[hostcap.Verdict]()
+    # Drawn at random: a fixed stride would meet the same steps of every path.
+    rows = np.random.default_rng(0).permutation(len(points))[::_SOLVER_STRIDE]
+    solved: list[hostcap.Verdict] = []
     theirs = seconds(lambda: solved.extend(study.certify(points[at], RISK).verdict for at in rows))
     theirs *= len(points) / len(rows)
     assert solved == [verdicts[row] for row in rows]

@@ -21,6 +21,7 @@ class Batch:
         self.points, self.with_weights = points, with_weights
         self._results: dict[Check, int] = {NOT_DECIDED: 0}
         self._result_of_row = np.zeros(len(points), np.intp)
+        self._reported = np.zeros(len(points), np.bool_)
         # What the open rows were last held against.
         self._tried: Knowledge | None = None
         self._tiling: object = None
@@ -76,6 +77,13 @@ class Batch:
         rows = self.open_rows()
         for row, check in zip(rows.tolist(), knowledge.guess(self.points[rows]), strict=False):
             self.answer(row, check)
+
+    def newly_answered(self) -> list[tuple[Check, int]]:
+        """The results given since this was last asked, each with its number of rows."""
+        answered, results = self._result_of_row > 0, list(self._results)
+        counts = np.bincount(self._result_of_row[answered & ~self._reported])
+        self._reported = answered
+        return [(results[at], int(counts[at])) for at in np.flatnonzero(counts)]
 
     def table(self) -> tuple[list[Check], Indices]:
         """The distinct results, and each row's among them. A row still open is undecided."""

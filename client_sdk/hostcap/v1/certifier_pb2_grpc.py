@@ -110,8 +110,7 @@ class CertifierServiceServicer(object):
         raise NotImplementedError('Method not implemented!')
 
     def CheckBatch(self, request, context):
-        """Checks many configurations. The solver is asked about the largest first, and what it teaches
-        about one is used for the rest.
+        """Checks many configurations. What the solver teaches about one is used for the rest.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

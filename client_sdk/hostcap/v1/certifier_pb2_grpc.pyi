@@ -40,9 +40,7 @@ class CertifierServiceStub:
         hostcap.v1.certifier_pb2.CheckBatchRequest,
         hostcap.v1.certifier_pb2.CheckBatchResponse,
     ]
-    """Checks many configurations. The solver is asked about the largest first, and what it teaches
-    about one is used for the rest.
-    """
+    """Checks many configurations. What the solver teaches about one is used for the rest."""
 
     CheckStream: grpc.StreamStreamMultiCallable[
         hostcap.v1.certifier_pb2.CheckStreamRequest,
@@ -110,9 +108,7 @@ class CertifierServiceAsyncStub:
         hostcap.v1.certifier_pb2.CheckBatchRequest,
         hostcap.v1.certifier_pb2.CheckBatchResponse,
     ]
-    """Checks many configurations. The solver is asked about the largest first, and what it teaches
-    about one is used for the rest.
-    """
+    """Checks many configurations. What the solver teaches about one is used for the rest."""
 
     CheckStream: grpc.aio.StreamStreamMultiCallable[
         hostcap.v1.certifier_pb2.CheckStreamRequest,
@@ -184,9 +180,7 @@ class CertifierServiceServicer(metaclass=abc.ABCMeta):
         request: hostcap.v1.certifier_pb2.CheckBatchRequest,
         context: _ServicerContext,
     ) -> typing.Union[hostcap.v1.certifier_pb2.CheckBatchResponse, collections.abc.Awaitable[hostcap.v1.certifier_pb2.CheckBatchResponse]]:
-        """Checks many configurations. The solver is asked about the largest first, and what it teaches
-        about one is used for the rest.
-        """
+        """Checks many configurations. What the solver teaches about one is used for the rest."""
 
     @abc.abstractmethod
     def CheckStream(

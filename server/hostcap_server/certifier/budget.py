@@ -26,7 +26,7 @@ class _Terms(NamedTuple):
 _TERMS = {
     Tool.RAY: _Terms(3, 0.05),
     Tool.BOX: _Terms(10, 0.05),
-    Tool.SLOPES: _Terms(100, 0.2),
+    Tool.SLOPES: _Terms(50, 0.2),
     Tool.HULL_PROGRAM: _Terms(10, 0.03),
     Tool.PRUNING: _Terms(10, 0.03),
 }

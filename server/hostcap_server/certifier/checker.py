@@ -6,6 +6,7 @@ learning has threads apart from those, so that no miss can hold up a hit.
 
 import asyncio
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
@@ -53,11 +54,14 @@ class Checker:
             guessable = knowledge.memory.solved
             return await asyncio.to_thread(knowledge.undecided, point) if guessable else NOT_DECIDED
         if not cache_only:
-            _note_hits(view, check, 1)
+            _note_hits(view, [(check, 1)])
         return check
 
     async def check_batch(self, view: View, batch: Batch, cache_only: bool) -> View:
-        """Answer the rows, the largest first: its box or its cuts settle the most others.
+        """Answer the rows, so that each miss helps with the rest.
+
+        With many sites the largest goes first, as its box or its cuts settle the most. With few,
+        a ray reaches the boundary from any row, and the largest would all point the same way.
 
         Returns the view, which by then knows its model if the solver was asked.
         """
@@ -69,9 +73,12 @@ class Checker:
             else:
                 await asyncio.to_thread(batch.recall, knowledge)
             rows = batch.open_rows()
-            if not len(rows := batch.largest_first(rows[untried[rows]])):
+            if not len(rows := rows[untried[rows]]):
                 break
-            turn = rows[len(rows) // 2 if failures >= _MOST_FAR_FAILURES else 0 :][:_ROWS_PER_TURN]
+            if not view.inner.has_few_sites:
+                rows = batch.largest_first(rows)
+                rows = rows[len(rows) // 2 :] if failures >= _MOST_FAR_FAILURES else rows
+            turn = rows[:_ROWS_PER_TURN]
             decide = partial(decide_within_budget, view, knowledge)
             missed = await asyncio.to_thread(
                 batch.decide, decide, turn, stop_at_miss=not cache_only
@@ -79,6 +86,7 @@ class Checker:
             if missed is None:
                 untried[turn] = False
                 continue
+            _note_hits(view, batch.newly_answered())
             point, waiting = batch.points[missed], _waiting_on(batch, missed)
             check = await self._miss(view, knowledge, point, batch.with_weights, waiting)
             batch.answer(missed, check)
@@ -87,9 +95,7 @@ class Checker:
         if cache_only and knowledge.memory.solved:
             await asyncio.to_thread(batch.guess, knowledge)
         elif not cache_only:
-            results, result_of_row = batch.table()
-            for check, count in zip(results, np.bincount(result_of_row).tolist(), strict=False):
-                _note_hits(view, check, count)
+            _note_hits(view, batch.newly_answered())
         return view
 
     async def keep_fresh(self) -> None:
@@ -170,14 +176,14 @@ def _search_hull(
     return check
 
 
-def _note_hits(view: View, check: Check, count: int) -> None:
-    """Pay the tool that saved these checks from the solver."""
+def _note_hits(view: View, answers: Iterable[tuple[Check, int]]) -> None:
+    """Pay the tools that saved these checks from the solver. Each comes with its count."""
     budget = view.home.budget
-    if view.inner.has_few_sites:
-        if check.source is not CheckSource.SOLVER:
-            budget.note_hits(Tool.RAY, count)
-    elif check is IN_HULL or check is IN_BOX:
-        budget.note_hits(Tool.RAY if check is IN_HULL else Tool.BOX, count)
+    for check, count in answers:
+        if view.inner.has_few_sites:
+            budget.note_hits(Tool.RAY, count * (check.source is not CheckSource.SOLVER))
+        elif check is IN_HULL or check is IN_BOX:
+            budget.note_hits(Tool.RAY if check is IN_HULL else Tool.BOX, count)
 
 
 def _waiting_on(batch: Batch, row: int) -> Waiting:

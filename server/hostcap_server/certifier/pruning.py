@@ -26,7 +26,7 @@ def most_kept(sites: int) -> dict[type, int]:
         Cut: within(2**18),
         InnerPolytope: within(2**17),
         LonePoint: _MOST_FACTS,
-        Solved: 5 * within(2**18),
+        Solved: 2 * within(2**16),
         Chosen: 1,
     }
 

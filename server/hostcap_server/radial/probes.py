@@ -1,6 +1,6 @@
 """Kernels for inner half-spaces: each site's effect on the tree, and limits under such an effect.
 
-docs/certifier.md has the proof that they serve.
+docs/inner-sets.md has the proof that they serve.
 """
 
 from enum import IntEnum

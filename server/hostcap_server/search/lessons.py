@@ -14,7 +14,8 @@ from hostcap_server.kernels.threads import Job
 from hostcap_server.search.learning import anchors_of, is_vertex
 from hostcap_server.search.problem import Problem
 
-_MOST_SLOPES = 6
+# Under tolerated violations, a dozen limits can sit near their bounds whatever the capacities.
+_MOST_SLOPES = 24
 
 
 def teach(

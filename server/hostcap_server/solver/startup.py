@@ -10,6 +10,7 @@ import numpy as np
 from grpc_health.v1 import health_pb2_grpc
 
 from hostcap.feeder import Branch, Bus, Feeder, Source
+from hostcap.lessons import Learning
 from hostcap.risk import Model, Risk
 from hostcap.settings import Settings
 from hostcap.study import Scenarios, Site, Study
@@ -82,4 +83,4 @@ def _run_every_kernel(job: Job) -> None:
         scenarios=Scenarios(solar={"sun": [0.0, 0.9, 1.0]}),
     )
     problem = Problem("", build_network(study), Risk(nu=0.5, gamma=0.5))
-    certify(job, problem, Model.CONSERVATIVE, np.array([2.0]))
+    certify(job, problem, Model.CONSERVATIVE, np.array([2.0]), learning=Learning(half_spaces=True))

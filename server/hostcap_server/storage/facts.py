@@ -5,6 +5,7 @@ The numbers are little-endian doubles. Capacities and coefficients are in site o
 
 import json
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -77,7 +78,7 @@ def decode_fact(kind: str, data: bytes, text: str, sites: int) -> Fact:
         case "solved":
             failing, *names = json.loads(text)
             slopes = (
-                Slope(_decode_limit(name), float(row[-1]), row[:-1])
+                Slope(_decode_common_limit(name), float(row[-1]), row[:-1])
                 for row, name in _rows(numbers[sites:], names, sites)
             )
             return Solved(numbers[:sites], _decode_limit(failing) if failing else None, (*slopes,))
@@ -111,3 +112,7 @@ def _decode_limit(text: str) -> Limit:
         return from_fields(Limit, json.loads(text))
     kind, _, element = text.partition(" ")
     return from_fields(Limit, {"kind": kind, "element": element})
+
+
+# The same few limits have a slope at every solved configuration.
+_decode_common_limit = lru_cache(maxsize=1024)(_decode_limit)

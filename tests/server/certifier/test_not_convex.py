@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import hostcap
+from hostcap import Branch, Bus, CheckSource, Feeder, Generator, Model, Risk, Site, Source, Verdict
 from hostcap.loadtest.run import Plan, load_test
 from hostcap.loadtest.traffic import Traffic, is_thin
-from hostcap import Branch, Bus, CheckSource, Feeder, Generator, Model, Risk, Site, Source, Verdict
 from tests.support.feeders import random_study, small_study
 from tests.support.production import inapplicable_study
 from tests.support.servers import Served
