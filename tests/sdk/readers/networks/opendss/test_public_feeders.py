@@ -3,6 +3,7 @@
 import pytest
 
 import hostcap
+from hostcap_server.validation import feeder_faults
 from tests.support.opendss import PUBLIC_FEEDERS, held_volts, plain_volts, worst_difference_pu
 
 QUICK = ("13", "37")
@@ -20,6 +21,8 @@ def test_the_values_solve_to_opendss_voltages(reference_data, name):
     circuit, expected = hostcap.read_network(script), held_volts(script)
     assert worst_difference_pu(circuit, plain_volts(circuit), expected) < 1e-6
     assert {bus.name for bus in circuit.buses} == {node.split(".")[0] for node in expected}
+    assert {bus.max_voltage_pu for bus in circuit.buses} == {1.05}
+    assert not list(feeder_faults(circuit))
     floating = {bus.name for bus in circuit.buses if bus.line_to_line}
     if name.startswith("123"):
         assert floating == {"610"}

@@ -105,6 +105,11 @@ class TestInProcess:
         assert [(bus.x, bus.y) for bus in circuit.buses] == [(1, 2), (3, 4), (None, None)]
         assert "read in place of C:" in notes
 
+    def test_a_blank_line_among_a_shapes_values_is_noted(self, script):
+        script("0.5\n0.7\n\n0.25", start="", end="", name="day.csv")
+        _, notes = read_with_notes(script("New Loadshape.s npts=3 mult=(file=day.csv)"))
+        assert "day.csv, line 3: has no value" in notes
+
     def test_coordinates_beside_the_script_are_found(self, script):
         script("end 7 8", start="", end="", name="BusCoords.dat")
         circuit, notes = read_with_notes(script())

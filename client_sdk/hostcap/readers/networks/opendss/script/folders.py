@@ -7,9 +7,10 @@ from pathlib import Path, PureWindowsPath
 from hostcap import size_limits
 from hostcap.readers.files import decode, read_bytes
 from hostcap.readers.networks.opendss.script.syntax import ScriptError
-from hostcap.readers.reading import Reading, quoted, some
+from hostcap.readers.reading import Reading, place, quoted, some
 
 _PADDING = re.compile(rb"(?<!\0)\0++(?=[\r\n]|\Z)")
+_NO_VALUE = re.compile(rb'\n(?:[ \t"]*\n|sep=)')
 
 
 class Folders:
@@ -62,6 +63,17 @@ class Folders:
                 data = self.text(path).rstrip().encode() + b"\n"
             (self._scratch / name).write_bytes(data)
         return self._copies[path, binary]
+
+    def copy_values(self, written: str, *, binary: bool) -> str:
+        """The name of a copy of a file of values, in which OpenDSS counts every line."""
+        path = self.file(written)
+        is_new, name = (path, binary) not in self._copies, self.copy(path, binary=binary)
+        if is_new and not binary:
+            data = (self._scratch / name).read_bytes()
+            if found := _NO_VALUE.search(b"\n" + data):
+                line = place(path, data.count(b"\n", 0, found.start()) + 1)
+                self._reading.note(line, "has no value; OpenDSS reads 0, and the rest come later")
+        return name
 
     def with_own_names(self, message: str) -> str:
         """A message of OpenDSS's, with the user's files in place of the copies."""

@@ -134,9 +134,9 @@ class Objects:
                 if self._kind == "loadshape" and value[0] in "nN":
                     yield Parameter(name, "normalize")
             elif name in vocabulary.TEXT_FILE_PROPERTIES:
-                yield Parameter(name, self._folders.copy(self._folders.file(value)))
+                yield Parameter(name, self._folders.copy_values(value, binary=False))
             elif name in vocabulary.BINARY_FILE_PROPERTIES:
-                yield Parameter(name, self._folders.copy(self._folders.file(value), binary=True))
+                yield Parameter(name, self._folders.copy_values(value, binary=True))
             elif name in _MOST and _is_above(value, _MOST[name]):
                 raise ScriptError(f"{self._key} has {name} above the limit of {_MOST[name]:,}")
             elif name not in vocabulary.IDLE_PROPERTIES:
@@ -158,7 +158,7 @@ def with_copied_file(given: Parameter, folders: Folders) -> Parameter:
     binary = "sngfile".startswith(kind) or "dblfile".startswith(kind)
     if kind != "file" and not binary:
         return given
-    copy = Parameter(kind, folders.copy(folders.file(inner[0].value), binary=binary))
+    copy = Parameter(kind, folders.copy_values(inner[0].value, binary=binary))
     return Parameter(given.name, " ".join(map(str, [copy, *inner[1:]])), quoted=True)
 
 
