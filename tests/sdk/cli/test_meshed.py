@@ -54,7 +54,7 @@ def test_the_answers_agree_with_one_another(run, study, tmp_path):
         ("optimize", "--objective=proportional", "--existing-violations=tolerate"),
         ("sweep", "--nu-levels=0.9,1", "--gamma-levels=1"),
         ("upgrades",),
-        ("bootstrap", "--resamples=4"),
+        ("bootstrap", "--resamples=10"),
         ("export-limits", "--bus=4"),
     ],
     ids=lambda arguments: " ".join(arguments[:2]),
