@@ -87,7 +87,7 @@ def _check(
     """
     again, failing_at = np.zeros(len(groups), np.bool_), np.full(len(groups), np.inf)
     if len(missed := np.setdiff1d(gauge.passed(factor, groups), watched)):
-        again = (gauge.excess(missed, factor, groups) > 0).any(axis=0)
+        again[:] = (gauge.excess(missed, factor, groups) > 0).any(axis=0)
     for fraction in _SMALLER if gauge.physics is Physics.EXACT else ():
         passed, failing = gauge.failures(fraction * factor, groups)
         at = np.flatnonzero(failing)
