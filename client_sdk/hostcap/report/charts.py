@@ -88,10 +88,9 @@ def draw_choices(choices: Choices) -> Markup:
         for at, mw in enumerate(totals)
     ]
     axes.bar_label(beyond, labels, padding=6)
-    axes.set(xlim=(0, 1.22 * sizes.max()), xlabel="Hosting capacity, MW", axisbelow=True)
+    axes.set(xlim=(0, 1.22 * sizes.max()), xlabel="Hosting capacity, MW")
     axes.tick_params(axis="y", labelcolor=svg.INK)
     axes.invert_yaxis()
-    axes.grid(axis="x")
     return svg.inline(figure, "The hosting capacity under each choice of terms")
 
 
