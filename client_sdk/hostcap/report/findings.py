@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from hostcap.analyses import AnalysisProgress, Headroom, Upgrade, Violations
 from hostcap.circuit import Circuit
 from hostcap.client.blocking import Client
+from hostcap.errors import PowerFlowDivergedError, ServerError
 from hostcap.flexible import ExportLimits
 from hostcap.headline import Headline
 from hostcap.report.choices import Choices, compare, export_table
@@ -36,6 +37,7 @@ class Findings:
     export_table: ExportLimits | None
     levels: tuple[float, ...]
     total_by_risk: Mapping[tuple[float, float], float | None]
+    omissions: tuple[str, ...] = ()
 
 
 def gather(
@@ -87,7 +89,11 @@ def gather(
     totals = {point: best.total_mw for point, best in zip(others, optima, strict=True)}
     choices = compare(client, handle, study, risk, tell, timeout)
     tell("Finding export limits")
-    table = export_table(handle, study, risk, found.optimum, headroom.by_bus, timeout)
+    table, omissions = None, []
+    try:
+        table = export_table(handle, study, risk, found.optimum, headroom.by_bus, timeout)
+    except (PowerFlowDivergedError, ServerError) as error:  # it must not cost the other answers
+        omissions.append(f"The export limits could not be found, and are left out: {error}.")
     return Findings(
         study=study,
         risk=risk,
@@ -98,6 +104,7 @@ def gather(
         headline=headline,
         choices=choices,
         export_table=table,
+        omissions=tuple(omissions),
         levels=levels,
         total_by_risk=totals | {(risk.nu, risk.gamma): found.optimum.total_mw},
     )

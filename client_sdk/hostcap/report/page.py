@@ -57,7 +57,7 @@ def render(findings: Findings) -> str:
         violations=violations,
         headline=findings.headline,
         tolerated=worst_first(best.audit.tolerated),
-        notes=list(dict.fromkeys([*best.notes, *findings.headroom.notes])),
+        notes=list(dict.fromkeys([*best.notes, *findings.headroom.notes, *findings.omissions])),
         optional_limits=optional_limits(findings.risk),
         figures=figures,
         halo=halo,
