@@ -37,6 +37,8 @@ _PER_HIT = 0.5
 _PER_PROSPECT = 0.2
 # A long run of hits must not pay for a long run of waste.
 _MOST_SAVED = 100
+# At a stretch. One very slow verdict must not buy minutes of work.
+_MOST_SECONDS = 0.5
 
 
 class Budget:
@@ -56,7 +58,7 @@ class Budget:
         return self._balance[tool] + _PER_PROSPECT * prospects > 0
 
     def seconds_for(self, tool: Tool) -> float:
-        return max(self._balance[tool], 0.0) * self.verdict_seconds
+        return min(max(self._balance[tool], 0.0) * self.verdict_seconds, _MOST_SECONDS)
 
     def note_miss(self, seconds: float) -> None:
         """A call to the solver took this long, without its learning."""

@@ -13,10 +13,11 @@ from hostcap.errors import ModelNotApplicableError, ServerError, UnavailableErro
 from hostcap.lessons import Learning, Lessons, Solved
 from hostcap.region.hull import lift
 from hostcap.region.inner import Polytopes
-from hostcap.results import Certificate
+from hostcap.results import Certificate, Cut
 from hostcap.risk import Model, Verdict
 from hostcap.study import Floats
 from hostcap_server.certifier.budget import Tool
+from hostcap_server.certifier.pruning import most_kept
 from hostcap_server.certifier.region import LiveRegion
 from hostcap_server.certifier.regions import Regions
 from hostcap_server.certifier.shared_work import SharedWork
@@ -188,7 +189,8 @@ def _keep(
     inner += lessons.polytopes
     own = list(choice)
     if view.convex:
-        own += [*inner, *certificate.cuts]
+        # The worst limits come first, and one answer must not crowd out all earlier ones.
+        own += [*inner, *certificate.cuts[: most_kept(len(point))[Cut] // 2]]
         boxed = Polytopes(lessons.polytopes).box_around(point) is not None
         if certificate.acceptable and not boxed and point.tobytes() not in known.points:
             own.append(LonePoint(point))

@@ -35,6 +35,12 @@ def test_a_tool_that_helps_goes_on_and_cannot_save_up_without_end():
     assert not budget.allows(Tool.BOX) and budget.allows(Tool.BOX, prospects=50)
 
 
+def test_one_slow_verdict_does_not_buy_a_long_pruning():
+    budget = Budget(few_sites=False)
+    budget.note_miss(60)
+    assert 0 < budget.seconds_for(Tool.PRUNING) < 1
+
+
 def region_in(folder, sites):
     region = LiveRegion(Setting("s", Model.CONSERVATIVE, Risk(nu=1, gamma=1)), RegionStore(folder))
     region.name_sites([str(at) for at in range(sites)])
