@@ -136,8 +136,9 @@ class _Table:
         """Controls remember earlier exports, so run whole years in row order under the table."""
         usual = self.usual_plant_mw()
         sizes = [None, *(usual * each for each in _REPLAYED_SIZES), *filter(None, [plant_mw])]
-        for _ in range(_MOST_REPLAYS):
-            if not sum(map(self._replay, sizes)):
+        for tried in range(_MOST_REPLAYS):
+            # A tap may have moved many hours earlier, so each round looks further back.
+            if not sum(self._replay(size, reach=1 + tried // 2) for size in sizes):
                 return
         raise ArithmeticError("the export limits and the controls did not settle")
 
@@ -153,7 +154,7 @@ class _Table:
         table[self._cells] = by_group
         return table.reshape(12, 24)
 
-    def _replay(self, plant_mw: float | None) -> bool:
+    def _replay(self, plant_mw: float | None, reach: int) -> bool:
         """Lower the cells that fail with that plant, or a steady export; false if none does."""
         gauge, groups = self._gauge, np.flatnonzero(~self.blocked)
         if plant_mw is not None:
@@ -167,17 +168,17 @@ class _Table:
         self.mw[groups[lowered]] = _rounded_down(found.factor[lowered])
         self.limit[groups[lowered]] = found.limit[lowered]
         for limit, places in found.uncured.items():
-            earlier = self._exporting_before(groups[places])
+            earlier = self._exporting_before(groups[places], reach)
             self.mw[earlier], self.limit[earlier] = _rounded_down(0.9 * self.mw[earlier]), limit
         return bool(lowered.any() or len(stuck))
 
-    def _exporting_before(self, groups: Indices) -> Indices:
-        """Those groups, and for each the last hour of its month before it that exports."""
+    def _exporting_before(self, groups: Indices, reach: int) -> Indices:
+        """Those groups, and for each the last `reach` hours of its month before it that export."""
         table = self.as_rows(self.mw, 0.0)
         cells = self._cells[groups].tolist()
         for month, hour in map(divmod, list(cells), [24] * len(cells)):
             hours = (hour - np.arange(1, 24)) % 24
-            cells += (24 * month + hours[table[month, hours] > 0][:1]).tolist()
+            cells += (24 * month + hours[table[month, hours] > 0][:reach]).tolist()
         return np.searchsorted(self._cells, np.unique(cells))
 
 
