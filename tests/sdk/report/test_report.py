@@ -112,6 +112,13 @@ def test_solar_that_cures_a_broken_limit(report):
     assert "cures that" in opening
 
 
+def test_the_opening_has_a_space_between_its_sentences(report):
+    risk = replace(RISK, existing_violations="tolerate", voltage_step_pu=0.03)
+    opening = next(iter(report(overloaded_study(), risk).values()))
+    assert "tolerated" in opening and "Also required" in opening
+    assert not re.search(r"\.[A-Z]", opening)
+
+
 def test_a_missing_library_is_named(report, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(hostcap.HostcapError, match="pip install matplotlib"):
