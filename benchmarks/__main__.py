@@ -19,6 +19,7 @@ PARTS = (
     "paths",
     "misses",
     "estimates",
+    "exact_gain",
     "peers",
     "relaxed",
     "flexible",
