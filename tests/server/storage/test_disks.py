@@ -27,10 +27,12 @@ from hostcap_server.storage.operations import OperationStore
 from hostcap_server.storage.regions import RegionStore, Setting
 from hostcap_server.storage.studies import StudyStore
 from hostcap_server.version import ENGINE_VERSION
-from tests.server.storage.test_released import FORMAT_1
+from tests.server.storage.test_released import RELEASED
 from tests.server.storage.test_storage import as_received, run_sql
 from tests.support.production import INSIDE, OUTSIDE, RISK, many_risks, numbered_study
 from tests.support.servers import HOSTCAP, Served
+
+FORMAT_1 = RELEASED / "format-1"
 
 PAGE = 4096
 

@@ -17,8 +17,9 @@ import hostcap
 from hostcap import Model
 from hostcap.v1 import operations_pb2 as pb
 from hostcap.wire.study import decode_study, encode_scenarios, encode_structure
+from hostcap_server.storage.facts import Vertex
 from hostcap_server.storage.operations import OperationStore
-from hostcap_server.storage.regions import RegionStore, Setting, Vertex
+from hostcap_server.storage.regions import RegionStore, Setting
 from hostcap_server.storage.studies import StudyStore
 from tests.support.gateways import PgBouncer
 from tests.support.postgres import run_sql
