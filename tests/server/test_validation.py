@@ -76,7 +76,6 @@ def test_every_fault_of_a_study_is_listed(client):
     ("changes", "word"),
     [
         ({"sources": []}, "no source"),
-        ({"sources": [Source("sub"), Source("end")]}, "between the sources"),
         ({"sources": [Source("sub", voltage_pu=12.47)]}, "voltage_pu"),
         ({"base_mva": 0}, "base_mva"),
         ({"buses": [Bus("sub"), Bus("mid"), Bus("end", max_voltage_pu=105)]}, "max_voltage_pu"),

@@ -10,8 +10,8 @@ from hostcap.study import Floats
 from hostcap_server.certifier.checker import Checker
 from hostcap_server.certifier.view import View
 
-# As a share of the step.
-_PRECISION = 1e-4
+# Only these marks along a step are tried, so the answer does not depend on what the region knew.
+_MARKS = 10_000
 _MOST_GUIDED_TRIES = 8
 
 
@@ -34,23 +34,23 @@ async def find_crossing(checker: Checker, view: View, steps: Batch) -> Crossing 
     limit = checks[step].limit
     if not step and not await checker.check(view, start, False, False):
         return Crossing(step, limit)
-    inside, low, high, tries = start, 0.0, 1.0, 0
-    while high - low > _PRECISION:
+    inside, low, high, tries = start, 0, _MARKS, 0
+    while high - low > 1:
         guided, tries = view.convex and tries < _MOST_GUIDED_TRIES, tries + 1
-        middle = _next_share(low, high, view.knowledge.cuts.reach(start, end) if guided else np.inf)
-        point = np.maximum(start + middle * (end - start), 0.0)
+        middle = _next_mark(low, high, view.knowledge.cuts.reach(start, end) if guided else np.inf)
+        point = np.maximum(start + middle / _MARKS * (end - start), 0.0)
         check = await checker.check(view, point, False, False)
         if check.acceptable:
             inside, low = point, middle
         else:
             high, limit = middle, check.limit or limit
-    return Crossing(step, limit, inside, low)
+    return Crossing(step, limit, inside, low / _MARKS)
 
 
-def _next_share(low: float, high: float, cut: float) -> float:
+def _next_mark(low: int, high: int, cut: float) -> int:
     """Just short of the nearest cut, then just past it; without one to go by, the middle.
 
     A try that fails brings a nearer cut, so this is Newton's method from the outside.
     """
-    near = cut - 0.6 * _PRECISION, cut + 0.3 * _PRECISION
-    return next((share for share in near if low < share < high), (low + high) / 2)
+    short = int(np.clip(cut, 0.0, 1.0) * _MARKS)
+    return next((mark for mark in (short, short + 1) if low < mark < high), (low + high) // 2)

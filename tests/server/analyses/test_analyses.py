@@ -142,7 +142,7 @@ def test_headroom_where_nothing_binds_or_nothing_fits(client):
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 2))])
 def test_a_sweep_equals_single_solves_and_never_rises_with_caution(client, seed, model):
     study, levels = client.upload(random_study(seed, scenarios=200)), [1, 0, 0.9, 0.5]
     risks, progress = [Risk(nu=nu, gamma=gamma) for nu, gamma in product(levels, levels)], []

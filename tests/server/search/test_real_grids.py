@@ -20,7 +20,12 @@ def year(reference_data):
 
 
 @pytest.mark.parametrize(
-    "name", ["case33bw", "case69", "case141", pytest.param("case1197", marks=pytest.mark.long)]
+    "name",
+    [
+        "case33bw",
+        "case69",
+        *(pytest.param(n, marks=pytest.mark.long) for n in ("case141", "case1197")),
+    ],
 )
 def test_a_capacity_and_headroom_under_tolerate(client, reference_data, year, name):
     study = with_sites(hostcap.read_network(reference_data / f"matpower/{name}.m"), year)

@@ -138,6 +138,7 @@ def cluster(tmp_path):
         yield address, [start("worker", *flags) for _ in range(2)]
 
 
+@pytest.mark.long
 def test_a_fleet_on_dask_with_a_worker_killed_equals_the_serial_run(cluster, tmp_path):
     address, workers = cluster
 

@@ -47,6 +47,7 @@ def assert_same_injections(net, study):
         np.testing.assert_allclose(found, expected, atol=1e-12 + 2e-5 * installed_mw)
 
 
+@pytest.mark.long
 def test_parallel_transformers_and_the_year_of_profiles(client, rural):
     study = study_of(rural, [40], "PV3")
     assert "trafo 0 + trafo 1" in [branch.name for branch in study.feeder.branches]
