@@ -3,13 +3,16 @@ BIN := .venv/bin
 STUB_BIN := .venv-stubs/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-install test-long lint format stubs check-stubs clients bench paper clean
+.PHONY: demo test test-slow test-install test-long lint format stubs check-stubs clients bench paper clean
 
 demo: .venv/.runtime
 	$(BIN)/hostcap demo
 
 test: .venv/.test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+test-slow: .venv/.test
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'slow and not long'
 
 test-install: .venv/.test
 	$(BIN)/pytest -m install

@@ -159,6 +159,7 @@ def test_the_settings_as_written_may_listen_beyond_loopback(mounted, read, servi
 
 
 @pytest.mark.parametrize("read", [from_compose, from_kubernetes])
+@pytest.mark.slow
 def test_the_commands_run_as_plain_processes(mounted, keys, read):
     containers = {service: read(service) for service in ("solver", "certifier")}
     local = defaultdict(free_address)  # by host and port

@@ -44,6 +44,7 @@ def edit(path, old, new):
 
 
 @pytest.mark.parametrize(("model", "total"), [("conservative", "9.572"), ("exact", "9.649")])
+@pytest.mark.slow
 def test_the_headline_answer(reference_data, model, total):
     command = [*HOSTCAP, "optimize", reference_data / "sce56/study.toml", f"--model={model}"]
     done = subprocess.run(
@@ -143,6 +144,7 @@ def test_names_are_shown_as_written(run, folder):
     assert "[bold]:sun:[/x]" in run("optimize", folder, "--every", 20)
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_progress_and_standard_output_stays_json(served):
     terminal, other_end = pty.openpty()
     command = [*HOSTCAP, "demo", "--json", f"--solver-address={served.solver}"]
@@ -162,6 +164,7 @@ def test_a_terminal_gets_progress_and_standard_output_stays_json(served):
 
 
 @pytest.mark.parametrize("pace", [["--processes", 2], ["--rate", 300]])
+@pytest.mark.slow
 def test_loadtest(run, folder, pace):
     flags = ["--seconds", 0.6, "--max-calls", 300, "--batch-size", 50, "--every", 20]
     answer = run("loadtest", folder, *flags, *pace, "--json")
@@ -208,6 +211,7 @@ def test_a_fleet_checks_its_output_before_any_work(run, folder):
     assert "does not exist" in run("fleet", folder, "--out", folder / "no/table.csv", status=1)
 
 
+@pytest.mark.slow
 def test_a_name_outside_the_output_encoding_does_not_cost_the_answer(folder, served):
     sites = folder / "sites.csv"
     sites.write_bytes(sites.read_bytes().replace(b"school", "школа".encode()))

@@ -21,6 +21,7 @@ def down(mw):
     return f"{math.floor(mw * 1000) / 1000:.3f}"
 
 
+@pytest.mark.slow
 def test_headroom_lists_every_bus_but_the_source(run, demo, demo_file, tmp_path):
     answer = run("headroom", demo_file, *LEVELS, "--json", "--out", tmp_path / "room.csv")
     expected = demo.headroom(RISK)

@@ -31,6 +31,7 @@ def stored(solver):
         ("holdout", LABEL),
     ],
 )
+@pytest.mark.slow
 def test_an_id_or_a_label_gives_the_answer_of_the_file(run, stored, as_file, command):
     def answer(name):
         text = json.dumps(run(*command, name, "--json"))

@@ -159,6 +159,7 @@ sys.stdin.read()
 
 
 @pytest.mark.parametrize("ending", ["exit", "kill", "fork"])
+@pytest.mark.slow
 def test_private_services_end_with_their_caller(ending):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", CALLER, ending], **pipes) as caller:

@@ -46,6 +46,7 @@ print([child.process.returncode for child in client._endpoints.children], flush=
 
 
 @pytest.mark.parametrize("ending", ["kill", pytest.param("close", marks=pytest.mark.long)])
+@pytest.mark.slow
 def test_as_on_windows_they_answer_their_caller_alone_and_end_with_it(ending, tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with Proxy() as proxy:

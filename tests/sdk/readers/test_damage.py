@@ -68,6 +68,7 @@ def damaged(data, chance):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("rounds", [50, pytest.param(1000, marks=pytest.mark.long)])
 @pytest.mark.parametrize("seed", range(len(SAMPLES)))
+@pytest.mark.slow
 def test_damaged_text_raises_only_our_own_error(tmp_path, seed, rounds):
     name, text = SAMPLES[seed]
     study, path = write_study(tmp_path, SETTINGS * (seed % 2 == 0)), tmp_path / name

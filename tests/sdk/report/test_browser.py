@@ -36,6 +36,7 @@ def test_the_browser_notices_requests_and_errors(browser, tmp_path):
     assert "'oh'" in str(visit.complaints)
 
 
+@pytest.mark.slow
 def test_the_report_is_quiet_and_offline_and_names_stay_text(browser, solver, tmp_path):
     hostcap.write_report(tmp_path / "report.html", solver, hostile_study(), RISK)
     visit = browser.open(tmp_path / "report.html")

@@ -143,6 +143,7 @@ def test_headroom_where_nothing_binds_or_nothing_fits(client):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 2))])
+@pytest.mark.slow
 def test_a_sweep_equals_single_solves_and_never_rises_with_caution(client, seed, model):
     study, levels = client.upload(random_study(seed, scenarios=200)), [1, 0, 0.9, 0.5]
     risks, progress = [Risk(nu=nu, gamma=gamma) for nu, gamma in product(levels, levels)], []
@@ -184,6 +185,7 @@ def relaxed(source, limit, step):
 
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_marginal_values_agree_with_solving_again_after_a_small_upgrade(client, seed, model):
     source, step = random_study(seed), 2e-3
     risk = random_risk(seed, source)

@@ -30,6 +30,7 @@ def solver_calls(client, study):
     return sum(region.solver_calls for region in client.regions(study.id))
 
 
+@pytest.mark.slow
 def test_the_reference_verdicts_take_few_solver_calls_and_none_after_a_restart(
     reference_data, tmp_path
 ):
@@ -66,6 +67,7 @@ def test_the_reference_verdicts_take_few_solver_calls_and_none_after_a_restart(
 
 
 @pytest.mark.parametrize("seed", range(200, 208))
+@pytest.mark.slow
 def test_cached_verdicts_equal_the_solvers_in_any_order_and_under_concurrency(client, seed):
     """Settings that differ in one thing each are asked about the same points, all mixed up."""
     random, source = (
@@ -114,6 +116,7 @@ def test_cached_verdicts_equal_the_solvers_in_any_order_and_under_concurrency(cl
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_a_hull_is_acceptable_even_where_the_limits_are_not_convex(client, seed):
     """Branches with no reactance break the convexity a little; vertices allow for it."""
     source = random_study(seed, scenarios=40, sites=3)
@@ -242,6 +245,7 @@ def test_warming_along_a_path_decides_the_path(study):
     assert all(check.source for check in study.check_many(path, RISK, cache_only=True))
 
 
+@pytest.mark.slow
 def test_what_is_redundant_is_pruned_from_the_store_too(client, study):
     for share in np.linspace(0, 1, 12):
         study.warm(RISK, path=[[3 * share + 0.1, 1.3 - share]], target_hull_share=1)

@@ -104,6 +104,7 @@ def test_with_no_model_named_the_solvers_choice_answers(client, source, rows):
     assert study.check_path(points, risk).steps.model is study.region(risk).model is checks.model
 
 
+@pytest.mark.slow
 def test_the_choice_and_the_memory_outlast_both_services(tmp_path):
     address, points = f"unix:{tmp_path}/s", [[1], [9]]
     with (

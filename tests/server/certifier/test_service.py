@@ -204,6 +204,7 @@ def test_with_the_solver_down_hits_go_on_and_misses_are_unavailable(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_both_services_end_with_serve(tmp_path, number):
     with Served(tmp_path) as served:
         children = psutil.Process(served.process.pid).children()
@@ -251,6 +252,7 @@ def test_the_stochastic_capacity_example(served, addresses):
     assert 0 < capacities[0] < capacities[3] < capacities[-1] <= best
 
 
+@pytest.mark.slow
 def test_the_adoption_path_example(addresses):
     *years, summary = run_example("adoption_path.py", **addresses)
     first = next(line.split()[0] for line in years if "unacceptable" in line)

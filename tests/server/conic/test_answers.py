@@ -42,6 +42,7 @@ def random_case(seed, **sizes):
 
 
 @pytest.mark.parametrize("seed", seeds(4, 40))
+@pytest.mark.slow
 def test_the_three_models_are_nested_and_each_conic_form_is_right(solvers, job, seed):
     study, risk, problem = random_case(seed, buses=5 + seed % 9, scenarios=12)
     conservative, exact = (
@@ -61,6 +62,7 @@ def test_the_three_models_are_nested_and_each_conic_form_is_right(solvers, job, 
 
 @pytest.mark.parametrize("seed", seeds(0, 16, also_quick=[6]))
 @pytest.mark.parametrize("formulation", Formulation)
+@pytest.mark.slow
 def test_groups_bracket_the_single_program(solvers, job, seed, formulation):
     _, _, problem = random_case(seed, buses=8, scenarios=520)
     best = optimize(solvers, job, problem, 2e-3, formulation=formulation)

@@ -42,6 +42,7 @@ def solved(seed, formulation):
 
 @pytest.mark.parametrize("formulation", Formulation)
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_no_error_in_the_duals_cuts_off_the_optimum(seed, formulation):
     matrices, search = solved(seed, formulation)
     prices, random = search.solution.prices, np.random.default_rng(seed)

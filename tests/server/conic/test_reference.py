@@ -31,6 +31,7 @@ def problem_for(study, entry):
 
 
 @pytest.mark.parametrize(("name", "index"), [("bus3", 0), ("bus3", 1), ("sce56", 0)])
+@pytest.mark.slow
 def test_samples(solvers, job, studies, expected, name, index):
     entry = expected[name]["relaxed"][index]
     best = optimize(solvers, job, problem_for(studies[name], entry), DEFAULT_GAP)

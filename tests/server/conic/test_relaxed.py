@@ -35,6 +35,7 @@ def relaxed_entries(reference_data, name):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_reference_values(client, reference_data, name, index):
     entry = relaxed_entries(reference_data, name)[index]
     study = client.upload(hostcap.read_study(reference_data / name).every(entry["every"]))
@@ -142,6 +143,7 @@ def test_relaxed_cuts_serve_the_exact_model_and_the_relaxed_hull_does_not(tiny):
         assert tiny.check(0.99 * inside, RISK, model=model).verdict is Verdict.UNACCEPTABLE
 
 
+@pytest.mark.slow
 def test_the_command_line_says_that_a_relaxed_answer_cannot_be_built(
     client, reference_data, tmp_path
 ):

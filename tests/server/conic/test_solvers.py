@@ -27,6 +27,7 @@ def tiny_problem():
     return study, problem_of(study)
 
 
+@pytest.mark.slow
 def test_optimize(solvers, job, solver):
     study, problem = tiny_problem()
     best, peer = (

@@ -36,12 +36,14 @@ def is_well(solvers, job):
     return optimize(solvers, job, problem_of(small_study())).status is Status.OPTIMAL
 
 
+@pytest.mark.slow
 def test_a_worker_is_used_again(solvers, job):
     assert is_well(solvers, job)
     before = solvers.pids
     assert is_well(solvers, job) and solvers.pids == before
 
 
+@pytest.mark.slow
 def test_a_cancel_and_a_crash_end_one_solve_each(job):
     with ConicPool(threads=2) as solvers:
         doomed_job = Job(Workers(1))
@@ -87,6 +89,7 @@ def test_what_cannot_fit_is_refused_and_what_outgrows_its_limit_is_ended(job):
         assert solvers.pids == []
 
 
+@pytest.mark.slow
 def test_where_finer_groups_do_not_fit_optimize_returns_what_is_proven(solvers, job, monkeypatch):
     problem = problem_of(random_study(4, buses=8, scenarios=700))
     enough = memory.needed_bytes(problem.network, Formulation.CONSERVATIVE, 32)
@@ -112,6 +115,7 @@ sys.stdin.read()
 """
 
 
+@pytest.mark.slow
 def test_a_busy_worker_dies_with_a_killed_server_that_never_saw_cvxpy_or_a_banner():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     root = Path(__file__).parents[3]

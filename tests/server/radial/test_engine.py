@@ -80,6 +80,7 @@ def test_sweep_agrees_with_power_grid_model(job, seed):
         assert np.abs(np.sqrt(np.abs(row)) - peer[problem.limits.describe(limit)][0]).max() < 1e-8
 
 
+@pytest.mark.slow
 def test_sweep_agrees_with_power_grid_model_on_the_sce56_year(job, reference_data):
     study, point = hostcap.read_study(reference_data / "sce56"), np.array([1, 0.5, 0.2, 7.2, 0.9])
     problem = Problem("", RadialNetwork(study), Risk(nu=0.9, gamma=0.8))

@@ -12,6 +12,7 @@ from tests.support.production import INSIDE, OUTSIDE, RISK, health, metric, numb
 from tests.support.servers import Served, free_address, wait_until
 
 
+@pytest.mark.slow
 def test_metrics_count_answers_calls_and_regions(pair):
     sources = ("solver", "inner_hull", "outer_cut", "undecided")
 

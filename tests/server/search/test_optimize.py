@@ -241,6 +241,7 @@ def test_a_load_that_the_feeder_cannot_carry_is_an_error_of_the_power_flow(clien
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_many_sites_reach_the_single_cone_programs_optimum(client, seed):
     study = client.upload(random_study(seed, buses=30, scenarios=12, sites=24))
     best, peer = study.optimize(RISK), study.optimize(RISK, conic=hostcap.Conic(solver="clarabel"))

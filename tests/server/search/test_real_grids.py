@@ -27,6 +27,7 @@ def year(reference_data):
         *(pytest.param(n, marks=pytest.mark.long) for n in ("case141", "case1197")),
     ],
 )
+@pytest.mark.slow
 def test_a_capacity_and_headroom_under_tolerate(client, reference_data, year, name):
     study = with_sites(hostcap.read_network(reference_data / f"matpower/{name}.m"), year)
     handle = client.upload(study)

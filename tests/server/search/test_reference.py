@@ -23,6 +23,7 @@ def case(request, client, reference_data, expected):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_optimize(case, model):
     _, study, entries = case
     assert entries["optimize"]

@@ -74,6 +74,7 @@ def test_the_exact_optimum_is_on_the_true_boundary(case):
         assert ac_margins(study, risk, exact.capacity_mw).min() < 1e-5
 
 
+@pytest.mark.slow
 def test_cached_equals_solved(case):
     seed, study, risk, handle, best = case
     for point in trial_points(seed, study, best):

@@ -41,6 +41,7 @@ def assert_equal_to_serial(entries, handles):
         assert entry.optimum.audit == serial.audit
 
 
+@pytest.mark.slow
 def test_a_bad_feeder_and_a_killed_worker_stop_nothing_and_a_rerun_resumes(pair):
     client, killed = pair.client, []
     handles = [client.upload(numbered_study(500 + number), label="") for number in range(12)]

@@ -41,6 +41,7 @@ def test_work_outlives_its_client_and_is_not_done_twice(pair, keys):
     assert key in [each.id for each in pair.client.operations()]
 
 
+@pytest.mark.slow
 def test_a_cancel_frees_the_solvers_and_the_work_can_be_submitted_again(pairs):
     client, other = (pair.client for pair in pairs)
     study = client.upload(LARGE)
@@ -72,6 +73,7 @@ def test_faults_are_reported_at_submission_or_kept_with_the_operation(client):
 
 
 @pytest.mark.parametrize("how", ["kill", pytest.param("terminate", marks=pytest.mark.long)])
+@pytest.mark.slow
 def test_work_and_its_watcher_survive_a_restart(tmp_path, how):
     risks = many_risks(4)
     with (

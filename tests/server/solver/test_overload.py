@@ -92,6 +92,7 @@ def wait_for_load(small, running, waiting):
     wait_until(lambda: [metric(small.solver.metrics, name) for name in names] == [running, waiting])
 
 
+@pytest.mark.slow
 def test_an_upload_cut_short_leaves_nothing_behind(small):
     def rows():
         with closing(StudyStore(small.folder)) as store, store.database.reading() as connection:
@@ -149,6 +150,7 @@ def test_a_full_solver_gives_a_hint_that_the_sdk_honours(small):
 
 
 @pytest.mark.parametrize("rounds", [3, pytest.param(200, marks=pytest.mark.long)])
+@pytest.mark.slow
 def test_ten_times_the_capacity(small, rounds):
     source = random_study(2, buses=60, scenarios=20_000, sites=4)
     large, upload = small.client.upload(source), list(calls.upload(source, "").request())

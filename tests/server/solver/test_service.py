@@ -163,6 +163,7 @@ def test_optimize_streams_progress_and_then_one_result(stub, remote):
 
 
 @pytest.mark.parametrize("how", ["cancel", "deadline"])
+@pytest.mark.slow
 def test_the_work_really_stops(served, stub, remote, how):
     """Left alone, this takes minutes. Afterwards the server must go a whole second without work."""
     study = remote.upload(random_study(5, buses=1500, scenarios=200_000, sites=100))

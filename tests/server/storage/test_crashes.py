@@ -105,6 +105,7 @@ class Traffic:
         pytest.param("three-phase", 10, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.slow
 def test_kills_lose_nothing_and_give_no_wrong_verdict(tmp_path, url, postgres, client, kind, kills):
     numbered, most_mw, kept = KINDS[kind]
     addresses = {"solver": free_address(), "certifier": free_address()}

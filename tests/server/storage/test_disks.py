@@ -65,6 +65,7 @@ def full(folder, mounted, served):
 
 
 @pytest.mark.parametrize("by_limit", [False, True])
+@pytest.mark.slow
 def test_a_full_disk_is_an_error_and_passes(tmp_path, small_disk, by_limit):
     other_risk = many_risks(2)[1]
     with (
@@ -91,6 +92,7 @@ def test_a_full_disk_is_an_error_and_passes(tmp_path, small_disk, by_limit):
         assert client.wait(operation.id).state == "done"
 
 
+@pytest.mark.slow
 def test_services_report_damage_and_recover(tmp_path):
     source = numbered_study(0)
     with closing(StudyStore(tmp_path)) as studies, closing(RegionStore(tmp_path)) as regions:

@@ -46,6 +46,7 @@ def use_every_table(studies, regions, number):
 
 
 @pytest.mark.parametrize("connections", [1, 3])
+@pytest.mark.slow
 def test_the_stores_work_behind_a_pooler_and_leave_nothing_on_its_connections(
     postgres, connections
 ):

@@ -95,6 +95,7 @@ def test_a_damaged_region_is_refused(tmp_path, damage):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_file_that_is_not_ours_to_read_is_left_untouched(tmp_path, prepare, word):
     path = tmp_path / "studies.sqlite3"
     prepare(path)

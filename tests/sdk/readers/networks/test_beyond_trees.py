@@ -84,6 +84,7 @@ def test_tap_changers_come_to_rest_where_pandapowers_do(client, original, index)
     ("tapped", "held", "band"),
     [("hv", "lv", (1.02, 1.04)), ("mv", "mv", (1.02, 1.04)), ("hv", "mv", (1.3, 1.32))],
 )
+@pytest.mark.slow
 def test_a_tap_changer_on_three_windings(client, tapped, held, band):
     net = three_winding_net(tap_side=tapped)
     pp.control.DiscreteTapControl(net, 0, *band, side=held, element="trafo3w")

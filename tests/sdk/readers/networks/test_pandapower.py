@@ -188,6 +188,7 @@ def three_winding_net(**changes):
 
 @pytest.mark.parametrize("at_star_point", [False, True])
 @pytest.mark.parametrize("side", ["hv", "mv", "lv"])
+@pytest.mark.slow
 def test_three_windings_with_a_tap_on_any(client, side, at_star_point):
     net = three_winding_net(tap_side=side, tap_at_star_point=at_star_point)
     pp.set_user_pf_options(net, trafo3w_losses="star" if at_star_point else side)

@@ -55,6 +55,7 @@ def test_parallel_transformers_and_the_year_of_profiles(client, rural):
     assert_same_injections(rural, study)
 
 
+@pytest.mark.slow
 def test_the_first_profile_which_headroom_takes_is_the_first_sites(rural):
     assert next(iter(study_of(rural, [40], "PV7").scenarios.solar)) == "PV7"
 
@@ -69,6 +70,7 @@ def test_ones_own_solar_joins_the_grids_year(rural):
     assert scenarios.solar["roof"][summer_noon].tolist() == [0.5]
 
 
+@pytest.mark.slow
 def test_storage_that_runs_both_ways_under_a_plants_name(client, rural):
     net = copy.deepcopy(rural)
     pp.create_storage(net, net.bus.index[39], -0.5, 2, profile="PV3")

@@ -42,6 +42,7 @@ def test_the_coarser_series_is_held(tmp_path, fine):
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Los_Angeles", "Australia/Sydney"])
 @pytest.mark.parametrize("other", ["local", "standard", "offsets", "utc"])
+@pytest.mark.slow
 def test_clock_changes_lose_and_shift_nothing(tmp_path, zone, other):
     local = hours("2024-03-01", "2024-11-10", zone=zone)
     utc, wall = local.tz_convert("UTC"), local.tz_localize(None)
@@ -126,6 +127,7 @@ def test_a_leap_day_is_kept_if_both_have_it_and_never_filled(tmp_path):
         ("2023-01-01", [2011, 2007, 2015, 2009] * 3, 8760),
     ],
 )
+@pytest.mark.slow
 def test_other_years_are_aligned_by_calendar_on_request(tmp_path, load_start, solar_years, count):
     def by_date(times):
         return series(times, values=(times.month * 800 + times.day * 24 + times.hour) / 20_000)

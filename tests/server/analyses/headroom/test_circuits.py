@@ -32,6 +32,7 @@ def with_plant(study, bus):
     return replace(study, sites=[plant])
 
 
+@pytest.mark.slow
 def test_each_figure_is_accepted_by_the_discrete_run_and_a_larger_one_is_not(client):
     found = client.upload(demo()).headroom(RISK, buses=BUSES)
     assert (found.model, found.estimated) == ("exact", False) and "noisy" in found.notes[-1]

@@ -16,6 +16,7 @@ QUICK = ("13", "37")
         for name in PUBLIC_FEEDERS
     ],
 )
+@pytest.mark.slow
 def test_the_values_solve_to_opendss_voltages(reference_data, name):
     script = reference_data / "opendss" / PUBLIC_FEEDERS[name]
     circuit, expected = hostcap.read_network(script), held_volts(script)
