@@ -57,7 +57,7 @@ def in_release(study: hostcap.Study) -> tuple[float, dict[str, float]]:
 def timed(study: hostcap.Study, risk: hostcap.Risk, turns: int = 1) -> list[hostcap.Headroom]:
     """The answer of median time under `conservative`, and that under `exact`."""
     with fresh(study) as handle:
-        some = [bus.name for bus in study.feeder.buses[-8:]]
+        some = list(dict.fromkeys(load.bus for load in study.feeder.loads))[-8:]
         handle.headroom(risk, buses=some)  # loads the kernels, or compiles them
         answers = [
             [handle.headroom(risk, model=model) for _ in range(turns)]

@@ -65,6 +65,8 @@ def risk_curve(
             if search.value is not None:
                 search.status = own.status if own.status is Status.OPTIMAL else Status.FEASIBLE
                 search.bound = own.objective_bound and max(own.objective_bound, search.value)
+                if isinstance(search, ExactSearch):
+                    search.climb_on()
                 search.notes = choose_model(job, search.problem, model).notes
                 optima[at] = replace(conclude(search, started), solve_seconds=own.solve_seconds)
     yield [optima[at] for at in range(len(risks))]

@@ -63,6 +63,13 @@ class ExactSearch(Search):
             if self.goal.other_starts and self.goal.objective is Objective.TOTAL:
                 yield from self._try_other_starts(inside, self.best.capacity_mw)
 
+    def climb_on(self) -> None:
+        """Climb to a local optimum from the best point that was offered."""
+        assert self.best is not None
+        lower = self.evaluate(self.goal.lower_mw)
+        for _ in self._climb(lower if lower.acceptable else self.best, self.best):
+            pass
+
     def _try_other_starts(self, inside: Evaluation, known: Floats) -> Rounds:
         """Climb again from the best start, if on a sample it beats the known optimum."""
         goal, problem = self.goal, self.problem
