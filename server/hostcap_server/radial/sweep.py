@@ -211,7 +211,7 @@ def solve_block(
     envelope, error = physics == Physics.ENVELOPE, change
     if envelope:
         _add_demands(state, demands, block, np.True_)
-    for _ in range(MAX_PASSES):
+    for done in range(MAX_PASSES):
         if envelope:
             if sparing:
                 _sum_spared(nodes, state)
@@ -222,7 +222,8 @@ def solve_block(
         # What is left is about the last change times the rate at which the changes shrink. The
         # envelope's rate is too uneven to count on.
         error = change if envelope else change * select(previous > change, change / previous, 1.0)
-        if not any_lane(error > TOLERANCE**2):
+        # The envelope's first currents lack the demands just added, so that pass settles nothing.
+        if not any_lane(error > TOLERANCE**2) and (done > 0 or not envelope):
             break
     if not envelope:
         _complete_flows(nodes, state, np.False_)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from hostcap import InnerPolytope, Load, Risk, Scenarios
+from hostcap import Branch, Bus, Feeder, InnerPolytope, Load, Risk, Scenarios, Site, Source, Study
 from hostcap_server.kernels.threads import Job, Workers
 from hostcap_server.networks import build_network
 from hostcap_server.radial.inner import directions
@@ -19,6 +19,7 @@ from tests.support.feeders import random_risk, random_study, utility_case
 from tests.support.oracle import ac_margins
 
 JOB = Job(Workers(1))
+RISK = Risk(nu=0.9, gamma=0.8)
 
 
 def with_solar(study, solar):
@@ -149,6 +150,22 @@ def test_the_largest_proven_box_holds_only_acceptable_points(kind, seeds):
             tightest.append(assert_acceptable(study, risk, problem, points))
     assert len(tightest) >= len(seeds) / 4
     assert max(tightest) > -0.05 or kind is weak
+
+
+def test_a_box_counts_its_losses_though_its_upper_corner_has_no_flow():
+    line = Branch("line", "sub", "end", resistance_pu=0.0, reactance_pu=0.35)
+    load = Load("end", active_mw=1.0, reactive_mvar=0.0, profile="flat")
+    study = Study(
+        feeder=Feeder(
+            buses=[Bus("sub"), Bus("end")], branches=[line], sources=[Source("sub")], loads=[load]
+        ),
+        sites=[Site("roof", "end", max_mw=1, profile="sun")],
+        scenarios=Scenarios(load={"flat": [1.0]}, solar={"sun": [1.0]}),
+    )
+    problem = Problem("", build_network(study), RISK)
+    assert ac_margins(study, RISK, np.zeros(1)).min() < -0.02
+    assert not holds(JOB, problem, InnerPolytope(np.zeros(1), np.ones(1)))
+    assert holds(JOB, problem, InnerPolytope(np.full(1, 0.5), np.ones(1)))
 
 
 def test_a_measure_that_the_proofs_do_not_list_yields_nothing(monkeypatch):
