@@ -16,7 +16,6 @@ from hostcap_server.analyses.headroom.figures import PRECISION, Edge, Figures
 from hostcap_server.analyses.headroom.judge import NO_LIMITS, Baseline, Judge, Question
 from hostcap_server.analyses.headroom.lockstep import Result, Search, run, together
 from hostcap_server.evaluation.evaluator import SAMPLE_SIZE, Evaluation
-from hostcap_server.evaluation.kinds import RULES, Form
 from hostcap_server.evaluation.plant_bounds import PlantBounds
 from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.threads import Job
@@ -125,10 +124,7 @@ class _Bus:
         checks = (self._holds_throughout(mw, kinds[kind]) for kind, mw in unreached.items())
         held = yield from together([*map(_unless_open, checks), self._confirm(edges, figures)])
         for (kind, mw), holds in zip(unreached.items(), held, strict=False):
-            # The bounds end near a collapse, or at a voltage far above any upper limit.
-            if holds and RULES[kind].form is Form.SQUARED_VOLTAGE and RULES[kind].sign > 0:
-                figures.alone[kind] = None
-            elif holds:
+            if holds:
                 figures.holds_up_to[kind] = mw
         return figures
 

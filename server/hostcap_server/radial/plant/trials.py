@@ -110,8 +110,9 @@ def _tally(
             value = bounded_value(
                 block, changes, lossless, output, quantity, trial.side, is_on_path
             )
-            if any_lane(value > threshold):
-                store(scratch.lanes, 0, weight * select(value > threshold, value - threshold, 0.0))
+            # Written so that a NaN counts as above the threshold.
+            if any_lane(select(value <= threshold, 0.0, 1.0) > 0.0):
+                store(scratch.lanes, 0, weight * select(value <= threshold, 0.0, value - threshold))
                 for lane in range(LANES):
                     tally.surplus[number, limit] += scratch.lanes[lane]
         j += 1

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hostcap import LimitKind, Model, Risk
+from hostcap import Branch, Bus, LimitKind, Load, Model, Risk, Scenarios
 from hostcap_server.analyses.headroom import analysis, plain
 from hostcap_server.evaluation.plant_bounds import Recording, Trials
 from hostcap_server.kernels.threads import Job, Workers
@@ -13,10 +13,11 @@ from hostcap_server.networks import build_network
 from hostcap_server.radial.plant import bounds as tree_bounds
 from hostcap_server.radial.quantities import Measure
 from hostcap_server.search.problem import Problem
-from tests.support.feeders import random_risk, random_study, utility_case
+from tests.support.feeders import random_risk, random_study, small_study, utility_case
 from tests.support.headroom import assert_at_the_edge_in_ac, headroom_of, question
 
 MODELS = [Model.CONSERVATIVE, Model.EXACT]
+RISK = Risk(nu=0.9, gamma=0.8)
 PLANTS = [
     {},
     {"power_factor": 0.95},
@@ -140,3 +141,18 @@ def test_a_feeder_that_fails_at_night_still_gets_its_other_figures(monkeypatch, 
     assert all(each.overvoltage_mw != 0 and each.undervoltage_mw == 0 for each in found.buses)
     monkeypatch.setattr(analysis, "_is_past_cure", lambda *_: False)
     assert_same(found, plainly(monkeypatch, study, risk))
+
+
+def test_an_overvoltage_is_found_where_a_stressed_lateral_ends_the_bounds(monkeypatch, left_open):
+    study = small_study(
+        buses=[Bus("sub"), Bus("mid"), Bus("end", min_voltage_pu=0.85)],
+        branches=[
+            Branch("trunk", "sub", "mid", resistance_pu=0.02, reactance_pu=0.02, rating_mva=1.2),
+            Branch("spur", "mid", "end", resistance_pu=0.0, reactance_pu=0.34),
+        ],
+        loads=[Load("end", active_mw=1.0, reactive_mvar=0.0, profile="homes")],
+    )
+    study = replace(study, scenarios=Scenarios(load={"homes": [1.0]}, solar={"sun": [1.0]}))
+    found = headroom_of(study, RISK, Model.CONSERVATIVE, buses=["mid"])
+    assert found.buses[0].alone_mw[LimitKind.OVERVOLTAGE] == pytest.approx(3.56, abs=0.005)
+    assert_same(found, plainly(monkeypatch, study, RISK, Model.CONSERVATIVE, buses=["mid"]))
