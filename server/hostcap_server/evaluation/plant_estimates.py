@@ -10,9 +10,9 @@ from hostcap.study import Floats
 from hostcap_server.evaluation.scenarios import ScenarioSet
 from hostcap_server.kernels.arrays import Indices
 
-# From a size in MW, some limits and some places in the sample: limits × places. None if the
-# power flow seems to have no solution in one of them.
-Values = Callable[[float, Indices, Indices], Floats | None]
+# From a size in MW and some limits: limits × scenarios. None if the power flow seems to have no
+# solution in one of them.
+Values = Callable[[float, Indices], Floats | None]
 
 
 class PlantEstimates(ABC):
@@ -24,5 +24,8 @@ class PlantEstimates(ABC):
     typical: Indices  # a few places at which it puts out much, from light load to heavy
 
     @abstractmethod
-    def at(self, bus: str) -> Values:
-        """The estimates for the network's last site at this bus. Threads may call it at once."""
+    def at(self, bus: str) -> tuple[Values, Values]:
+        """For the network's last site at this bus: in the whole sample, and at the typical places.
+
+        Threads may call it at once.
+        """

@@ -49,6 +49,23 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def inline(function: Function) -> Function:
+    """As `kernel`, for a function that only kernels call, and that makes no array.
+
+    Numba would count the references to each array at each call, which costs more than a step of
+    these loops does.
+    """
+    compile_inline = numba.njit(
+        error_model="numpy",
+        fastmath={"contract", "reassoc", "nsz"},
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+    )
+    return cast(Function, compile_inline(function))
+
+
 def load_numba() -> None:
     """Do the imports that the first kernel would, but not SciPy's BLAS, which none of them uses."""
     blas, modules = "scipy.linalg.cython_blas", cast(dict[str, Any], sys.modules)

@@ -53,7 +53,8 @@ class Estimator:
             lifted = estimates.base + np.outer(factor * self.allowed, strength)
             cvar = select_cvars(job, lifted, sample.weights, limits.tail)[1] - self.error
             self.allowed[cvar <= limits.bound] *= factor
-        self.typical_base = estimates.base[:, estimates.typical]
+        self.typical_base = np.ascontiguousarray(estimates.base[:, estimates.typical].T)
+        self.typical_output = strength[estimates.typical]
 
 
 class EstimatedSearch(BusSearch):
@@ -62,10 +63,9 @@ class EstimatedSearch(BusSearch):
     def __init__(self, shared: Estimator, bus: str) -> None:
         super().__init__(shared.base, shared.sought)
         self._shared, self._bus = shared, bus
-        self._everywhere = np.arange(len(shared.estimates.sample))
 
     @cached_property
-    def _values(self) -> Values:
+    def _values(self) -> tuple[Values, Values]:
         return self._shared.estimates.at(self._bus)
 
     def cure(self) -> float | None:
@@ -124,7 +124,8 @@ class EstimatedSearch(BusSearch):
         """None if the power flow seems to have no solution."""
         if not len(limits):
             return np.empty(0)
-        if (rows := self._values(mw, limits, self._everywhere)) is None:
+        in_the_sample, _ = self._values
+        if (rows := in_the_sample(mw, limits)) is None:
             return None
         weights, table = self._shared.estimates.sample.weights, self._limits
         cvar = cvar_of_rows(rows, weights, table.tail[limits])[1]
@@ -141,12 +142,15 @@ class EstimatedSearch(BusSearch):
         self, mw: float, focus: Indices, however_little: bool = False, is_edge: bool = False
     ) -> tuple[Indices, float]:
         """The limits that may fail, by a few scenarios; and the most that one takes of its room."""
-        shared = self._shared
-        typical = shared.estimates.typical
-        if (rows := self._values(mw, focus, typical)) is None:
+        shared, (_, at_typical) = self._shared, self._values
+        if (rows := at_typical(mw, focus)) is None:
             return NO_LIMITS, np.inf
-        rise = (rows - shared.typical_base[focus]) / np.abs(shared.estimates.output[typical])
-        strain = rise.max(axis=1) / shared.allowed[focus]
+        strain = np.full(len(focus), -np.inf)
+        for row, base, output in zip(
+            rows.T, shared.typical_base, shared.typical_output, strict=True
+        ):
+            np.maximum(strain, (row - base[focus]) / output, out=strain)
+        strain /= shared.allowed[focus]
         chosen = []
         is_whole = len(focus) == len(self._limits)
         for own in self._limits.by_kind.values() if is_whole else [np.arange(len(focus))]:

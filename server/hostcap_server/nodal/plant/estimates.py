@@ -1,5 +1,7 @@
 """`PlantEstimates` for a circuit."""
 
+from functools import partial
+
 import numpy as np
 
 from hostcap.study import Floats, Site
@@ -72,8 +74,15 @@ class CircuitEstimates(PlantEstimates):
             tap=tap,
             bands=_bands(job, model, meters, flows, switches[:, tap_levels]),
         )
+        # All limits are estimated at these few places, so their values lie close together.
+        self._typical_base = self._base._replace(
+            forms=np.ascontiguousarray(self._base.forms[:, self.typical]),
+            group=group[self.typical],
+            power=self._base.power[self.typical],
+            bands=self._base.bands[self.typical],
+        )
 
-    def at(self, bus: str) -> Values:
+    def at(self, bus: str) -> tuple[Values, Values]:
         nodes = self._nodes
         ends = [[nodes.number(bus, n) for n in pair] for pair in limited_pairs(nodes.buses[bus])]
         one, other = np.array([pair for pair in ends if pair[0] != nodes.ground] or ends).T
@@ -90,16 +99,21 @@ class CircuitEstimates(PlantEstimates):
             volts_by_inputs=across[touched].T @ np.dstack([moved, self._volts_by_taps[:, touched]]),
             by_currents=np.array([measured for _, measured in responses]),
         )
+        typical = plant._replace(volts=plant.volts[self.typical])
+        return (
+            partial(self._values, self._base, plant, np.arange(len(self.sample))),
+            partial(self._values, self._typical_base, typical, self.typical),
+        )
 
-        def values(mw: float, limits: Indices, places: Indices) -> Floats | None:
-            rows, quantities = np.empty((len(limits), len(places))), self._quantities[limits]
-            if not estimate_values(self._base, plant, float(mw), quantities, places, rows):
-                return None
-            if len(steps := np.flatnonzero(self._is_step[limits])):
-                rows[steps] += self.base[np.ix_(limits[steps], places)]
-            return rows
-
-        return values
+    def _values(
+        self, base: Base, plant: Plant, places: Indices, mw: float, limits: Indices
+    ) -> Floats | None:
+        rows = np.empty((len(limits), len(places)))
+        if not estimate_values(base, plant, float(mw), self._quantities[limits], rows):
+            return None
+        if len(steps := np.flatnonzero(self._is_step[limits])):
+            rows[steps] += self.base[np.ix_(limits[steps], places)]
+        return rows
 
 
 def _measured(forms: FormTable, volts: Complexes, levels: Floats) -> Complexes:

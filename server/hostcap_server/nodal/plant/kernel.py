@@ -10,7 +10,7 @@ import numpy as np
 
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Indices, Records
-from hostcap_server.kernels.compiled import kernel
+from hostcap_server.kernels.compiled import inline, kernel
 from hostcap_server.nodal.kernels.tables import Complexes, Kind
 
 _MOST_ITERATIONS = 60
@@ -45,23 +45,21 @@ class Plant(NamedTuple):
 
 
 @kernel
-def estimate_values(
-    base: Base, plant: Plant, mw: float, quantities: Indices, places: Indices, rows: Floats
-) -> bool:
-    """Write quantities × places to `rows`, where a voltage step is the plant's own part of it.
+def estimate_values(base: Base, plant: Plant, mw: float, quantities: Indices, rows: Floats) -> bool:
+    """Write quantities × scenarios to `rows`, where a voltage step is the plant's own part of it.
 
     False if the plant's current does not settle.
     """
     own, taps = plant.by_currents.shape[2], base.by_taps.shape[2]
-    inputs = np.zeros((len(places), own + taps))
-    for at in range(len(places)):
-        if base.power[places[at]] != 0 and not _settle(base, plant, mw, places[at], inputs[at]):
+    inputs = np.zeros((len(base.power), own + taps))
+    for place in range(len(inputs)):
+        if base.power[place] != 0 and not _settle(base, plant, mw, place, inputs[place]):
             return False
-    _measure(base, plant, quantities, places, inputs, rows)
+    _measure(base, plant, quantities, inputs, rows)
     return True
 
 
-@kernel
+@inline
 def _settle(base: Base, plant: Plant, mw: float, place: int, inputs: Floats) -> bool:
     """Iterate the plant's currents, and move each tap whose regulator is then out of its band."""
     pairs, group = plant.volts.shape[1], base.group[place]
@@ -71,7 +69,7 @@ def _settle(base: Base, plant: Plant, mw: float, place: int, inputs: Floats) -> 
         for pair in range(pairs):
             volts = plant.volts[place, pair]
             for k in range(len(inputs)):
-                volts += responses[pair, k] * inputs[k]
+                volts = _plus(volts, responses[pair, k], inputs[k])
             current = np.conj(power) * volts / _squared(volts)
             change = current - complex(inputs[2 * pair], inputs[2 * pair + 1])
             moved = max(moved, _squared(change) / _squared(current))
@@ -83,9 +81,9 @@ def _settle(base: Base, plant: Plant, mw: float, place: int, inputs: Floats) -> 
             for part in range(quantity.first, quantity.end):
                 form = base.forms[2 * part, place]
                 for k in range(2 * pairs):
-                    form += plant.by_currents[group, 2 * part, k] * inputs[k]
+                    form = _plus(form, plant.by_currents[group, 2 * part, k], inputs[k])
                 for k in range(len(inputs) - 2 * pairs):
-                    form += base.by_taps[group, 2 * part, k] * inputs[2 * pairs + k]
+                    form = _plus(form, base.by_taps[group, 2 * part, k], inputs[2 * pairs + k])
                 if base.gains[part] * _squared(form) > best:
                     best = base.gains[part] * _squared(form)
                     sensed = np.sqrt(abs(best))
@@ -103,27 +101,25 @@ def _settle(base: Base, plant: Plant, mw: float, place: int, inputs: Floats) -> 
     return False
 
 
-@kernel
-def _measure(
-    base: Base, plant: Plant, quantities: Indices, places: Indices, inputs: Floats, rows: Floats
-) -> None:
+@inline
+def _measure(base: Base, plant: Plant, quantities: Indices, inputs: Floats, rows: Floats) -> None:
     forms, by_currents, by_taps = base.forms, plant.by_currents, base.by_taps
-    own, taps = by_currents.shape[2], by_taps.shape[2]
     for row in range(len(quantities)):
         quantity = base.quantities[quantities[row]]
         kind = quantity.kind
-        for at in range(len(places)):
-            place, total = places[at], 0.0 if kind == Kind.POWER else -np.inf
-            group = base.group[place]
+        for place in range(len(inputs)):
+            total, group = 0.0 if kind == Kind.POWER else -np.inf, base.group[place]
+            is_lit = base.power[place] != 0
+            own, taps = by_currents.shape[2] * is_lit, by_taps.shape[2] * is_lit
             for part in range(quantity.first, quantity.end):
                 a = b = tripped = 0j
                 for form in range(2 * part + (kind not in _ONE_FORM), 2 * part - 1, -1):
                     b, tripped = a, forms[form, place]
                     for k in range(taps):
-                        tripped += by_taps[group, form, k] * inputs[at, own + k]
+                        tripped = _plus(tripped, by_taps[group, form, k], inputs[place, own + k])
                     a = tripped
                     for k in range(own):
-                        a += by_currents[group, form, k] * inputs[at, k]
+                        a = _plus(a, by_currents[group, form, k], inputs[place, k])
                 if kind == Kind.POWER:
                     total += base.gains[part] * (a * np.conj(b)).real
                     continue
@@ -135,9 +131,15 @@ def _measure(
                 elif kind == Kind.STEP:
                     value = abs(np.sqrt(value) - np.sqrt(_squared(tripped)))
                 total = max(total, base.gains[part] * value)
-            rows[row, at] = total
+            rows[row, place] = total
 
 
-@kernel
+@inline
+def _plus(total: complex, response: complex, size: float) -> complex:
+    """Numba would make the size complex, and do twice the work."""
+    return complex(total.real + response.real * size, total.imag + response.imag * size)
+
+
+@inline
 def _squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Records
-from hostcap_server.kernels.compiled import Flag
+from hostcap_server.kernels.compiled import Flag, inline
 from hostcap_server.kernels.lanes import LANES, Lanes, fields, load, spread
-from hostcap_server.radial.plant.inline import inline
 from hostcap_server.radial.plant.path import follow_voltage
 from hostcap_server.radial.plant.values import flow_value, is_voltage, voltage_value
 from hostcap_server.radial.quantities import MEASURES

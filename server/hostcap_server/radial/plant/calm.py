@@ -11,9 +11,9 @@ import numpy as np
 
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Indices, Records
+from hostcap_server.kernels.compiled import inline
 from hostcap_server.kernels.lanes import Lanes, aligned_zeros, any_lane, fields, select, spread
 from hostcap_server.radial.plant.block import Block, bounded_value
-from hostcap_server.radial.plant.inline import inline
 from hostcap_server.radial.plant.path import CHANGE, follow_parent
 from hostcap_server.radial.plant.response import larger, size
 from hostcap_server.radial.plant.values import LOSSLESS

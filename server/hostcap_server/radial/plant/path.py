@@ -8,8 +8,8 @@ interval of changes at once. The source's voltage cannot change, which singles o
 import numpy as np
 
 from hostcap_server.kernels.arrays import Records
+from hostcap_server.kernels.compiled import inline
 from hostcap_server.kernels.lanes import Lanes, any_lane, fields, lanes_of, select, spread
-from hostcap_server.radial.plant.inline import inline
 from hostcap_server.radial.plant.response import larger, size
 
 # Changes from the base case: of w, of what the node receives, and of its branch's squared current.

@@ -7,8 +7,8 @@ docs/headroom.md derives the recursion.
 """
 
 from hostcap_server.kernels.arrays import Records
+from hostcap_server.kernels.compiled import inline
 from hostcap_server.kernels.lanes import Lanes, any_lane, fields, lanes_of, select, spread
-from hostcap_server.radial.plant.inline import inline
 
 # The enclosures hold until a squared voltage has grown to this many times the base case's.
 HIGHEST_SHARE = 2.5

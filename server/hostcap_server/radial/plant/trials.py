@@ -6,11 +6,10 @@ import numpy as np
 
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Flags, Indices, Records
-from hostcap_server.kernels.compiled import Flag, kernel
+from hostcap_server.kernels.compiled import Flag, inline, kernel
 from hostcap_server.kernels.lanes import LANES, Lanes, any_lane, load, select, store
 from hostcap_server.radial.plant.block import Block, bounded_value
 from hostcap_server.radial.plant.calm import Calm, calm_needed, find_calm
-from hostcap_server.radial.plant.inline import inline
 from hostcap_server.radial.plant.path import enclose_path, follow_parent
 from hostcap_server.radial.plant.response import find_responses
 from hostcap_server.radial.plant.values import sum_spared

@@ -3,9 +3,8 @@
 import numpy as np
 
 from hostcap_server.kernels.arrays import Records
-from hostcap_server.kernels.compiled import Flag
+from hostcap_server.kernels.compiled import Flag, inline
 from hostcap_server.kernels.lanes import Fields, Lanes, fields, spread, sqrt
-from hostcap_server.radial.plant.inline import inline
 from hostcap_server.radial.plant.response import larger
 from hostcap_server.radial.quantities import Measure, outside_branch
 
