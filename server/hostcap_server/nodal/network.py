@@ -28,6 +28,7 @@ from hostcap_server.nodal.kernels.controls import NO_TROUBLE
 from hostcap_server.nodal.kernels.tables import TAP_UNIT, Grid
 from hostcap_server.nodal.limits import Meters, source_buses
 from hostcap_server.nodal.model import Model
+from hostcap_server.nodal.nights import Nights
 from hostcap_server.nodal.plant.estimates import CircuitEstimates
 from hostcap_server.nodal.plant.sample import even_sample
 from hostcap_server.nodal.schedule import Schedule, apart, in_order
@@ -53,6 +54,7 @@ class NodalNetwork(Network):
         self.model = Model(circuit, study.scenarios, self.scenario_of_column, buses)
         self.meters = Meters(self.model)
         self._place_sites()
+        self._nights = Nights(self.model, self.meters.gauges, self.grid, self._sun, len(self.sites))
 
     def _place_sites(self) -> None:
         self.grid, self.inverter_names = self.model.grid(self.sites)
@@ -89,7 +91,8 @@ class NodalNetwork(Network):
         schedules = (
             _KEPT_SCHEDULES * len(self.grid.profiles) * (8 + self.model.switches.initial.nbytes)
         )
-        return self.grid.profiles.nbytes + schedules + 8000 * self.model.nodes.count
+        nights = self.has_memory * self._nights.size_bytes
+        return self.grid.profiles.nbytes + schedules + nights + 8000 * self.model.nodes.count
 
     def with_site(self, site: Site) -> Self:
         other = copy(self)
@@ -120,15 +123,26 @@ class NodalNetwork(Network):
 
     def schedule(self, job: Job, capacity_mw: Floats) -> Schedule:
         """Where the controls come to rest in every column. The latest ones are kept."""
+        if not capacity_mw.any():
+            return self._nights.schedule(job)
         sizes, initial = np.append(1.0, capacity_mw), self.model.switches.initial
         with self._lock:
             found = self._schedules.get(sizes.tobytes())
         if found is None:
-            grid = self._grid_at(capacity_mw, np.arange(len(self.scenario_of_column)))
-            found = in_order(job, grid, self.model.controls, sizes, initial)
+            columns = np.arange(len(self.scenario_of_column))
+            idle = self._nights.schedule(job), self._is_dark(capacity_mw, columns)
+            grid = self._grid_at(capacity_mw, columns)
+            found = in_order(job, grid, self.model.controls, sizes, initial, idle)
             with self._lock:
                 self._schedules[sizes.tobytes()] = found
         return found
+
+    def _is_dark(self, capacity_mw: Floats, columns: Indices) -> Flags:
+        """An output that is given in place of the profiles may go on at night."""
+        is_dark = self._nights.is_dark[columns]
+        if self._given_output is not None:
+            is_dark[is_dark] = ~self.output(capacity_mw).per_mw(columns[is_dark]).any(axis=0)
+        return is_dark
 
     def flows(self, job: Job, capacity_mw: Floats, columns: Indices) -> Flows:
         """These columns, ready to be solved with their controls where they came to rest."""
@@ -161,19 +175,47 @@ class NodalNetwork(Network):
         thresholds: Floats | None = None,
         ac_rows: Floats | None = None,
     ) -> Scan:
+        flows, weights = self.flows(job, capacity_mw, scenarios.columns), scenarios.weights
+        repeated = None
+        if self.has_memory and len(limits):
+            is_dark = self._is_dark(capacity_mw, flows.columns)
+            repeated = self._nights.repeated(job, flows, is_dark, limits.quantity)
+        if repeated is None:
+            found = self._scan(job, limits, flows, weights, recorded, rows, thresholds)
+        else:
+            known, places = repeated
+            old, new = np.flatnonzero(places >= 0), np.flatnonzero(places < 0)
+            own = np.empty((len(recorded), len(new)))
+            found = self._scan(job, limits, flows[new], weights[new], recorded, own, thresholds)
+            for row, solved, limit in zip(rows, own, recorded, strict=False):
+                row[new], row[old] = solved, known.rows[limit, places[old]]
+            if thresholds is not None:
+                surplus, peak = known.tally(places[old], weights[old], thresholds)
+                found = Scan(found.surplus + surplus, np.maximum(found.peak, peak), found.unsolved)
+        if ac_rows is not None:
+            ac_rows[:, : len(scenarios)] = rows[:, : len(scenarios)]
+        return found
+
+    def _scan(
+        self,
+        job: Job,
+        limits: Limits,
+        flows: Flows,
+        weights: Floats,
+        recorded: Indices,
+        rows: Floats,
+        thresholds: Floats | None,
+    ) -> Scan:
         if thresholds is None:  # nothing is tallied, so only the recorded limits are measured
             quantities, row_of = limits.quantity[recorded], np.arange(len(recorded))
             thresholds = np.full(len(recorded), np.inf)
         else:
             quantities, row_of = limits.quantity, np.full(len(limits), -1)
             row_of[recorded] = np.arange(len(recorded))
-        flows = self.flows(job, capacity_mw, scenarios.columns)
-        asked = quantities, row_of, rows, thresholds, scenarios.weights
+        asked = quantities, row_of, rows, thresholds, weights
         surplus, peak, solved = flows.scan(job, self.meters.gauges, *asked)
         rows[: len(recorded), np.flatnonzero(~solved)] = limits.floor[recorded, None]
-        if ac_rows is not None:
-            ac_rows[:, : len(scenarios)] = rows[:, : len(scenarios)]
-        return Scan(surplus, peak, scenarios.columns[~solved])
+        return Scan(surplus, peak, flows.columns[~solved])
 
     def gradients(
         self,

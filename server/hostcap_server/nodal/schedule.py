@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hostcap.study import Floats
-from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.lanes import LANES
 from hostcap_server.kernels.threads import Job
 from hostcap_server.nodal.flows import new_state
@@ -30,13 +30,24 @@ class Schedule:
 
 
 def in_order(
-    job: Job, grid: Grid, controls: Controls, sizes: Floats, initial: Positions
+    job: Job,
+    grid: Grid,
+    controls: Controls,
+    sizes: Floats,
+    initial: Positions,
+    idle: tuple[Schedule, Flags] | None = None,
 ) -> Schedule:
+    """`idle` is the schedule with no new solar, and the columns in which the sites give nothing."""
     count = len(grid.profiles)
     stretches = _STRETCHES_AT_ONCE * -(-count // (_STRETCHES_AT_ONCE * _LONGEST))
     firsts = np.arange(0, count, max(-(-count // stretches), _SHORTEST))
     ends, starts = np.append(firsts[1:], count), np.tile(initial, (len(firsts), 1))
     run = _new_run(np.arange(count), firsts, ends, starts)
+    if idle is not None:
+        known, is_dark = idle
+        may_repeat = is_dark & (known.trouble == NO_TROUBLE)
+        run = run._replace(may_repeat=may_repeat, idle=np.vstack([initial, known.positions]))
+        starts[:] = run.idle[firsts]
     wrong = np.arange(len(firsts))
     while len(wrong):
         _run(job, grid, controls, sizes, run, wrong, LANES)
@@ -58,7 +69,8 @@ def apart(
 
 def _new_run(columns: Indices, firsts: Indices, ends: Indices, starts: Positions) -> Run:
     positions = np.full((len(columns), starts.shape[1]), -1, np.int32)
-    return Run(columns, firsts, ends, starts, positions, np.full(len(columns), NO_TROUBLE))
+    trouble, may_repeat = np.full(len(columns), NO_TROUBLE), np.zeros(len(columns), np.bool_)
+    return Run(columns, firsts, ends, starts, positions, trouble, may_repeat, positions[:0])
 
 
 def _run(

@@ -10,8 +10,10 @@ from hostcap.circuit import Setpoint
 from hostcap.errors import PowerFlowDivergedError
 from hostcap_server.kernels.threads import Job, Workers
 from hostcap_server.networks import build_network, power_flow
-from hostcap_server.nodal import schedule
+from hostcap_server.nodal import nights, schedule
+from hostcap_server.search.problem import Problem
 from tests.server.nodal.comparing import RISK, assert_like_opendss, cvars, evaluated, first_hours
+from tests.server.nodal.conftest import HOURS
 
 CAPACITY_MW = np.array([0.6, 0.3, 1.0, 0.4, 2.0])
 VARIANTS = {
@@ -86,6 +88,29 @@ def test_stretches_give_the_taps_of_one_run_however_long_they_remember(
     in_one = build_network(study).schedule(job, CAPACITY_MW).positions
     np.testing.assert_array_equal(side_by_side, in_one)
     assert len(np.unique(in_one[:, 0])) > 1
+
+
+@pytest.mark.parametrize("at_night", [0.0, 0.3])
+def test_nights_that_repeat_those_with_no_solar_change_no_figure(job, demo, at_night, monkeypatch):
+    """Also when an output that is given in place of the profile goes on in some of them."""
+    given = np.maximum(
+        demo.scenarios.solar[demo.sites[-1].profile], at_night * (np.arange(HOURS) % 72 < 24)
+    )
+
+    def scanned(reuses):
+        problem = Problem("", build_network(demo), RISK)
+        network, limits = problem.network, problem.limits
+        network._nights.is_dark &= reuses
+        problem = problem.with_network(network.with_output(network.output(0).with_last(given)))
+        rows, thresholds = np.empty((len(limits), HOURS)), limits.bound - 0.05 * abs(limits.bound)
+        scan = problem.exact.scan(job, CAPACITY_MW, network.lit, limits.all, rows, thresholds)
+        return problem.network.schedule(job, CAPACITY_MW).positions, rows, scan.surplus, scan.peak
+
+    tally, reused = nights.DarkValues.tally, []
+    monkeypatch.setattr(nights.DarkValues, "tally", lambda *a: reused.append(a[1]) or tally(*a))
+    for found, expected in zip(scanned(True), scanned(False), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
+    assert len(reused) == 1 and len(reused[0]) > HOURS / 10
 
 
 def test_no_figure_depends_on_threads_or_on_the_other_lanes(demo):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hostcap.study import Floats
-from hostcap_server.kernels.arrays import Indices
+from hostcap_server.kernels.arrays import Flags, Indices
 from hostcap_server.kernels.lanes import LANES
 from hostcap_server.nodal.kernels.compiled import entry, inlined, inner
 from hostcap_server.nodal.kernels.flow import (
@@ -61,6 +61,7 @@ class Run(NamedTuple):
 
     Stretch s has the `columns` from `firsts[s]` to `ends[s]`, and begins with `starts[s]`.
     It stops early where it reaches the `positions` that are there from an earlier run.
+    A place that `may_repeat`, and starts from its row of `idle`, ends on the next row unsolved.
     """
 
     columns: Indices
@@ -69,6 +70,8 @@ class Run(NamedTuple):
     starts: Positions
     positions: Positions  # by place in `columns`, as the controls came to rest there
     trouble: Indices
+    may_repeat: Flags
+    idle: Positions
 
 
 class Desk(NamedTuple):
@@ -116,20 +119,24 @@ def run_stretches(
                     resume(progress, lane, _ROUGH)
                     places[lane, 2], switched = places[lane, 2] + 1, True
                     continue
-                rejoined = True
-                for slot in range(slots):
-                    rejoined &= run.positions[at, slot] == present[lane, slot]
-                    run.positions[at, slot] = present[lane, slot]
-                run.trouble[at] = trouble
-                at = -1 if rejoined or at + 1 == places[lane, 1] else at + 1
+                at = _come_to_rest(run, desk, lane, at, trouble)
                 busy -= at < 0
-            fresh = status == FAILED
-            if at < 0 and taken < len(run.firsts):
-                at, places[lane, 1] = run.firsts[taken], run.ends[taken]
+            fresh = moved = status == FAILED
+            while at >= 0 or taken < len(run.firsts):
+                if at < 0:
+                    at, places[lane, 1] = run.firsts[taken], run.ends[taken]
+                    for slot in range(slots):
+                        present[lane, slot] = run.starts[taken, slot]
+                    taken, busy, fresh, moved = taken + 1, busy + 1, True, True
+                if not _repeats(run, desk, lane, at):
+                    break
                 for slot in range(slots):
-                    present[lane, slot] = run.starts[taken, slot]
+                    present[lane, slot] = run.idle[at + 1, slot]
+                at, moved = _come_to_rest(run, desk, lane, at, NO_TROUBLE), True
+                busy -= at < 0
+            if moved:
                 set_switches(grid, state.levels, lane, present, lane)
-                taken, busy, fresh, switched = taken + 1, busy + 1, True, True
+                switched = True
             places[lane, 0], places[lane, 2] = at, 0
             if at >= 0:
                 for slot in range(slots):
@@ -144,6 +151,25 @@ def run_stretches(
         if switched:
             eliminate_border(grid.factors, state.levels, state.border)
         iterate(grid, state, sizes)
+
+
+@inlined
+def _come_to_rest(run: Run, desk: Desk, lane: int, at: int, trouble: int) -> int:
+    """Record a place. It gives the next one, or −1 if the stretch need not go on."""
+    rejoined = True
+    for slot in range(desk.present.shape[1]):
+        rejoined &= run.positions[at, slot] == desk.present[lane, slot]
+        run.positions[at, slot] = desk.present[lane, slot]
+    run.trouble[at] = trouble
+    return -1 if rejoined or at + 1 == desk.places[lane, 1] else at + 1
+
+
+@inlined
+def _repeats(run: Run, desk: Desk, lane: int, at: int) -> bool:
+    alike = bool(run.may_repeat[at])
+    for slot in range(desk.present.shape[1] if alike else 0):
+        alike &= run.idle[at, slot] == desk.present[lane, slot]
+    return alike
 
 
 @inlined

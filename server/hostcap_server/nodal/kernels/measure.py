@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Flags, Indices, Records
+from hostcap_server.kernels.compiled import kernel
 from hostcap_server.kernels.lanes import LANES, Lanes, any_lane, spread, sqrt, store
 from hostcap_server.nodal.kernels.compiled import entry, inlined
 from hostcap_server.nodal.kernels.flow import SETTLED, SPARE, STATUS, set_block, settle
@@ -84,6 +85,20 @@ def scan(
                         surplus += weights[first + lane] * (progress[SPARE, lane] - threshold)
                         peak = max(peak, progress[SPARE, lane])
                 tally.surplus[at], tally.peak[at] = surplus, peak
+
+
+@kernel
+def tally_rows(
+    rows: Floats, chosen: Indices, counted: Flags, weights: Floats, surplus: Floats, peak: Floats
+) -> None:
+    """Tally values that are known already. `peak` starts as the thresholds."""
+    for row in chosen:
+        values, threshold, highest = rows[row], peak[row], peak[row]
+        for at in range(len(values)):
+            if values[at] > threshold and counted[at]:
+                surplus[row] += weights[at] * (values[at] - threshold)
+                highest = max(highest, values[at])
+        peak[row] = highest
 
 
 @inlined
