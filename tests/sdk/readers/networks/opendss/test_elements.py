@@ -119,6 +119,25 @@ def test_the_values_solve_to_opendss_voltages(script, name):
 
 
 @pytest.mark.parametrize(
+    ("orders", "abnormal"),
+    [
+        ("action=open", False),
+        ("action=open lock=yes", False),
+        ("normal=closed\nOpen Line.tie 1\nSolve", True),
+        ("action=open\nSolve\nClose Line.tie 1", True),
+        ("action=open\nClose Line.tie 1", False),
+        ("action=close\nOpen Line.tie 1 2", True),
+        ("state=open action=close", True),
+    ],
+)
+def test_a_switch_stands_as_after_the_next_solve(script, orders, abnormal):
+    path = script(f"{TIE}New SwtControl.s switchedobj=Line.tie {orders}")
+    (circuit, notes), expected = read_with_notes(path), node_volts(compiled(path, "solve"))
+    assert worst_difference_pu(circuit, plain_volts(circuit), expected) < 1e-6
+    assert ("Normal: SwtControl.s" in notes) == abnormal
+
+
+@pytest.mark.parametrize(
     ("lines", "bus", "phases", "neutral", "line_to_line"),
     [
         (SPLIT_PHASE, "home", (1, 2), 0, False),

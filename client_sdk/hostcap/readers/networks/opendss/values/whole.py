@@ -34,6 +34,7 @@ _UNMODELLED_CONTROLS = (
 _CONTROLS = ("RegControl", "CapControl", "InvControl")
 _PROTECTION = ("Fuse", "Recloser", "Relay")
 _CONTROLS_OFF = -1
+_OPEN = 1
 
 
 def take_circuit(compiled: Compiled, fixed_generators: bool) -> Answer:
@@ -110,18 +111,25 @@ def _refuse_the_unmodelled(compiled: Compiled, controlled: bool) -> None:
 
 
 def _throw_switches(compiled: Compiled) -> None:
-    """A SwtControl that is told to act waits for the next Solve, which the script may not have."""
-    engine = compiled.engine
+    """A SwtControl that is told to act waits for the next Solve, which the script may not have.
+
+    It compares its order with its own state, so it leaves alone what Open and Close have done.
+    """
+    engine, abnormal = compiled.engine, []
+    control, switch = engine.api.SwtControls, engine.api.CktElement
     for name in engine.each("SwtControl"):
-        told = compiled.definition(name).latest("action", "normal", "state")
-        if told in ("action", "normal") and not engine.flag("lock"):
-            terminal, opening = (
-                round(engine.number("switchedterm")),
-                engine.text("action") == "open",
-            )
-            engine.activate(engine.text("switchedobj"))
-            switch = engine.api.CktElement
-            (switch.Open if opening else switch.Close)(terminal, 0)
+        control.Name(name.partition(".")[2])
+        if control.IsLocked():
+            continue
+        order, state, normal = control.Action(), control.State(), control.NormalState()
+        terminal = control.SwitchedTerm()
+        engine.activate(control.SwitchedObj())
+        if order != state:
+            (switch.Open if order == _OPEN else switch.Close)(terminal, 0)
+        if switch.IsOpen(terminal, 0) != (normal == _OPEN):
+            abnormal.append(name)
+    note = "these switches stay as the script leaves them, though Set Mode would make them Normal"
+    compiled.note(note, abnormal)
 
 
 def _live_parts(elements: Collection[Element], live: Collection[str]) -> Iterator[Element]:
