@@ -48,6 +48,16 @@ class Engine:
         self.run("get mode")
         return str(self.api.Text.Result()).strip().lower()
 
+    def element_classes(self, *, with_controls: bool) -> list[str]:
+        """The classes whose objects are in the circuit, unlike line codes and shapes."""
+        found = []
+        for kind in self.api.Basic.Classes():
+            self.api.Basic.SetActiveClass(kind)
+            parent = self.api.ActiveClass.ActiveClassParent()
+            if parent != "Generic Object" and (with_controls or parent != "TControlClass"):
+                found.append(kind)
+        return found
+
     def names(self, kind: str) -> list[str]:
         self.api.Basic.SetActiveClass(kind)
         return list(self.api.ActiveClass.AllNames()) if self.api.ActiveClass.Count() else []

@@ -3,6 +3,7 @@
 import pytest
 
 import hostcap
+from hostcap.readers.networks.opendss.values import whole
 from tests.support.opendss import (
     compiled,
     held_volts,
@@ -212,6 +213,16 @@ def test_shapes_give_the_hours_of_opendss_yearly_mode(script, name):
 def test_what_would_change_the_flow_is_refused_by_name_and_line(script, lines, named):
     with pytest.raises(hostcap.InvalidInputError, match=rf"master.dss, line [78]: .*{named}"):
         hostcap.read_network(script(lines))
+
+
+def test_a_class_that_a_later_opendss_adds_is_refused(script, monkeypatch):
+    monkeypatch.setattr(whole, "_KNOWN", set(whole._KNOWN) - {"Reactor"})
+    with pytest.raises(hostcap.InvalidInputError, match=r"line 7: Reactor\.r would change"):
+        hostcap.read_network(script(f"New Reactor.r {AT_END}"))
+
+
+def test_an_unmodelled_control_is_harmless_with_controls_off(script):
+    assert hostcap.read_network(script("New ExpControl.e\nSet ControlMode=off")).buses
 
 
 def test_ratings_are_the_scripts_and_the_default_is_noted(script):

@@ -23,16 +23,13 @@ from hostcap.readers.networks.opendss.values.injections import Injections
 from hostcap.readers.networks.opendss.values.wiring import Wiring
 from hostcap.readers.reading import check_count, refusal
 
-_UNMODELLED = (
-    *("Fault", "VCCS", "UPFC", "IndMach012", "VSConverter"),
-    *("GICsource", "GICLine", "GICTransformer"),
-)
-_UNMODELLED_CONTROLS = (
-    *("ExpControl", "StorageController"),
-    *("GenDispatcher", "UPFCControl", "ESPVLControl"),
-)
 _CONTROLS = ("RegControl", "CapControl", "InvControl")
 _PROTECTION = ("Fuse", "Recloser", "Relay")
+_KNOWN = (
+    *("Line", "Reactor", "Capacitor", "Transformer", "AutoTrans", "Vsource", "Isource"),
+    *("Load", "Generator", "PVSystem", "Storage", "Monitor", "EnergyMeter", "Sensor"),
+    *("SwtControl", *_CONTROLS, *_PROTECTION),
+)
 _CONTROLS_OFF = -1
 _OPEN = 1
 
@@ -98,8 +95,8 @@ def _take(compiled: Compiled, controlled: bool, fixed_generators: bool) -> Answe
 
 def _refuse_the_unmodelled(compiled: Compiled, controlled: bool) -> None:
     engine = compiled.engine
-    for kind in _UNMODELLED + (_UNMODELLED_CONTROLS if controlled else ()):
-        for name in engine.each(kind):
+    for kind in engine.element_classes(with_controls=controlled):
+        for name in () if kind in _KNOWN else engine.each(kind):
             compiled.refuse(name, f"would change the flow, and no {kind} is modelled; disable it")
     for option, is_set in (
         ("CktModel=Positive", engine.api.Settings.CktModel() != 0),
