@@ -121,7 +121,9 @@ class Objects:
         definition = self.definitions[self._key]
         for name, value, _ in kept:
             if name == "like":
-                definition.stated |= self.definitions[f"{self._kind}.{value}".lower()].stated
+                original = self.definitions[f"{self._kind}.{value}".lower()]
+                for copied in list(original.stated.items()):
+                    definition.state(*copied)
             definition.state(name, value)
 
     def _harmless(self, given: Iterator[Parameter]) -> Iterator[Parameter]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hostcap.circuit import Pair, Reading, Regulator, Sensor, Setpoint, SwitchedCapacitor, Switching
 from hostcap.readers.networks.opendss.engine import Engine
+from hostcap.readers.networks.opendss.script.objects import Definition
 from hostcap.readers.networks.opendss.values.compiled import Compiled
 from hostcap.readers.networks.opendss.values.elements import Passive, flat
 
@@ -16,6 +17,7 @@ _SWITCHINGS = {
     "powerfactor": Switching.POWER_FACTOR,
     "time": Switching.TIME,
 }
+_DEFAULT_POWER_FACTOR = 0.95
 
 
 def take_regulators(compiled: Compiled, passive: Passive) -> Iterator[Regulator]:
@@ -119,7 +121,19 @@ def take_capacitors(compiled: Compiled, passive: Passive) -> Iterator[SwitchedCa
             compiled.refuse(name, f"is a second control of {bank}")
         else:
             switched.add(bank)
-            yield _switched_capacitor(engine, name, bank, switching, sensed, passive)
+            control = _switched_capacitor(engine, name, bank, switching, sensed, passive)
+            if switching is Switching.POWER_FACTOR:
+                control = _with_default_factors(control, compiled.definition(name))
+            yield control
+
+
+def _with_default_factors(control: SwitchedCapacitor, definition: Definition) -> SwitchedCapacitor:
+    """Type=PF resets both settings, though OpenDSS goes on showing the earlier ones."""
+    if definition.latest("type", "onsetting") != "onsetting":
+        control = replace(control, on_setting=_DEFAULT_POWER_FACTOR)
+    if definition.latest("type", "offsetting") != "offsetting":
+        control = replace(control, off_setting=-_DEFAULT_POWER_FACTOR)
+    return control
 
 
 def _switched_capacitor(
