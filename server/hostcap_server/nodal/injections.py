@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from itertools import pairwise
+from itertools import chain, pairwise
 from math import sqrt
 from typing import Self
 
 import numpy as np
 
 from hostcap.circuit import CircuitBus, CircuitGenerator, CircuitLoad, InverterControl, Pair
+from hostcap.errors import Fault, InvalidInputError
 from hostcap.study import Floats, Site
 from hostcap_server.kernels.arrays import Records
 from hostcap_server.nodal.controls import READS
@@ -59,7 +60,10 @@ class Injections:
         law, bus = law_of(load), self._nodes.buses[load.bus]
         share, sizes = impedance_share(law), usual
         ends = {node for pair in load.pairs for node in pair}
-        if ends - {*bus.phases, *([] if bus.line_to_line else [0])}:
+        if any((load.bus, node) in self._nodes.loose for node in ends):
+            # Only loads hold this node, so even an idle one must stay in the matrix.
+            share, sizes = 1 + 1j, np.where(peak > 0, peak, 1.0)
+        elif ends - {*bus.phases, *([] if bus.line_to_line else [0])}:
             # The loads may be all that holds such a star point, so the matrix needs them whole.
             share, sizes = 1 + 1j, peak
         included = complex(share.real * sizes[levels[0]], share.imag * sizes[levels[1]])
@@ -76,8 +80,13 @@ class Injections:
     def add_site(self, site: Site, level: int, size: int) -> None:
         bus = self._nodes.buses[site.bus]
         power = complex(1, sqrt(1 - site.power_factor**2) / site.power_factor)
-        where = site.bus, limited_pairs(bus, site.phases), pair_base(bus)
-        name = f"site {site.name}"
+        name, pairs = f"site {site.name}", limited_pairs(bus, site.phases)
+        for node in chain(*pairs):
+            # Its power would go nowhere, and so any size would pass.
+            if self._nodes.is_dead(site.bus, node):
+                flaw = f"is on node {node} of bus {site.bus}, which no source reaches"
+                raise InvalidInputError.of(Fault(name, flaw))
+        where = site.bus, pairs, pair_base(bus)
         self._add_plant(name, site.inverter(), where, power, (level, level), size, CONSTANT_POWER)
 
     def tables(self, first_output: int) -> tuple[Records, Records, Records, Records]:
@@ -158,9 +167,6 @@ class Injections:
         number = self._laws.setdefault(law, len(self._laws))
         for pair in pairs:
             one, other = sorted(nodes.number(bus, node) for node in pair)
-            # With an end on a dead phase it draws nothing.
-            dead = any(
-                n in nodes.buses[bus].phases and nodes.number(bus, n) == nodes.ground for n in pair
-            )
-            if one != other and not dead:
+            # With an end on a dead node it draws nothing.
+            if one != other and not any(nodes.is_dead(bus, node) for node in pair):
                 self._added.append((one, other, *levels, size, number, *shared, in_matrix))

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -45,9 +45,12 @@ def circuit_faults(circuit: Circuit) -> Iterator[Fault]:
     yield from name_faults("generator", [each.name for each in circuit.generators])
     held = {source.bus for source in circuit.sources if source.emf_kv}
     wired = _wired_nodes(circuit)
+    touched = _with_loaded_nodes(wired, circuit.loads)
     for bus in circuit.buses:
         yield from bus_faults(bus, limited=bus.name not in held)
         yield from _phase_faults(bus, wired[bus.name])
+        if wired[bus.name] and bus.neutral not in {0, *touched[bus.name]}:
+            yield Fault(f"bus {bus.name}", f"nothing is connected to its neutral {bus.neutral}")
     for element in circuit.elements:
         yield from _element_faults(element, buses)
     for source in circuit.sources:
@@ -56,6 +59,7 @@ def circuit_faults(circuit: Circuit) -> Iterator[Fault]:
         yield from _load_faults(load, buses)
     for plant in circuit.generators:
         yield from _connection_faults(f"generator {plant.name}", plant, buses)
+        yield from _loose_end_faults(plant, touched[plant.bus])
         if plant.control:
             yield from _inverter_faults(f"generator {plant.name}", plant.control)
     yield from control_faults(circuit, buses)
@@ -85,6 +89,24 @@ def _wired_nodes(circuit: Circuit) -> dict[str, set[int]]:
         for terminal in terminals:
             nodes[terminal.bus].update(terminal.nodes)
     return nodes
+
+
+def _with_loaded_nodes(
+    wired: Mapping[str, set[int]], loads: Sequence[CircuitLoad]
+) -> dict[str, set[int]]:
+    nodes = defaultdict(set, {bus: set(own) for bus, own in wired.items()})
+    for load in loads:
+        if load.active_mw or load.reactive_mvar:
+            nodes[load.bus].update(node for pair in load.pairs if all(pair) for node in pair)
+    return nodes
+
+
+def _loose_end_faults(plant: CircuitGenerator, touched: set[int]) -> Iterator[Fault]:
+    """A plant is a source of current, so it cannot set the voltage of a node by itself."""
+    between = (set(pair) for pair in plant.pairs if all(pair) and touched.intersection(pair))
+    if loose := sorted(node for ends in between for node in ends - touched):
+        flaw = f"is on node {loose[0]} of bus {plant.bus}, which no element or load is connected to"
+        yield Fault(f"generator {plant.name}", flaw)
 
 
 def _phase_faults(bus: CircuitBus, wired: set[int]) -> Iterator[Fault]:

@@ -1,10 +1,18 @@
 """Awkward scripts, from the reader to the nodal power flow, beside OpenDSS."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 import hostcap
-from hostcap_server.networks import power_flow
-from tests.support.opendss import compiled
+from hostcap import Scenarios, Site, Study
+from hostcap_server.networks import build_network, power_flow
+from hostcap_server.validation import feeder_faults
+from tests.sdk.readers.networks.opendss.test_elements import FOUR_WIRES, SPUR
+from tests.server.nodal.comparing import assert_like_opendss
+from tests.support.opendss import compiled, held_volts, read_year
+from tests.support.opendss_scripts import read_with_notes
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
 
@@ -30,3 +38,103 @@ def test_a_control_on_power_factor_has_opendss_defaults(job, script, settings, k
     engine.Capacitors.First()
     ours = power_flow(job, hostcap.read_network(path)).closed_steps
     assert list(ours.values()) == list(engine.Capacitors.States()) == [closed]
+
+
+def with_site(circuit, bus, phases=(), *, load=None, hours=1):
+    site = Site("roof", bus, max_mw=10, profile="sun", phases=phases)
+    scenarios = Scenarios(solar={"sun": np.ones(hours)}, load=load or {})
+    return Study(feeder=circuit, sites=[site], scenarios=scenarios)
+
+
+LATERAL = "New Line.lateral phases=1 bus1=end.1 bus2=far.1\n"
+ACROSS = "phases=1 bus1=far.1.2 kv=12.47 kw=200"
+STAR = """
+New Load.a phases=1 bus1=end.1.4 kv=7.2 kw=200
+New Load.b phases=1 bus1=end.2.4 kv=7.2 kw=100
+"""
+BACK_FED = f"""{SPUR}Open Line.spur 1 2
+New Line.lateral phases=1 bus1=far.2 bus2=tip.2 length=3
+New Load.delta bus1=far conn=delta kv=12.47 kw=300
+"""
+LOOSE_ENDS = {
+    "dangling load": (f"{LATERAL}New Load.l {ACROSS}", "no power there: Load.l"),
+    "dangling delta": (f"{LATERAL}New Load.l bus1=far conn=delta", "no power there: Load.l"),
+    "dangling plant": (f"{LATERAL}New Generator.g {ACROSS}", "no power there: Generator.g"),
+    "plant on missing phases": (f"{LATERAL}New Generator.g bus1=far", "there: Generator.g"),
+    "loads in series": (f"{LATERAL}New Load.l {ACROSS}\nNew Load.m phases=1 bus1=far.2", ""),
+    "floating star": (STAR, ""),
+    "grounded neutral of its own": (
+        f"{STAR}New Line.n phases=1 bus1=end.4 bus2=mid.4\n"
+        "New Reactor.rod phases=1 bus1=mid.4 r=5 x=0",
+        "",
+    ),
+    "load with Rneut": (f"{FOUR_WIRES}~ rneut=10", "use a Reactor: Load.shop"),
+    "back-fed lateral": (BACK_FED, "plants are off: tip"),
+    "back-fed service": (
+        f"{BACK_FED}New Transformer.t phases=1 buses=[tip.2 home.1] kvs=[7.2 0.12] kvas=[25 25]\n"
+        "New Load.home phases=1 bus1=home.1 kv=0.12 kw=10",
+        "plants are off: tip, home",
+    ),
+    "back-fed open bank": (
+        f"{BACK_FED}New Capacitor.c phases=1 bus1=tip.2 kv=7.2 kvar=100 states=[0]\n"
+        "New CapControl.c capacitor=c element=Line.lateral",
+        "plants are off: tip",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LOOSE_ENDS)
+def test_a_node_that_no_wire_feeds_is_not_the_ground(job, script, name):
+    lines, said = LOOSE_ENDS[name]
+    path = script(lines)
+    (circuit, notes), volts = read_with_notes(path), held_volts(path)
+    assert not list(feeder_faults(circuit)) and said in notes
+    bases = {bus.name: 1e3 * bus.base_kv / 3**0.5 for bus in circuit.buses}
+    ours = power_flow(job, circuit).node_voltage_pu
+    # A dangling plant is left out, and its node with it.
+    for node in volts.keys() - ({"far.2"} if name == "dangling plant" else set()):
+        expected = abs(volts[node]) / bases[node.partition(".")[0]]
+        assert ours.get(node, 0) == pytest.approx(expected, abs=1e-6), node
+
+
+def test_a_floating_star_follows_its_loads_shapes(job, script):
+    path = script(
+        "New Loadshape.a npts=4 interval=1 mult=[1 0.5 0.1 0.8]\n"
+        f"New Loadshape.b npts=4 interval=1 mult=[0.3 1 0.2 0]{STAR}"
+        "Load.a.yearly=a\nLoad.b.yearly=b"
+    )
+    circuit, load, _ = read_year(path, range(1, 5))
+    assert_like_opendss(job, path, with_site(circuit, "end", load=load, hours=4), [0.5], 1e-5, 1e-3)
+
+
+def test_a_star_point_that_only_a_plant_touches_is_refused(script):
+    with pytest.raises(hostcap.InvalidInputError, match=r"line 7: Generator\.g is on node 4"):
+        hostcap.read_network(script("New Generator.g bus1=end.1.2.3.4"))
+
+
+def test_a_circuit_built_by_hand_may_leave_no_plant_or_neutral_loose(script):
+    circuit = hostcap.read_network(script("New Generator.g bus1=end"))
+    circuit = replace(
+        circuit,
+        buses=[*circuit.buses[:2], replace(circuit.buses[2], neutral=5)],
+        generators=[replace(circuit.generators[0], pairs=((1, 4), (2, 4)))],
+    )
+    assert [str(fault) for fault in feeder_faults(circuit)] == [
+        "bus end: nothing is connected to its neutral 5",
+        "generator Generator.g: is on node 4 of bus end, which no element or load is connected to",
+    ]
+
+
+def test_a_site_on_a_dead_phase_is_refused(script):
+    dead_wire = "New Line.dead phases=1 bus1=far.2 bus2=tip.2"
+    circuit = hostcap.read_network(script(LATERAL + dead_wire))
+    buses = [replace(bus, phases=(1, 2)) if bus.name == "far" else bus for bus in circuit.buses]
+    with pytest.raises(hostcap.InvalidInputError, match="site roof: is on node 2 of bus far"):
+        build_network(with_site(replace(circuit, buses=buses), "far"))
+
+
+def test_a_site_returns_its_current_by_a_neutral_that_nothing_else_uses(job, script):
+    path = script("New Reactor.rod phases=1 bus1=end.4 r=5 x=0")
+    study = with_site(hostcap.read_network(path), "end", (1,))
+    assert study.feeder.buses[2].neutral == 4
+    assert_like_opendss(job, path, study, [0.3], 1e-5, 1e-3)

@@ -30,7 +30,7 @@ def take_buses(
     sources: Sequence[CircuitSource],
     loads: Sequence[CircuitLoad],
 ) -> tuple[list[CircuitBus], dict[str, float]]:
-    """The buses that have a live node, and the nominal voltage in p.u. of those with a wrong base.
+    """The buses that are tied to a source, and the nominal voltage in p.u. of those with a wrong base.
 
     This leaves OpenDSS with other bases, and at no load.
     """
@@ -47,9 +47,9 @@ def take_buses(
         kilovolts = np.array(api.Bus.Voltages(), np.float64).view(np.complex128) / 1e3
         every = dict(zip(map(int, api.Bus.Nodes()), kilovolts.tolist(), strict=False))
         live = {node: kv for node, kv in every.items() if wiring.live((name, node))}
-        if not live:
+        if name not in wiring.tied:
             continue
-        highest = max(map(abs, live.values()))
+        highest = max(map(abs, live.values()), default=0.0)
         phases = tuple(node for node, kv in live.items() if abs(kv) > _LOW * highest)
         phases = tuple(
             node for node in phases if not wiring.by_wire.grounded((name, node)) or node <= 3

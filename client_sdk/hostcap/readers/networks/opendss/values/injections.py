@@ -51,6 +51,7 @@ class Injections:
         self._library = Library(compiled)
         self._controls = take_inverter_controls(compiled, self._library) if controlled else {}
         self._current_limited: list[str] = []
+        self._impedance_grounded: list[str] = []
         self._reactive_parts: dict[tuple[Shape, float], Shape] = {}
         for kind, take in (
             ("Load", self._take_load),
@@ -62,6 +63,8 @@ class Injections:
                 take(connection)
         note = "below Vminpu, plants that limit their current are taken as impedances"
         compiled.note(note, self._current_limited)
+        note = "as in OpenDSS, Rneut and Xneut do not ground these loads; use a Reactor"
+        compiled.note(note, self._impedance_grounded)
 
     def follow(self, source: CircuitSource) -> None:
         """A voltage source's shape takes the place of its per-unit voltage."""
@@ -111,7 +114,11 @@ class Injections:
         star = connection["pairs"][0][1]
         if star and engine.text("conn") != "delta" and engine.number("rneut") >= 0:
             ohms = complex(engine.number("rneut"), engine.number("xneut"))
-            self._passive.ground(f"{name} neutral", connection["bus"], star, ohms)
+            # OpenDSS's iteration cancels this impedance, unless it is too small to be undone.
+            if ohms:
+                self._impedance_grounded.append(name)
+            else:
+                self._passive.ground(f"{name} neutral", connection["bus"], star, ohms)
         own = complex(engine.number("kw"), engine.number("kvar")) / 1e3 * self._growth()
         status, multiplier = engine.text("status"), engine.api.Solution.LoadMult()
         # An exempt load escapes LoadMult in a snapshot, but not over a year.

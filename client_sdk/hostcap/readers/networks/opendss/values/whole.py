@@ -20,6 +20,7 @@ from hostcap.readers.networks.opendss.values.elements import (
     take_sources,
 )
 from hostcap.readers.networks.opendss.values.injections import Injections
+from hostcap.readers.networks.opendss.values.loose_ends import without_dangling_plants
 from hostcap.readers.networks.opendss.values.wiring import Wiring
 from hostcap.readers.reading import check_count, refusal
 
@@ -70,23 +71,33 @@ def _take(compiled: Compiled, controlled: bool, fixed_generators: bool) -> Answe
     compiled.note("protection stays as it stands, and never trips", protection)
     wiring = Wiring(passive, sources)
     compiled.note("these lines close loops", wiring.loops)
+    tied = wiring.tied
     buses, band_scales = take_buses(compiled, passive, wiring, sources, injections.loads)
-    live = {bus.name for bus in buses}
-    dead = [name for name in engine.api.Circuit.AllBusNames() if name not in live]
+    live = {bus.name for bus in buses if bus.phases}
+    dead = [name for name in engine.api.Circuit.AllBusNames() if name not in tied]
     compiled.note(
         "no source reaches these buses, which are left out with all that is on them", dead
     )
-    elements = {each.name: each for each in _live_parts(passive.elements.values(), live)}
-    whole = {name for name, each in elements.items() if each is passive.elements[name]}
+    note = "these buses have no live phase, so they have no voltage limit and their plants are off"
+    compiled.note(note, [bus.name for bus in buses if not bus.phases])
+    elements = {each.name: each for each in _tied_parts(passive.elements.values(), tied)}
+    whole = {
+        name
+        for name, each in passive.elements.items()
+        if all(end.bus in live for end in each.terminals)
+    }
+    held = (bank for bank in capacitors if bank.steps[0] not in whole)
+    open_steps = {step for bank in held for step in bank.steps[bank.closed_steps :]}
     circuit = Circuit(
         buses=buses,
-        elements=list(elements.values()),
-        sources=[source for source in sources if source.bus in live],
-        loads=[load for load in injections.loads if load.bus in live],
+        elements=[each for name, each in elements.items() if name not in open_steps],
+        sources=[source for source in sources if source.bus in tied],
+        loads=[load for load in injections.loads if load.bus in tied],
         generators=[plant for plant in injections.generators if plant.bus in live],
         regulators=[each for each in regulators if each.element in whole],
         capacitors=[each for each in capacitors if each.steps[0] in whole],
     )
+    circuit = without_dangling_plants(compiled, circuit)
     controls: list[Regulator | SwitchedCapacitor] = [*circuit.regulators, *circuit.capacitors]
     for control in controls:
         _refuse_if_blind(compiled, control, live, whole)
@@ -129,14 +140,14 @@ def _throw_switches(compiled: Compiled) -> None:
     compiled.note(note, abnormal)
 
 
-def _live_parts(elements: Collection[Element], live: Collection[str]) -> Iterator[Element]:
+def _tied_parts(elements: Collection[Element], tied: Collection[str]) -> Iterator[Element]:
     """An element that is open towards a dead bus keeps the end that it charges from."""
     for element in elements:
-        kept = [terminal for terminal in element.terminals if terminal.bus in live]
+        kept = [terminal for terminal in element.terminals if terminal.bus in tied]
         if len(kept) == len(element.terminals):
             yield element
         elif kept:
-            rows = [end.bus in live for end in element.terminals for _ in end.nodes]
+            rows = [end.bus in tied for end in element.terminals for _ in end.nodes]
             matrix = square(element.admittance)[np.ix_(rows, rows)]
             yield replace(element, terminals=tuple(kept), admittance=flat(matrix))
 

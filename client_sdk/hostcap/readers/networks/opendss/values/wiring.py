@@ -4,8 +4,10 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from hostcap.circuit import CircuitSource
-from hostcap.readers.networks.opendss.values.elements import Node, Passive
+from hostcap.readers.networks.opendss.values.elements import Node, Passive, square
 
 _Member = TypeVar("_Member", bound=Hashable)
 
@@ -51,6 +53,8 @@ class Wiring:
     """`by_wire` joins nodes through lines alone, and `by_metal` through windings too.
 
     `zones` joins the buses that no transformer parts, and `loops` names a line of each loop.
+    `tied` are the buses with a live node, and those that hang on them by a dead phase, which
+    loads and neighbouring phases may feed.
     """
 
     def __init__(self, passive: Passive, sources: Sequence[CircuitSource]) -> None:
@@ -68,6 +72,7 @@ class Wiring:
             self.zones.join(one[0], other[0])
         self._live = self._reached([node for emf in emfs for node in emf], passive)
         self.loops = self._loops(passive)
+        self.tied = self._tied(passive, [node for emf in emfs for node in emf])
 
     def live(self, node: Node) -> bool:
         return self.by_wire.groups.of(node) in self._live
@@ -89,6 +94,19 @@ class Wiring:
                     live |= news
                     queue += news
         return live
+
+    def _tied(self, passive: Passive, starts: list[Node]) -> set[str]:
+        joined: Groups[str] = Groups()
+        nodes = list(starts)
+        for element in passive.elements.values():
+            ends = [(end.bus, node) for end in element.terminals for node in end.nodes]
+            nodes += ends
+            if any(node[1] and not self.live(node) for node in ends):
+                for row, column in np.argwhere(square(element.admittance)).tolist():
+                    if ends[row][1] and ends[column][1]:
+                        joined.join(ends[row][0], ends[column][0])
+        fed = {joined.of(node[0]) for node in nodes if self.live(node)}
+        return {bus for bus, _ in nodes if joined.of(bus) in fed}
 
     def _loops(self, passive: Passive) -> list[str]:
         joined: Groups[Node] = Groups()
