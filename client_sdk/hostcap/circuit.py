@@ -50,7 +50,8 @@ class CircuitBus(Bus):
     """A bus with its nodes. One per unit is `base_kv` line to line, and 1/√3 of that to ground.
 
     The voltage band applies from each of `phases` to `neutral`, or between the phases where
-    `line_to_line` says that there is no ground. Any other node has no limit.
+    `line_to_line` says that it is a delta. Where a delta is grounded, the band also applies to
+    the legs beside a centre tap, and to the side that faces a corner. No other node has a limit.
     """
 
     phases: Sequence[int] = (1, 2, 3)

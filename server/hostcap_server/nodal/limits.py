@@ -17,6 +17,8 @@ from hostcap_server.nodal.kernels.tables import Kind
 from hostcap_server.nodal.model import Model
 
 _TURN = complex(np.exp(1j * tau / 3))
+# A delta floats if its impedance to ground is this many times that between its phases.
+_FLOATING = 100
 
 
 def source_buses(circuit: Circuit) -> set[str]:
@@ -86,13 +88,14 @@ class Meters:
     def _add_bus(self, bus: CircuitBus) -> None:
         nodes, found, name = self._model.nodes, self._found, bus.name
         live = {phase for phase in bus.phases if nodes.number(name, phase) != nodes.ground}
-        for pair in limited_pairs(bus):
+        bases = dict.fromkeys(limited_pairs(bus), pair_base(bus))
+        if len(live) == len(bus.phases) > 1:
+            bases |= self._grounded_delta_bases(bus)
+        for pair, base in bases.items():
             if not set(pair) - {bus.neutral} <= live:
                 continue
             phase = _phase_name(bus, pair)
-            high = found.add(
-                Kind.SQUARE, [(self._forms.voltage(name, pair, 1 / pair_base(bus)), (), 1.0)]
-            )
+            high = found.add(Kind.SQUARE, [(self._forms.voltage(name, pair, 1 / base), (), 1.0)])
             low, step = found.alike(high, Kind.SQUARE, -1.0), found.alike(high, Kind.STEP, 1.0)
             least, most = bus.min_voltage_pu, bus.max_voltage_pu
             self._always += [
@@ -110,6 +113,35 @@ class Meters:
                 negative, positive = (self._forms.weighted(name, bus.phases, t) for t in turns)
                 ratio = found.add(Kind.RATIO, [(negative, positive, 100.0)])
                 self._unbalances.append(Row(LimitKind.UNBALANCE, name, 0.0, "%", ratio))
+
+    def _grounded_delta_bases(self, bus: CircuitBus) -> dict[Pair, float]:
+        """What else such a delta supplies, each with its 1 p.u.
+
+        That is the legs beside a centre tap, or the side that faces a grounded corner.
+        """
+        start, number = self._model.start, self._model.nodes.number
+        centre = start[number(bus.name, bus.neutral)]
+        volts = {phase: start[number(bus.name, phase)] - centre for phase in bus.phases}
+        if not bus.line_to_line:
+            one, other, *more = volts.values()
+            is_corner = not more and 0.8 * abs(one) < abs(one - other) < 1.2 * abs(one)
+            return {(bus.phases[0], bus.phases[1]): 1.0} if is_corner else {}
+        high_leg = max(volts, key=lambda phase: abs(volts[phase]))
+        return {
+            (leg, bus.neutral): pair_base(bus) / 2
+            for leg in bus.phases
+            if 1.5 * abs(volts[leg]) < abs(volts[high_leg])
+            and self._impedance(bus, leg, bus.neutral)
+            < _FLOATING * self._impedance(bus, leg, high_leg)
+        }
+
+    def _impedance(self, bus: CircuitBus, *pair: int) -> float:
+        nodes = self._model.nodes
+        one, other = (nodes.number(bus.name, node) for node in pair)
+        currents = np.zeros(nodes.count + 1, np.complex128)
+        currents[[one, other]] = 1, -1
+        volts = self._model.factored.solve(currents)
+        return float(abs(volts[one] - volts[other]))
 
     def _ratings(self, element: Element) -> Iterator[Row]:
         """For each phase, the end that is loaded most, on the scale of the first rated one."""

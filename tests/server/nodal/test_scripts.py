@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import hostcap
-from hostcap import Scenarios, Site, Study
+from hostcap import LimitKind, Scenarios, Site, Study
 from hostcap_server.networks import build_network, power_flow
 from hostcap_server.validation import feeder_faults
-from tests.sdk.readers.networks.opendss.test_elements import FOUR_WIRES, SPUR
-from tests.server.nodal.comparing import assert_like_opendss
-from tests.support.opendss import compiled, held_volts, read_year
+from tests.sdk.readers.networks.opendss.test_elements import FOUR_WIRES, OPEN_WYE_OPEN_DELTA, SPUR
+from tests.server.nodal.comparing import assert_like_opendss, cvars, evaluated
+from tests.support.opendss import compiled, held_volts, node_volts, read_year
 from tests.support.opendss_scripts import read_with_notes
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
@@ -138,3 +138,50 @@ def test_a_site_returns_its_current_by_a_neutral_that_nothing_else_uses(job, scr
     study = with_site(hostcap.read_network(path), "end", (1,))
     assert study.feeder.buses[2].neutral == 4
     assert_like_opendss(job, path, study, [0.3], 1e-5, 1e-3)
+
+
+def shares_of_upper_limit(job, study, capacity_mw, bus):
+    """By phase."""
+    most = next(each for each in study.feeder.buses if each.name == bus).max_voltage_pu
+    return {
+        limit.phase: figure / most
+        for limit, figure in cvars(evaluated(job, study, [capacity_mw])).items()
+        if limit.kind is LimitKind.OVERVOLTAGE and limit.element == bus
+    }
+
+
+def expected_shares(volts, bus, rated_volts):
+    def across(phase):
+        one, _, other = phase.partition(".")
+        return abs(volts[f"{bus}.{one}"] - volts.get(f"{bus}.{other}", 0))
+
+    shares = {phase: across(phase) / (1.05 * rated) for phase, rated in rated_volts.items()}
+    return pytest.approx(shares, rel=1e-3)
+
+
+@pytest.mark.parametrize("bases", ["12.47 0.208", "12.47 0.24", "12.47 0.24 0.208", ""])
+def test_a_high_leg_delta_is_limited_on_its_sides_and_its_legs(job, script, bases):
+    drop = "New Line.drop phases=2 bus1=farm.1.2 bus2=house.1.2 length=0.01"
+    end = f"Set VoltageBases=[{bases}]\nCalcVoltageBases" if bases else ""
+    path = script(OPEN_WYE_OPEN_DELTA + drop, end=end)
+    study = with_site(hostcap.read_network(path), "farm", (1, 2, 3))
+    plant = "New Generator.roof bus1=farm conn=delta kv=0.24 kw=60 pf=1"
+    volts, legs = node_volts(compiled(path, plant, "solve")), {"1": 120, "2": 120}
+    for bus, rated in (("farm", {"1.2": 240, "2.3": 240, "3.1": 240, **legs}), ("house", legs)):
+        assert shares_of_upper_limit(job, study, 0.06, bus) == expected_shares(volts, bus, rated)
+
+
+OPEN_DELTA = """
+New Transformer.ab phases=1 buses=[end.1 mill.1.2] kvs=[7.2 0.48] kvas=[500 500]
+New Transformer.bc phases=1 buses=[end.2 mill.2.3] kvs=[7.2 0.48] kvas=[10 10]
+"""
+CORNER = "New Transformer.t buses=[end mill.1.2.0] conns=[delta delta] kvs=[12.47 0.48]"
+
+
+@pytest.mark.parametrize(
+    ("lines", "phases"), [(OPEN_DELTA, ("1.2", "2.3", "3.1")), (CORNER, ("1", "2", "1.2"))]
+)
+def test_any_other_delta_is_limited_on_its_three_sides(job, script, lines, phases):
+    path = script(lines)
+    found = shares_of_upper_limit(job, with_site(hostcap.read_network(path), "end"), 0, "mill")
+    assert found == expected_shares(held_volts(path), "mill", dict.fromkeys(phases, 480))

@@ -143,7 +143,7 @@ def test_a_switch_stands_as_after_the_next_solve(script, orders, abnormal):
     [
         (SPLIT_PHASE, "home", (1, 2), 0, False),
         (FOUR_WIRES, "shop", (1, 2, 3), 4, False),
-        (OPEN_WYE_OPEN_DELTA, "farm", (1, 2), 0, False),
+        (OPEN_WYE_OPEN_DELTA, "farm", (1, 2, 3), 0, True),
         (OPEN_DELTA_REGULATORS, "out", (1, 2, 3), 0, True),
         (CIRCUITS["capacitors"], "mid", (1, 2, 3), 0, False),
         (CIRCUITS["floating wye"], "end", (1, 2, 3), 0, False),
@@ -154,7 +154,9 @@ def test_a_switch_stands_as_after_the_next_solve(script, orders, abnormal):
 def test_limits_apply_to_live_phases_alone(script, lines, bus, phases, neutral, line_to_line):
     found = next(each for each in hostcap.read_network(script(lines)).buses if each.name == bus)
     assert (found.phases, found.neutral, found.line_to_line) == (phases, neutral, line_to_line)
-    assert (found.min_voltage_pu, found.max_voltage_pu) == (0.95, 1.05)
+    rated = 0.24 / 0.208 if bus == "farm" else 1
+    band = found.min_voltage_pu, found.max_voltage_pu
+    assert band == pytest.approx((0.95 * rated, 1.05 * rated))
 
 
 SHAPES = """

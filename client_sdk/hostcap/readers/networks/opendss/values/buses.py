@@ -10,7 +10,7 @@ import numpy as np
 
 from hostcap.circuit import CircuitBus, CircuitLoad, CircuitSource
 from hostcap.readers.networks.opendss.values.compiled import Compiled
-from hostcap.readers.networks.opendss.values.elements import Node, Passive
+from hostcap.readers.networks.opendss.values.elements import Node, Passive, Winding
 from hostcap.readers.networks.opendss.values.wiring import Wiring
 
 _ROOT_3 = math.sqrt(3)
@@ -72,14 +72,12 @@ def take_buses(
                 line_to_line=floating,
             )
         )
-    rated: dict[str, Counter[float]] = defaultdict(Counter)
-    for name, kv in _ratings(passive, sources):
-        rated[wiring.zones.of(name)][kv] += 1
+    rated = _ratings_by_bus(passive, sources, wiring, voltages)
     buses = _with_bases(compiled, buses, voltages, rated, wiring)
     buses = [_fitted(bus, voltages[bus.name]) for bus in buses]
     scales = {}
     for bus in buses:
-        ratings, own = rated[wiring.zones.of(bus.name)], voltages[bus.name]
+        ratings, own = rated[bus.name], voltages[bus.name]
         rated_so = any(abs(kv / bus.base_kv - 1) < _SAME for kv in ratings)
         if _misfit(bus, own) > (_FAR if rated_so else _SAME):
             scales[bus.name] = _nominal_kv(bus, own, ratings) / bus.base_kv
@@ -119,6 +117,54 @@ def _neutral(
     return max(found, key=lambda node: (returns[group((bus, node))], -node), default=0)
 
 
+def _ratings_by_bus(
+    passive: Passive,
+    sources: Iterable[CircuitSource],
+    wiring: Wiring,
+    voltages: Mapping[str, Mapping[int, complex]],
+) -> dict[str, Counter[float]]:
+    """The ratings in each bus's zone, on the scale of the voltages that are limited there.
+
+    A centre-tapped winding rates both its legs and the sides of a high-leg delta.
+    """
+    zone = wiring.zones.of
+    every: dict[str, Counter[float]] = defaultdict(Counter)
+    legs: dict[str, Counter[float]] = defaultdict(Counter)
+    deltas: dict[str, Counter[float]] = defaultdict(Counter)
+    for name, kv in _ratings(passive, sources):
+        every[zone(name)][kv] += 1
+    for windings in passive.windings.values():
+        for one, other in itertools.combinations(windings, 2):
+            if one.bus == other.bus and len(one.pairs) == 1 and _in_series(one, other):
+                legs[zone(one.bus)][_rounded(one.coil_kv * _ROOT_3)] += 1
+                deltas[zone(one.bus)][_rounded(one.coil_kv + other.coil_kv)] += 1
+    for corner in {zone(name) for name, own in voltages.items() if _faces_a_corner(own)}:
+        every[corner].update({kv * _ROOT_3: count for kv, count in every[corner].items()})
+    high_legs = {zone(name) for name, own in voltages.items() if _is_uneven(own)} & deltas.keys()
+    rated = {name: every[zone(name)] for name in voltages}
+    for name, own in voltages.items():
+        if zone(name) in high_legs:
+            rated[name] = (deltas if _is_uneven(own) else legs)[zone(name)]
+    return rated
+
+
+def _in_series(one: Winding, other: Winding) -> bool:
+    return len({*one.pairs[0], *other.pairs[0]}) == 3
+
+
+def _is_uneven(voltages: Mapping[int, complex]) -> bool:
+    magnitudes = [abs(kv) for kv in voltages.values()]
+    return len(magnitudes) > 1 and max(magnitudes) > 1.5 * min(magnitudes)
+
+
+def _faces_a_corner(voltages: Mapping[int, complex]) -> bool:
+    """A delta's other two phases are as far from each other as from its grounded corner."""
+    if len(voltages) != 2:
+        return False
+    one, other = voltages.values()
+    return abs(abs(one - other) - abs(one)) < _NEAR * abs(one)
+
+
 def _ratings(passive: Passive, sources: Iterable[CircuitSource]) -> list[tuple[str, float]]:
     """The line-to-line voltages that sources and windings are made for, each with its bus."""
     found = [(each.bus, abs(each.emf_kv[0]) * _ROOT_3) for each in sources if each.emf_kv]
@@ -148,7 +194,7 @@ def _with_bases(
         if not bus.base_kv and known[zone]:
             bus = replace(bus, base_kv=known[zone].most_common(1)[0][0])
         elif not bus.base_kv:
-            bus = replace(bus, base_kv=_nominal_kv(bus, voltages[bus.name], rated[zone]))
+            bus = replace(bus, base_kv=_nominal_kv(bus, voltages[bus.name], rated[bus.name]))
             guessed.add(bus.base_kv)
         based.append(bus)
     note = "where the script sets no voltage base, it is taken from the windings' ratings, in kV"
@@ -180,13 +226,11 @@ def _misfit(bus: CircuitBus, voltages: Mapping[int, complex]) -> float:
 def _fitted(bus: CircuitBus, voltages: Mapping[int, complex]) -> CircuitBus:
     """The bus with limits on the voltages that its base is meant for.
 
-    A delta with a grounded corner or centre tap has phases at different voltages to ground, and
-    the two wires of a floating service are opposite, not a third of a turn apart.
+    A delta with a grounded centre tap has a high leg, so it is measured between its phases. The
+    two wires of a floating service are opposite, not a third of a turn apart.
     """
-    magnitudes = [abs(kv) for kv in voltages.values()]
-    uneven = len(magnitudes) > 1 and max(magnitudes) > 1.5 * min(magnitudes)
-    if not uneven and not (bus.line_to_line and len(magnitudes) == 2):
-        return bus
-    low_legs = tuple(node for node in bus.phases if abs(voltages[node]) < 1.5 * min(magnitudes))
-    choices = [replace(bus, line_to_line=True), replace(bus, line_to_line=False, phases=low_legs)]
-    return min(choices, key=lambda each: _misfit(each, voltages))
+    if _is_uneven(voltages):
+        return replace(bus, line_to_line=True)
+    if bus.line_to_line and len(voltages) == 2:
+        return min(bus, replace(bus, line_to_line=False), key=lambda each: _misfit(each, voltages))
+    return bus
