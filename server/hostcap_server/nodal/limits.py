@@ -25,6 +25,15 @@ def source_buses(circuit: Circuit) -> set[str]:
     return {source.bus for source in circuit.sources if len(source.emf_kv)}
 
 
+def _buses_without_limits(model: Model) -> set[str]:
+    """Those of the sources that are ideal, or that have nothing to serve at their own bus."""
+    circuit = model.circuit
+    ideal = {each.bus for each in circuit.sources if len(each.emf_kv) and not len(each.admittance)}
+    served = {each.bus for own in (circuit.loads, circuit.generators) for each in own}
+    served |= {each.bus for each in circuit.sources if not len(each.emf_kv)}
+    return ideal | (source_buses(circuit) - served - set(model.site_buses))
+
+
 class Meters:
     """Every quantity that a limit of any risk setting can need, in `gauges`.
 
@@ -37,9 +46,9 @@ class Meters:
         self._always: list[Row] = []
         self._steps: list[Row] = []
         self._unbalances: list[Row] = []
-        fed = source_buses(circuit)
+        fed, exempt = source_buses(circuit), _buses_without_limits(model)
         for bus in circuit.buses:
-            if bus.name not in fed:
+            if bus.name not in exempt:
                 self._add_bus(bus)
         for element in circuit.elements:
             self._always += self._ratings(element)

@@ -27,7 +27,7 @@ class Model:
         self, circuit: Circuit, scenarios: Scenarios, columns: Indices, site_buses: Sequence[str]
     ) -> None:
         """`columns` gives each column's scenario. A site at another bus costs a little speed."""
-        self.circuit = circuit
+        self.circuit, self.site_buses = circuit, site_buses
         self.switches = switches = Switches(circuit)
         placed = (
             e.bus for own in (circuit.loads, circuit.generators, circuit.sources) for e in own

@@ -45,9 +45,10 @@ def circuit_faults(circuit: Circuit) -> Iterator[Fault]:
     yield from name_faults("generator", [each.name for each in circuit.generators])
     held = {source.bus for source in circuit.sources if source.emf_kv}
     wired = _wired_nodes(circuit)
+    served = {each.bus for own in (circuit.loads, circuit.generators) for each in own}
     touched = _with_loaded_nodes(wired, circuit.loads)
     for bus in circuit.buses:
-        yield from bus_faults(bus, limited=bus.name not in held)
+        yield from bus_faults(bus, limited=bus.name not in held or bus.name in served)
         yield from _phase_faults(bus, wired[bus.name])
         if wired[bus.name] and bus.neutral not in {0, *touched[bus.name]}:
             yield Fault(f"bus {bus.name}", f"nothing is connected to its neutral {bus.neutral}")

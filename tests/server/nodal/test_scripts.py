@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import hostcap
-from hostcap import LimitKind, Scenarios, Site, Study
+from hostcap import LimitKind, Scenarios, Site, Study, Verdict
 from hostcap_server.networks import build_network, power_flow
 from hostcap_server.validation import feeder_faults
 from tests.sdk.readers.networks.opendss.test_elements import FOUR_WIRES, OPEN_WYE_OPEN_DELTA, SPUR
-from tests.server.nodal.comparing import assert_like_opendss, cvars, evaluated
+from tests.server.nodal.comparing import RISK, assert_like_opendss, cvars, evaluated
 from tests.support.opendss import compiled, held_volts, node_volts, read_year
-from tests.support.opendss_scripts import read_with_notes
+from tests.support.opendss_scripts import TRUNK, read_with_notes
 
 pytestmark = pytest.mark.usefixtures("in_this_process")
 
@@ -185,3 +185,22 @@ def test_any_other_delta_is_limited_on_its_three_sides(job, script, lines, phase
     path = script(lines)
     found = shares_of_upper_limit(job, with_site(hostcap.read_network(path), "end"), 0, "mill")
     assert found == expected_shares(held_volts(path), "mill", dict.fromkeys(phases, 480))
+
+
+def test_a_site_at_a_weak_source_is_held_to_the_band(client, job, script):
+    start = TRUNK[: TRUNK.index("New Linecode")] + "~ mvasc3=20 mvasc1=18 pu=1.04\n"
+    path = script(start=start)
+    study = with_site(hostcap.read_network(path), "sub")
+    volts = node_volts(compiled(path, "New Generator.roof bus1=sub kw=2000 pf=1", "solve"))
+    expected = expected_shares(volts, "sub", dict.fromkeys("123", 7200))
+    assert shares_of_upper_limit(job, study, 2, "sub") == expected
+    assert client.upload(study).certify([2.0], RISK).verdict is Verdict.UNACCEPTABLE
+
+
+@pytest.mark.parametrize(
+    ("lines", "limited"),
+    [("", False), ("New Load.l bus1=sub", True), ("New PVSystem.p bus1=sub", True)],
+)
+def test_a_sources_bus_is_limited_only_if_it_serves_something(job, script, lines, limited):
+    study = with_site(hostcap.read_network(script(f"Vsource.source.pu=1.05\n{lines}")), "end")
+    assert bool(shares_of_upper_limit(job, study, 0, "sub")) == limited
