@@ -57,6 +57,18 @@ New Load.out bus1=out conn=delta kv=4.16 kw=100 pf=0.9
 TIE = "New Line.tie bus1=end bus2=sub linecode=main length=4 units=km\n"
 BOTH_ENDS = "monitoredobj=Line.tie monitoredterm=1 switchedobj=Line.tie switchedterm=1"
 SPUR = "New Line.spur bus1=end bus2=far linecode=main\nNew Load.far bus1=far kv=12.47 kw=200\n"
+SECOND_CIRCUIT = """
+New Line.upper bus1=end bus2=pole.5.6.7 linecode=main
+New Reactor.shunt bus1=mid kv=12.47 kvar=100
+New Transformer.t phases=1 buses=[pole.5 home.1] kvs=[7.2 0.12]
+"""
+EARTH_BUS = f"""{FOUR_WIRES}
+New Line.down phases=1 bus1=shop.4 bus2=rod.1
+New Reactor.earthing phases=1 bus1=rod.1 r=10 x=0
+"""
+SINGLE_PHASED = f"""{SPUR}Open Line.spur 1 2
+New Transformer.t buses=[far lv] conns=[delta wye] kvs=[12.47 0.48]
+"""
 CIRCUITS = {
     "split phase": SPLIT_PHASE,
     "explicit neutral": FOUR_WIRES,
@@ -148,6 +160,10 @@ def test_a_switch_stands_as_after_the_next_solve(script, orders, abnormal):
         (CIRCUITS["capacitors"], "mid", (1, 2, 3), 0, False),
         (CIRCUITS["floating wye"], "end", (1, 2, 3), 0, False),
         (f"{SPUR}Open Line.spur 1 2", "far", (1, 3), 0, False),
+        (SECOND_CIRCUIT, "pole", (5, 6, 7), 0, False),
+        (SECOND_CIRCUIT, "home", (1,), 0, False),
+        (EARTH_BUS, "rod", (), 0, False),
+        (f"{UNGROUNDED}New Reactor.steady bus1=mill kv=4.16 kvar=1", "mill", (1, 2, 3), 0, True),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 9 else "",
 )
@@ -233,6 +249,11 @@ def test_ratings_are_the_scripts_and_the_default_is_noted(script):
     assert (ends["Line.first"].rating_a, ends["Line.bare"].rating_a) == (300, 400)
     assert ends["Transformer.pole"].rating_mva == pytest.approx(0.0275)
     assert notes.endswith("rating of 400 A: Line.bare")
+
+
+def test_a_service_that_has_lost_a_phase_keeps_the_band_of_its_rating(script):
+    service = hostcap.read_network(script(SINGLE_PHASED)).buses[-1]
+    assert service.max_voltage_pu * service.base_kv == pytest.approx(1.05 * 0.48)
 
 
 def test_missing_voltage_bases_come_from_the_windings(script):

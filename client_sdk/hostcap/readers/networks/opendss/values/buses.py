@@ -41,6 +41,8 @@ def take_buses(
     bases = _bases(compiled)
     compiled.engine.run("calcvoltagebases")
     returns = _returns(loads, wiring)
+    falling = sorted(_ratings(passive, sources), key=lambda rating: -rating[1])
+    lowest_kv = {wiring.zones.of(name): kv for name, kv in falling}
     voltages: dict[str, dict[int, complex]] = {}
     for at, (name, base_kv) in enumerate(zip(names, bases, strict=True)):
         api.Circuit.SetActiveBusi(at)
@@ -51,8 +53,12 @@ def take_buses(
             continue
         highest = max(map(abs, live.values()), default=0.0)
         phases = tuple(node for node, kv in live.items() if abs(kv) > _LOW * highest)
+        # A bus may have a neutral alone, under any number.
+        least_kv = _LOW * lowest_kv.get(wiring.zones.of(name), 0.0) / _ROOT_3
         phases = tuple(
-            node for node in phases if not wiring.by_wire.grounded((name, node)) or node <= 3
+            node
+            for node in phases
+            if abs(live[node]) > least_kv or not wiring.by_wire.grounded((name, node))
         )
         others = [node for node in every if node not in phases]
         neutral = _neutral(name, phases, others, wiring, returns)
@@ -208,6 +214,8 @@ def _nominal_kv(bus: CircuitBus, voltages: Mapping[int, complex], ratings: Count
         for kv, _ in ratings.most_common():
             if _misfit(_fitted(replace(bus, base_kv=kv), voltages), voltages) < most:
                 return kv
+    if ratings and _is_uneven(voltages):  # it has lost a phase, and should be seen to fail
+        return ratings.most_common(1)[0][0]
     return _rounded(min(_line_to_line_kv(bus, voltages) or [1.0]))
 
 

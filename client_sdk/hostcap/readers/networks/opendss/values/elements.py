@@ -57,7 +57,8 @@ def take_passive(compiled: Compiled) -> Passive:
         for name in engine.each(kind):
             element, closed = active_element(engine, name), engine.closed()
             rating_a = float(engine.api.CktElement.NormalAmps())
-            stated = "normamps" in compiled.definition(name).stated
+            definition = compiled.definition(name)
+            stated = "normamps" in definition.stated
             if kind == "Line" and rating_a == _DEFAULT_AMPERES and not stated:
                 stated = _rated_by_its_kind(compiled)
                 unrated += [] if stated else [name]
@@ -66,7 +67,9 @@ def take_passive(compiled: Compiled) -> Passive:
             if kind == "Line" or (in_series and stated):
                 rated = [replace(end, rating_a=max(rating_a, 0.0)) for end in element.terminals]
                 element = replace(element, terminals=tuple(rated))
-            if len(element.terminals) == 2 and (in_series or kind != "Capacitor"):
+            # A bank that is rated in kvar is no wire, and too weak to ground a delta.
+            is_bank = kind == "Capacitor" or (element.phases > 1 and "kvar" in definition.stated)
+            if len(element.terminals) == 2 and (in_series or not is_bank):
                 near, far = element.terminals
                 passive.wires += [
                     (name, (near.bus, near.nodes[at]), (far.bus, far.nodes[at]))

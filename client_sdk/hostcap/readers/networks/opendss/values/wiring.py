@@ -84,12 +84,19 @@ class Wiring:
             for coil in core:
                 for node in coil:
                     touching[group(node)].append((coil, core))
+        # A second circuit on the same poles has other numbers, but is wired to 1, 2 or 3.
+        phases = {
+            group(node)
+            for _, *ends in passive.wires
+            for node in ends
+            if 1 <= node[1] <= 3 and not self.by_wire.grounded(node)
+        }
         queue = [group(node) for node in starts if node[1]]
         live = set(queue)
         for reached in queue:
             for coil, core in touching[reached]:
                 fed = [node for node in coil if node[1] and group(node) in live]
-                if any(1 <= number <= 3 for _, number in fed) or len(fed) == 2:
+                if len(fed) == 2 or any(node[1] <= 3 or group(node) in phases for node in fed):
                     news = {group(node) for ends in core for node in ends if node[1]} - live
                     live |= news
                     queue += news
