@@ -30,7 +30,7 @@ def take_buses(
     sources: Sequence[CircuitSource],
     loads: Sequence[CircuitLoad],
 ) -> tuple[list[CircuitBus], dict[str, float]]:
-    """The buses that are tied to a source, and the nominal voltage in p.u. of those with a wrong base.
+    """The buses tied to a source, and the nominal voltage in p.u. of those with a wrong base.
 
     This leaves OpenDSS with other bases, and at no load.
     """

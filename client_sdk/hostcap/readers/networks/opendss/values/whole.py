@@ -86,8 +86,8 @@ def _take(compiled: Compiled, controlled: bool, fixed_generators: bool) -> Answe
         for name, each in passive.elements.items()
         if all(end.bus in live for end in each.terminals)
     }
-    held = (bank for bank in capacitors if bank.steps[0] not in whole)
-    open_steps = {step for bank in held for step in bank.steps[bank.closed_steps :]}
+    unswitched = (bank for bank in capacitors if bank.steps[0] not in whole)
+    open_steps = {step for bank in unswitched for step in bank.steps[bank.closed_steps :]}
     circuit = Circuit(
         buses=buses,
         elements=[each for name, each in elements.items() if name not in open_steps],
