@@ -3,6 +3,7 @@
 import pytest
 
 import hostcap
+from hostcap.readers.networks.opendss.values import whole
 from tests.support.opendss import (
     compiled,
     held_volts,
@@ -56,6 +57,18 @@ New Load.out bus1=out conn=delta kv=4.16 kw=100 pf=0.9
 TIE = "New Line.tie bus1=end bus2=sub linecode=main length=4 units=km\n"
 BOTH_ENDS = "monitoredobj=Line.tie monitoredterm=1 switchedobj=Line.tie switchedterm=1"
 SPUR = "New Line.spur bus1=end bus2=far linecode=main\nNew Load.far bus1=far kv=12.47 kw=200\n"
+SECOND_CIRCUIT = """
+New Line.upper bus1=end bus2=pole.5.6.7 linecode=main
+New Reactor.shunt bus1=mid kv=12.47 kvar=100
+New Transformer.t phases=1 buses=[pole.5 home.1] kvs=[7.2 0.12]
+"""
+EARTH_BUS = f"""{FOUR_WIRES}
+New Line.down phases=1 bus1=shop.4 bus2=rod.1
+New Reactor.earthing phases=1 bus1=rod.1 r=10 x=0
+"""
+SINGLE_PHASED = f"""{SPUR}Open Line.spur 1 2
+New Transformer.t buses=[far lv] conns=[delta wye] kvs=[12.47 0.48]
+"""
 CIRCUITS = {
     "split phase": SPLIT_PHASE,
     "explicit neutral": FOUR_WIRES,
@@ -119,22 +132,47 @@ def test_the_values_solve_to_opendss_voltages(script, name):
 
 
 @pytest.mark.parametrize(
+    ("orders", "abnormal"),
+    [
+        ("action=open", False),
+        ("action=open lock=yes", False),
+        ("normal=closed\nOpen Line.tie 1\nSolve", True),
+        ("action=open\nSolve\nClose Line.tie 1", True),
+        ("action=open\nClose Line.tie 1", False),
+        ("action=close\nOpen Line.tie 1 2", True),
+        ("state=open action=close", True),
+    ],
+)
+def test_a_switch_stands_as_after_the_next_solve(script, orders, abnormal):
+    path = script(f"{TIE}New SwtControl.s switchedobj=Line.tie {orders}")
+    (circuit, notes), expected = read_with_notes(path), node_volts(compiled(path, "solve"))
+    assert worst_difference_pu(circuit, plain_volts(circuit), expected) < 1e-6
+    assert ("Normal: SwtControl.s" in notes) == abnormal
+
+
+@pytest.mark.parametrize(
     ("lines", "bus", "phases", "neutral", "line_to_line"),
     [
         (SPLIT_PHASE, "home", (1, 2), 0, False),
         (FOUR_WIRES, "shop", (1, 2, 3), 4, False),
-        (OPEN_WYE_OPEN_DELTA, "farm", (1, 2), 0, False),
+        (OPEN_WYE_OPEN_DELTA, "farm", (1, 2, 3), 0, True),
         (OPEN_DELTA_REGULATORS, "out", (1, 2, 3), 0, True),
         (CIRCUITS["capacitors"], "mid", (1, 2, 3), 0, False),
         (CIRCUITS["floating wye"], "end", (1, 2, 3), 0, False),
         (f"{SPUR}Open Line.spur 1 2", "far", (1, 3), 0, False),
+        (SECOND_CIRCUIT, "pole", (5, 6, 7), 0, False),
+        (SECOND_CIRCUIT, "home", (1,), 0, False),
+        (EARTH_BUS, "rod", (), 0, False),
+        (f"{UNGROUNDED}New Reactor.steady bus1=mill kv=4.16 kvar=1", "mill", (1, 2, 3), 0, True),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 9 else "",
 )
 def test_limits_apply_to_live_phases_alone(script, lines, bus, phases, neutral, line_to_line):
     found = next(each for each in hostcap.read_network(script(lines)).buses if each.name == bus)
     assert (found.phases, found.neutral, found.line_to_line) == (phases, neutral, line_to_line)
-    assert (found.min_voltage_pu, found.max_voltage_pu) == (0.95, 1.05)
+    rated = 0.24 / 0.208 if bus == "farm" else 1
+    band = found.min_voltage_pu, found.max_voltage_pu
+    assert band == pytest.approx((0.95 * rated, 1.05 * rated))
 
 
 SHAPES = """
@@ -195,12 +233,27 @@ def test_what_would_change_the_flow_is_refused_by_name_and_line(script, lines, n
         hostcap.read_network(script(lines))
 
 
+def test_a_class_that_a_later_opendss_adds_is_refused(script, monkeypatch):
+    monkeypatch.setattr(whole, "_KNOWN", set(whole._KNOWN) - {"Reactor"})
+    with pytest.raises(hostcap.InvalidInputError, match=r"line 7: Reactor\.r would change"):
+        hostcap.read_network(script(f"New Reactor.r {AT_END}"))
+
+
+def test_an_unmodelled_control_is_harmless_with_controls_off(script):
+    assert hostcap.read_network(script("New ExpControl.e\nSet ControlMode=off")).buses
+
+
 def test_ratings_are_the_scripts_and_the_default_is_noted(script):
     circuit, notes = read_with_notes(script(f"{SPLIT_PHASE}New Line.bare bus1=end bus2=far"))
     ends = {each.name: each.terminals[-1] for each in circuit.elements}
     assert (ends["Line.first"].rating_a, ends["Line.bare"].rating_a) == (300, 400)
     assert ends["Transformer.pole"].rating_mva == pytest.approx(0.0275)
     assert notes.endswith("rating of 400 A: Line.bare")
+
+
+def test_a_service_that_has_lost_a_phase_keeps_the_band_of_its_rating(script):
+    service = hostcap.read_network(script(SINGLE_PHASED)).buses[-1]
+    assert service.max_voltage_pu * service.base_kv == pytest.approx(1.05 * 0.48)
 
 
 def test_missing_voltage_bases_come_from_the_windings(script):

@@ -20,20 +20,19 @@ from hostcap.readers.networks.opendss.values.elements import (
     take_sources,
 )
 from hostcap.readers.networks.opendss.values.injections import Injections
+from hostcap.readers.networks.opendss.values.loose_ends import without_dangling_plants
 from hostcap.readers.networks.opendss.values.wiring import Wiring
 from hostcap.readers.reading import check_count, refusal
 
-_UNMODELLED = (
-    *("Fault", "VCCS", "UPFC", "IndMach012", "VSConverter"),
-    *("GICsource", "GICLine", "GICTransformer"),
-)
-_UNMODELLED_CONTROLS = (
-    *("ExpControl", "StorageController"),
-    *("GenDispatcher", "UPFCControl", "ESPVLControl"),
-)
 _CONTROLS = ("RegControl", "CapControl", "InvControl")
 _PROTECTION = ("Fuse", "Recloser", "Relay")
+_KNOWN = (
+    *("Line", "Reactor", "Capacitor", "Transformer", "AutoTrans", "Vsource", "Isource"),
+    *("Load", "Generator", "PVSystem", "Storage", "Monitor", "EnergyMeter", "Sensor"),
+    *("SwtControl", *_CONTROLS, *_PROTECTION),
+)
 _CONTROLS_OFF = -1
+_OPEN = 1
 
 
 def take_circuit(compiled: Compiled, fixed_generators: bool) -> Answer:
@@ -72,23 +71,33 @@ def _take(compiled: Compiled, controlled: bool, fixed_generators: bool) -> Answe
     compiled.note("protection stays as it stands, and never trips", protection)
     wiring = Wiring(passive, sources)
     compiled.note("these lines close loops", wiring.loops)
+    tied = wiring.tied
     buses, band_scales = take_buses(compiled, passive, wiring, sources, injections.loads)
-    live = {bus.name for bus in buses}
-    dead = [name for name in engine.api.Circuit.AllBusNames() if name not in live]
+    live = {bus.name for bus in buses if bus.phases}
+    dead = [name for name in engine.api.Circuit.AllBusNames() if name not in tied]
     compiled.note(
         "no source reaches these buses, which are left out with all that is on them", dead
     )
-    elements = {each.name: each for each in _live_parts(passive.elements.values(), live)}
-    whole = {name for name, each in elements.items() if each is passive.elements[name]}
+    note = "these buses have no live phase, so they have no voltage limit and their plants are off"
+    compiled.note(note, [bus.name for bus in buses if not bus.phases])
+    elements = {each.name: each for each in _tied_parts(passive.elements.values(), tied)}
+    whole = {
+        name
+        for name, each in passive.elements.items()
+        if all(end.bus in live for end in each.terminals)
+    }
+    unswitched = (bank for bank in capacitors if bank.steps[0] not in whole)
+    open_steps = {step for bank in unswitched for step in bank.steps[bank.closed_steps :]}
     circuit = Circuit(
         buses=buses,
-        elements=list(elements.values()),
-        sources=[source for source in sources if source.bus in live],
-        loads=[load for load in injections.loads if load.bus in live],
+        elements=[each for name, each in elements.items() if name not in open_steps],
+        sources=[source for source in sources if source.bus in tied],
+        loads=[load for load in injections.loads if load.bus in tied],
         generators=[plant for plant in injections.generators if plant.bus in live],
         regulators=[each for each in regulators if each.element in whole],
         capacitors=[each for each in capacitors if each.steps[0] in whole],
     )
+    circuit = without_dangling_plants(compiled, circuit)
     controls: list[Regulator | SwitchedCapacitor] = [*circuit.regulators, *circuit.capacitors]
     for control in controls:
         _refuse_if_blind(compiled, control, live, whole)
@@ -97,8 +106,8 @@ def _take(compiled: Compiled, controlled: bool, fixed_generators: bool) -> Answe
 
 def _refuse_the_unmodelled(compiled: Compiled, controlled: bool) -> None:
     engine = compiled.engine
-    for kind in _UNMODELLED + (_UNMODELLED_CONTROLS if controlled else ()):
-        for name in engine.each(kind):
+    for kind in engine.element_classes(with_controls=controlled):
+        for name in () if kind in _KNOWN else engine.each(kind):
             compiled.refuse(name, f"would change the flow, and no {kind} is modelled; disable it")
     for option, is_set in (
         ("CktModel=Positive", engine.api.Settings.CktModel() != 0),
@@ -110,28 +119,35 @@ def _refuse_the_unmodelled(compiled: Compiled, controlled: bool) -> None:
 
 
 def _throw_switches(compiled: Compiled) -> None:
-    """A SwtControl that is told to act waits for the next Solve, which the script may not have."""
-    engine = compiled.engine
+    """A SwtControl that is told to act waits for the next Solve, which the script may not have.
+
+    It compares its order with its own state, so it leaves alone what Open and Close have done.
+    """
+    engine, abnormal = compiled.engine, []
+    control, switch = engine.api.SwtControls, engine.api.CktElement
     for name in engine.each("SwtControl"):
-        told = compiled.definition(name).latest("action", "normal", "state")
-        if told in ("action", "normal") and not engine.flag("lock"):
-            terminal, opening = (
-                round(engine.number("switchedterm")),
-                engine.text("action") == "open",
-            )
-            engine.activate(engine.text("switchedobj"))
-            switch = engine.api.CktElement
-            (switch.Open if opening else switch.Close)(terminal, 0)
+        control.Name(name.partition(".")[2])
+        if control.IsLocked():
+            continue
+        order, state, normal = control.Action(), control.State(), control.NormalState()
+        terminal = control.SwitchedTerm()
+        engine.activate(control.SwitchedObj())
+        if order != state:
+            (switch.Open if order == _OPEN else switch.Close)(terminal, 0)
+        if switch.IsOpen(terminal, 0) != (normal == _OPEN):
+            abnormal.append(name)
+    note = "these switches stay as the script leaves them, though Set Mode would make them Normal"
+    compiled.note(note, abnormal)
 
 
-def _live_parts(elements: Collection[Element], live: Collection[str]) -> Iterator[Element]:
+def _tied_parts(elements: Collection[Element], tied: Collection[str]) -> Iterator[Element]:
     """An element that is open towards a dead bus keeps the end that it charges from."""
     for element in elements:
-        kept = [terminal for terminal in element.terminals if terminal.bus in live]
+        kept = [terminal for terminal in element.terminals if terminal.bus in tied]
         if len(kept) == len(element.terminals):
             yield element
         elif kept:
-            rows = [end.bus in live for end in element.terminals for _ in end.nodes]
+            rows = [end.bus in tied for end in element.terminals for _ in end.nodes]
             matrix = square(element.admittance)[np.ix_(rows, rows)]
             yield replace(element, terminals=tuple(kept), admittance=flat(matrix))
 
