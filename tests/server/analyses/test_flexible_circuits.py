@@ -133,6 +133,44 @@ def test_an_export_table_holds_in_opendss_and_in_certify(client, circuit):
     assert accepts(found.limit_mw) and not accepts(1.05 * found.limit_mw)
 
 
+@pytest.mark.parametrize("at", [0, 3])
+def test_one_percent_more_in_any_cell_passes_a_limit_in_opendss(client, circuit, at):
+    """In a replay of a steady export or of a plant, or when the bus leaps to it from nothing."""
+    script, study = circuit
+    site = Site("new", study.sites[at].bus, max_mw=100, profile=study.sites[0].profile)
+    study = first_hours(replace(study, sites=[site]), 96)
+    found = client.upload(study).export_limits(site.bus, risk=TOLERANT, profile=site.profile)
+    cells, sun = cells_of(study.scenarios.times), sun_of(study)[0]
+
+    def outputs(cell):
+        most_mw = found.limit_mw.ravel()[cells] * np.where(cells == cell, 1.01, 1)
+        for hour in np.flatnonzero(cells == cell):
+            yield most_mw * (np.arange(len(cells)) == hour)
+        yield most_mw
+        yield from (np.minimum(size * found.plant_mw * sun, most_mw) for size in (1e6, 2, 1, 0.5))
+
+    def fails(output):
+        return (
+            Stepper(script, with_output(study, [output]), [1], found.tolerated).replay().max() > 0
+        )
+
+    assert [cell for cell in np.unique(cells) if not any(map(fails, outputs(cell)))] == []
+
+
+@pytest.mark.parametrize(("bus", "usual_mw"), [("48", 3.1), ("66", 1.4), ("95", 0.8)])
+def test_a_table_on_the_year_of_ieee_123_holds_in_opendss(client, reference_data, bus, usual_mw):
+    """At bus 48 a tap that moved hours before can take bus 82 just past its limit."""
+    folder = reference_data / "opendss/ieee123-year"
+    study = replace(hostcap.read_study(folder), sites=[Site("new", bus, max_mw=9, profile="pv7")])
+    found = client.upload(study).export_limits(bus, risk=TOLERANT, profile="pv7")
+    most_mw = found.limit_mw.ravel()[cells_of(study.scenarios.times)]
+    assert np.median(most_mw) > usual_mw
+    for output in (most_mw, np.minimum(found.plant_mw * sun_of(study)[0], most_mw)):
+        replayed = with_output(study, [output])
+        stepper = Stepper(folder / "qsts/master.dss", replayed, [1], found.tolerated)
+        assert stepper.replay().max() < AGREEMENT
+
+
 def test_headroom_grows_with_the_share(client, circuit):
     _, study = circuit
     handle = client.upload(study)
