@@ -10,6 +10,7 @@ import numpy as np
 from hostcap.results import Optimum, Progress
 from hostcap.risk import Model, Objective
 from hostcap_server.evaluation.evaluator import Tangents
+from hostcap_server.evaluation.kinds import RULES
 from hostcap_server.kernels.threads import Job
 from hostcap_server.models import TRAITS
 from hostcap_server.search.audit import audit
@@ -55,7 +56,31 @@ def optimize(
         plain = replace(goal, objective=Objective.TOTAL, weights=np.ones_like(goal.weights))
         largest = new_search(job, problem, search.model, plain).finish().value or 0.0
         cost = max(largest - float(search.best.capacity_mw.sum()), 0.0)
+    search.notes += _cramped_notes(search)
     yield replace(conclude(search, started, every_limit), fairness_cost_mw=cost)
+
+
+def _cramped_notes(search: Search) -> tuple[str, ...]:
+    """Under `tolerate`, a limit that only just holds leaves less room than one that fails."""
+    problem, limits = search.problem, search.problem.limits
+    if search.best is None or not problem.risk.tolerates:
+        return ()
+    tolerated = {each.limit for each in problem.tolerated}
+    binding = search.best.above(search.evaluator.binding_excess, search.most_cuts).tolist()
+    own = np.array([each for each in binding if limits.describe(each) not in tolerated], np.int64)
+    if not len(own):
+        return ()
+    idle = problem.exact.evaluate(search.job, np.zeros_like(search.goal.lower_mw), focus=own)
+    idle.resolve(own)
+    limit = int(own[idle.excess[own].argmax()])
+    row = limits.rows[limit]
+    room = abs(row.bound - limits.figure(limit, idle.outcomes[limit].cvar))
+    if room >= RULES[row.kind].allowance(problem.risk, row.bound):
+        return ()
+    return (
+        f"With no new solar, {limits.describe(limit)} is only {room:.2g} {row.unit} from its "
+        "bound. It holds, so it gets no allowance, and that little room limits the capacity.",
+    )
 
 
 def new_search(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hostcap import InvalidInputError, Limit, LimitKind, Model, Risk, Status, Verdict
+from hostcap import Bus, InvalidInputError, Limit, LimitKind, Model, Risk, Status, Verdict
 from hostcap_server.kernels.physics import Physics
 from hostcap_server.kernels.threads import Job, Workers
 from hostcap_server.radial.network import RadialNetwork
@@ -137,3 +137,13 @@ def test_no_solar_is_acceptable_with_no_allowance(client):
 def test_a_bad_setting_is_named(client, setting, words):
     with pytest.raises(InvalidInputError, match=words):
         client.upload(small_study()).optimize(Risk(nu=0.9, gamma=0.9, **setting))
+
+
+@pytest.mark.parametrize(("room_pu", "is_cramped"), [(1e-4, True), (-1e-4, False), (4e-3, False)])
+def test_a_limit_that_only_just_holds_with_no_solar_is_pointed_out(client, room_pu, is_cramped):
+    risk, study = Risk(nu=0.9, gamma=0.9, existing_violations="tolerate"), small_study()
+    idle = ac_cvars(study, risk, np.zeros(2))[Limit(LimitKind.OVERVOLTAGE, "end")][0]
+    buses = [*study.feeder.buses[:2], Bus("end", max_voltage_pu=idle + room_pu)]
+    best = client.upload(small_study(buses=buses)).optimize(risk)
+    expected = "With no new solar, overvoltage at bus end is only 0.0001 p.u. from its bound."
+    assert [note[: len(expected)] for note in best.notes[1:]] == [expected] * is_cramped
