@@ -26,7 +26,7 @@ def phase_problems(site: Site, bus: Bus | None) -> Iterator[str]:
     elif not set(site.phases) <= set(bus.phases):
         yield f"is on {dotted(site.phases)}, but bus {bus.name} has the phases {dotted(bus.phases)}"
     elif bus.line_to_line and len(site.phases) == 1:
-        yield f"is on one phase, but bus {bus.name} has no ground or neutral; name two or three"
+        yield f"is on one phase, but bus {bus.name} is a delta or has no ground; name two or three"
 
 
 def dotted(nodes: Sequence[int]) -> str:

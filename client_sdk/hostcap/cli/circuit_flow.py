@@ -59,9 +59,7 @@ def _show_nodes(circuit: "hostcap.Circuit", flow: "hostcap.PowerFlow") -> None:
                 bus.name,
                 f"{bus.base_kv:g}",
                 *(by_bus[bus.name].get(node, "") for node in nodes),
-                f"no ground; {flow.voltage_pu[bus.name]:.4f} line to line"
-                if bus.line_to_line
-                else "",
+                f"{flow.voltage_pu[bus.name]:.4f} line to line" if bus.line_to_line else "",
             )
             for bus in circuit.buses
         ),

@@ -107,7 +107,7 @@ def test_phases_as_people_write_them(read, site, phases):
     ("site", "said"),
     [
         ({"bus": "lane", "phases": "a"}, "is on 1, but bus lane has the phases 3"),
-        ({"bus": "mill", "phases": "1"}, "has no ground or neutral"),
+        ({"bus": "mill", "phases": "1"}, "is a delta or has no ground"),
         ({"phases": "1.1"}, "names a phase twice"),
         ({"phases": "01.02.2003"}, "look like a date"),
         ({"phases": "red"}, "are not written as"),
