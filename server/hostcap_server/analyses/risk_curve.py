@@ -16,7 +16,7 @@ from hostcap_server.evaluation.network import Network
 from hostcap_server.kernels.threads import Job
 from hostcap_server.search.choice import choose_model
 from hostcap_server.search.exact import ExactSearch
-from hostcap_server.search.optimize import conclude, new_search
+from hostcap_server.search.optimize import conclude, finished, new_search
 from hostcap_server.search.problem import Goal, Problem
 
 _REUSED_EXCESS = -0.05
@@ -39,7 +39,7 @@ def risk_curve(
         search = new_search(job, problem, model, goal, known)
         convex = search.convex if isinstance(search, ExactSearch) else search
         inherited = len(convex.program.bound)
-        optima[at] = conclude(search.finish(), started)
+        optima[at] = conclude(finished(search, model), started)
         if convex.best is not None:
             learned = convex.program.tangents_at(convex.best.capacity_mw, -np.inf)
             learned = learned[
@@ -57,18 +57,23 @@ def risk_curve(
             for other in order
             if families[other] == families[at] and (levels[other] >= levels[at]).all()
         ]
-        best = max(stricter, key=_rank)
-        if _rank(best) > _rank(optima[at]) and best.capacity_mw is not None:
-            own, started = optima[at], time.perf_counter()
-            search = new_search(job, Problem(study_id, network, risks[at], job), own.model, goal)
-            search.offer(search.evaluate(best.capacity_mw))
-            if search.value is not None:
-                search.status = own.status if own.status is Status.OPTIMAL else Status.FEASIBLE
-                search.bound = own.objective_bound and max(own.objective_bound, search.value)
-                if isinstance(search, ExactSearch):
-                    search.climb_on()
-                search.notes = choose_model(job, search.problem, model).notes
-                optima[at] = replace(conclude(search, started), solve_seconds=own.solve_seconds)
+        better = (each for each in stricter if _rank(each) > _rank(optima[at]))
+        if not (rivals := sorted(better, key=_rank, reverse=True)):
+            continue
+        own, started = optima[at], time.perf_counter()
+        search = new_search(job, Problem(study_id, network, risks[at], job), own.model, goal)
+        # Under `tolerate` a stricter level has other bounds, so the best rival may fail here.
+        for rival in rivals:
+            if search.best is None and rival.capacity_mw is not None:
+                search.offer(search.evaluate(rival.capacity_mw))
+        if search.value is not None:
+            search.status = own.status if own.status is Status.OPTIMAL else Status.FEASIBLE
+            search.bound = own.objective_bound and max(own.objective_bound, search.value)
+            if isinstance(search, ExactSearch):
+                search.climb_on()
+            found = own.capacity_mw is not None
+            search.notes = own.notes if found else choose_model(job, search.problem, model).notes
+            optima[at] = replace(conclude(search, started), solve_seconds=own.solve_seconds)
     yield [optima[at] for at in range(len(risks))]
 
 

@@ -16,7 +16,7 @@ from hostcap_server.kernels.threads import Job
 from hostcap_server.search.base import Search
 from hostcap_server.search.certify import certify
 from hostcap_server.search.choice import choose_model
-from hostcap_server.search.optimize import conclude, new_search
+from hostcap_server.search.optimize import conclude, finished, new_search
 from hostcap_server.search.problem import Goal, Problem, default_gap
 
 # Far below the spread between resamples.
@@ -31,10 +31,12 @@ def holdout(
     # Both years get one model, so that their answers can be compared.
     choices = [choose_model(job, each, model) for each in (own, other)]
     choice = max(choices, key=lambda each: each.model is Model.EXACT)
-    model = choice.model
+    named, model, notes = model, choice.model, choice.notes
     if given_mw is None:
-        best = new_search(job, own, model, Goal.of(own.network)).finish().best
-        if best is None:
+        first = finished(new_search(job, own, model, Goal.of(own.network)), named)
+        if first.model is not model:
+            model, notes = first.model, first.notes
+        if (best := first.best) is None:
             flaw = "has no acceptable configuration, so give the one to audit"
             raise InvalidInputError.of(Fault("study", flaw))
         given_mw = best.capacity_mw
@@ -42,7 +44,7 @@ def holdout(
     there = np.array([by_site[site] for site in other.network.site_names])
     certificate, started = certify(job, other, model, there), time.perf_counter()
     search = new_search(job, other, model, Goal.of(other.network)).finish()
-    search.notes = choice.notes
+    search.notes = notes
     return Holdout(
         model=model,
         capacity_mw=given_mw,
@@ -87,7 +89,8 @@ def bootstrap(
         flaw = f"has {len(days)} days, and a bootstrap needs at least {_FEWEST_DAYS}"
         raise InvalidInputError.of(Fault("study", flaw))
 
-    whole = new_search(job, Problem("", network, risk, job), model, Goal.of(network)).finish()
+    problem = Problem("", network, risk, job)
+    whole = finished(new_search(job, problem, model, Goal.of(network)), model)
 
     def total(search: Search) -> float | None:
         return None if search.best is None else float(search.best.capacity_mw.sum())

@@ -14,7 +14,7 @@ from hostcap_server.evaluation.kinds import RULES
 from hostcap_server.kernels.threads import Job
 from hostcap_server.search.base import Search
 from hostcap_server.search.cut_program import CutProgram
-from hostcap_server.search.optimize import conclude, new_search
+from hostcap_server.search.optimize import conclude, finished, new_search
 from hostcap_server.search.problem import Goal, Problem
 
 _GAP = 1e-8
@@ -29,7 +29,7 @@ _REFINEMENTS = 8
 
 def upgrades(job: Job, problem: Problem, model: Model | None) -> Upgrades:
     started = time.perf_counter()
-    search = new_search(job, problem, model, Goal.of(problem.network, _GAP)).finish()
+    search = finished(new_search(job, problem, model, Goal.of(problem.network, _GAP)), model)
     found = [] if search.best is None else _marginal_values(search, search.best)
     # Gains are comparable only among limits of one form.
     found.sort(key=lambda each: (RULES[each.limit.kind].form, -each.gain_mw))

@@ -70,7 +70,7 @@ class NodalNetwork(Network):
         return self.meters.rows(risk)
 
     def lacks(self, need: Need) -> list[Fault]:
-        flaw = "is unbalanced, meshed or controlled, so its limits are not convex"
+        flaw = "phases, loops or controls keep its limits from being convex"
         return [Fault("feeder", flaw)]
 
     def plant_buses(self) -> list[str]:

@@ -46,11 +46,9 @@ def optimize(
             )
 
     yield from report(search := new_search(job, problem, model, goal))
-    if model is None and search.best is None and search.model is not Model.EXACT:
-        # Lower bounds or an equal share may leave nothing that the conservative model accepts.
-        yield from report(in_ac := new_search(job, problem, Model.EXACT, goal))
-        if in_ac.best is not None:
-            search, in_ac.notes = in_ac, (ONLY_EXACT_FINDS,)
+    if (in_ac := _fallback(search, model)) is not None:
+        yield from report(in_ac)
+        search = search if in_ac.best is None else in_ac
     cost = None
     if goal.objective is not Objective.TOTAL and search.best is not None:
         plain = replace(goal, objective=Objective.TOTAL, weights=np.ones_like(goal.weights))
@@ -58,6 +56,23 @@ def optimize(
         cost = max(largest - float(search.best.capacity_mw.sum()), 0.0)
     search.notes += _cramped_notes(search)
     yield replace(conclude(search, started, every_limit), fairness_cost_mw=cost)
+
+
+def finished(search: Search, named: Model | None) -> Search:
+    """Run a search. If no model was named and only the exact one finds anything, give that one."""
+    in_ac = _fallback(search.finish(), named)
+    return search if in_ac is None or in_ac.finish().best is None else in_ac
+
+
+def _fallback(search: Search, named: Model | None) -> Search | None:
+    """The model was chosen for free sites. Minima or an equal share may leave it nothing."""
+    goal = search.goal
+    is_bound = goal.lower_mw.any() or goal.objective is Objective.EQUAL_SHARE
+    if named is not None or search.best is not None or search.model is Model.EXACT or not is_bound:
+        return None
+    in_ac = new_search(search.job, search.problem, Model.EXACT, goal)
+    in_ac.notes = (ONLY_EXACT_FINDS,)
+    return in_ac
 
 
 def _cramped_notes(search: Search) -> tuple[str, ...]:
@@ -79,7 +94,7 @@ def _cramped_notes(search: Search) -> tuple[str, ...]:
         return ()
     return (
         f"With no new solar, {limits.describe(limit)} is only {room:.2g} {row.unit} from its "
-        "bound. It holds, so it gets no allowance, and that little room limits the capacity.",
+        "bound. It holds then, so it gets no allowance, and has only that much room.",
     )
 
 

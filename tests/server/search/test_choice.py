@@ -92,3 +92,22 @@ def test_bounds_that_only_exact_can_meet(client):
     assert handle.optimize(WORST).total_mw < 5.25
     best = handle.optimize(WORST, min_mw={"new": 5.25})
     assert (best.model, best.total_mw) == (Model.EXACT, pytest.approx(5.3, abs=0.01))
+
+
+def test_the_analyses_too_turn_to_exact_for_minima_that_only_it_can_meet(client):
+    study = beside_an_old_plant(0.5)
+    given, days = study.scenarios, 7
+    week = Scenarios(
+        load={name: np.tile(values, days) for name, values in given.load.items()},
+        solar={name: np.tile(values, days) for name, values in given.solar.items()},
+    )
+    sites = [replace(site, min_mw=5.25) for site in study.sites]
+    handle = client.upload(replace(study, sites=sites, scenarios=week))
+    answers = [
+        handle.upgrades(WORST).optimum,
+        *handle.sweep([WORST]),
+        handle.holdout(handle, WORST).other_optimum,
+        handle.bootstrap(WORST, resamples=10, scenarios_per_day=len(given)),
+    ]
+    for each in answers:
+        assert (each.model, each.total_mw) == (Model.EXACT, pytest.approx(5.3, abs=0.01))
