@@ -58,7 +58,12 @@ class CutProgram:
         return Tangents(point, self.limits, excess, self.gradient, self.proven)[excess > above]
 
     def best_inside(
-        self, weights: Floats, lower: Floats, upper: Floats, known: Floats, margin: float = MARGIN
+        self,
+        weights: Floats,
+        lower: Floats,
+        upper: Floats,
+        known: Floats,
+        margin: float | Floats = MARGIN,
     ) -> Floats | None:
         """The best point that keeps a margin from each cut, or as much as the `known` one does."""
         bound = np.maximum(self.bound - margin, self.gradient @ known)

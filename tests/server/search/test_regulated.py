@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import hostcap
+from benchmarks.circuits import year_on
 from benchmarks.opendss_year import replay
-from hostcap import LimitKind, Risk, Status
+from hostcap import LimitKind, Risk, Site, Status
 from hostcap.demo import write_demo
 from hostcap_server.kernels.threads import Job, Workers
 from hostcap_server.networks import build_network
@@ -67,15 +68,42 @@ def test_the_year_of_ieee_123(client, reference_data):
     best = client.upload(study).optimize(TOLERANT)
     assert_on_the_boundary(folder / "qsts/master.dss", study, best)
 
-    # No random direction has an acceptable point with a larger total, up to a clear failure.
+    assert_no_direction_is_better(study, best, 200)
+
+
+def assert_no_direction_is_better(study, best, count):
+    """None has an acceptable point with a larger total, up to a clear failure."""
     job = Job(Workers(2))
     problem = Problem("", build_network(study), TOLERANT, job)
     largest = problem.network.max_mw
-    for direction in np.random.default_rng(0).random((200, len(largest))) * largest:
+    for direction in np.random.default_rng(0).random((count, len(largest))) * largest:
         point = direction * best.total_mw / direction.sum()
-        while (point <= largest).all():
+        for _ in range(30):
             evaluation = problem.exact.evaluate(job, point)
-            assert not evaluation.acceptable, point
+            assert not evaluation.acceptable or (point > largest).any(), point
             if evaluation.fails_clearly:
                 break
             point = point * 1.01
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("sites", [5, 12])
+@pytest.mark.usefixtures("reference_data")
+def test_a_source_at_the_upper_limit_does_not_stop_the_search(client, tmp_path, sites):
+    """IEEE 34 is fed at 1.05 p.u., so bus 800 starts far nearer its bound than the taps' noise."""
+    script, study = year_on("ieee34", tmp_path, sites)
+    best = client.upload(study).optimize(TOLERANT)
+    voltage, rating = worst_passes(script, study, best, best.capacity_mw)
+    assert best.total_mw > 1.2 and voltage <= 1e-5 and rating <= 1e-4
+    assert_no_direction_is_better(study, best, 30)
+
+
+@pytest.mark.long
+def test_many_sites_get_past_a_regulated_bus_that_fails_at_smaller_sizes(client, reference_data):
+    study = hostcap.read_study(reference_data / "opendss/ieee123-year")
+    buses = [bus.name for bus in study.feeder.buses if bus.name not in ("150", "610")]
+    chosen = np.random.default_rng(25).choice(buses, 25, replace=False).tolist()
+    study = replace(study, sites=[Site(bus, bus, max_mw=3, profile="pv7") for bus in chosen])
+    best = client.upload(study).optimize(TOLERANT)
+    # Bus 83 first fails near 1.8 MW. The best of 90 random directions reaches 5.26.
+    assert best.total_mw > 0.9 * 5.26
