@@ -40,7 +40,8 @@ class DarkValues:
         counted = np.bincount(places, minlength=width) > 0
         surplus, peak = np.zeros(len(thresholds)), thresholds.copy()
         chosen = np.flatnonzero(self.peak > thresholds)
-        tally_rows(self.rows, chosen, counted, np.bincount(places, weights, width), surplus, peak)
+        by_place = np.bincount(places, weights, width).astype(np.float64)
+        tally_rows(self.rows, chosen, counted, by_place, surplus, peak)
         return surplus, peak
 
 
@@ -49,7 +50,7 @@ class Nights:
 
     def __init__(self, model: Model, gauges: Gauges, grid: Grid, sun: Floats, sites: int) -> None:
         """`sun` is the sites' profiles × columns."""
-        self.is_dark: Flags = ~sun.any(axis=0)
+        self.is_dark: Flags = np.asarray(~sun.any(axis=0))
         self._model, self._gauges = model, gauges
         self._sizes = np.append(1.0, np.zeros(sites))
         self._grid = grid
