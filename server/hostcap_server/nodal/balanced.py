@@ -7,6 +7,7 @@ of current, whether or not the feeder states its voltages.
 import cmath
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from math import inf, radians, sqrt
 
 import numpy as np
@@ -39,9 +40,9 @@ class BalancedNetwork(NodalNetwork):
     """Its limits have the names and the units that they have on a tree."""
 
     def __init__(self, study: Study) -> None:
-        super().__init__(replace(study, feeder=as_circuit(study.feeder)))
+        meters_of = partial(_BalancedMeters, branches={b.name: b for b in study.feeder.branches})
+        super().__init__(replace(study, feeder=as_circuit(study.feeder)), meters_of)
         self.feeder = study.feeder
-        self.meters = _BalancedMeters(self.model, {b.name: b for b in study.feeder.branches})
 
     def limits(self, risk: Risk) -> Iterable[Row]:
         return (row._replace(phase="") for row in super().limits(risk))

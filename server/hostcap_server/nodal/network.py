@@ -1,7 +1,7 @@
 """A circuit behind the evaluator."""
 
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cache, partial
@@ -44,7 +44,7 @@ _STEERING_SCENARIOS = 64
 class NodalNetwork(Network):
     """A circuit that the nodal power flow solves."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, meters_of: Callable[[Model], Meters] = Meters) -> None:
         circuit = study.feeder
         assert isinstance(circuit, Circuit)
         has_controls = bool(circuit.regulators or circuit.capacitors)
@@ -52,7 +52,7 @@ class NodalNetwork(Network):
         self.noise = _TAP_NOISE if has_controls else 0.0
         buses = [site.bus for site in study.sites]
         self.model = Model(circuit, study.scenarios, self.scenario_of_column, buses)
-        self.meters = Meters(self.model)
+        self.meters = meters_of(self.model)
         self._place_sites()
         self._nights = Nights(self.model, self.meters.gauges, self.grid, self._sun, len(self.sites))
 

@@ -91,7 +91,7 @@ def test_a_tap_changer_on_three_windings(client, tapped, held, band):
     assert_same_taps(client, net)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_day_with_a_tap_changer_replayed_in_pandapower(client):
     net = examples.simple_mv_open_ring_net()
     net.switch["closed"] = True
