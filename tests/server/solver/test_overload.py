@@ -192,7 +192,7 @@ def test_ten_times_the_capacity(small, rounds):
 @pytest.mark.long
 def test_a_caller_and_a_solver_that_freeze_are_given_up_on(small, tmp_path):
     script = (
-        "import sys, types, grpc; from tests.production import test_overload as t;"
+        "import sys, types, grpc; from tests.server.solver import test_overload as t;"
         "stub = t.SolverServiceStub(grpc.insecure_channel(sys.argv[1]));"
         "t.StalledUpload(types.SimpleNamespace(stub=stub), 604, None).call.result()"
     )

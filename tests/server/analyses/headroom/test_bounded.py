@@ -58,11 +58,13 @@ def assert_same(found, expected):
     for one, other in zip(found.buses, expected.buses, strict=True):
         assert (one.bus, one.acceptable) == (other.bus, other.acceptable)
         assert one.headroom_mw == pytest.approx(other.headroom_mw, rel=1.01e-3)
-        near = {kind: mw and pytest.approx(mw, rel=1.01e-3) for kind, mw in other.alone_mw.items()}
-        # The plain search gives up on a kind within a fifth of a voltage collapse, far past these.
-        far = {kind for kind, mw in one.alone_mw.items() if mw and mw > 10 * one.headroom_mw > 0}
-        unreached = {kind: None for kind in far if other.alone_mw[kind] is None}
-        assert one.alone_mw | unreached == near
+        assert one.alone_mw.keys() == other.alone_mw.keys()
+        for kind, mw in one.alone_mw.items():
+            theirs = other.alone_mw[kind]
+            # Either may give up on a kind within a fifth of a voltage collapse, far past these.
+            if None in (mw, theirs) and (mw or theirs or 0) > 10 * one.headroom_mw > 0:
+                continue
+            assert mw == (theirs and pytest.approx(theirs, rel=1.01e-3))
 
 
 @pytest.mark.parametrize("seed", seeds(10, 60))
