@@ -3,6 +3,9 @@ BIN := .venv/bin
 STUB_BIN := .venv-stubs/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 
+# Without bytecode, each of the many processes that tests and benchmarks start compiles the source.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-slow test-install test-long lint format stubs check-stubs clients bench paper clean
 
 demo: .venv/.runtime
