@@ -126,6 +126,12 @@ def replay(
     for hour in range(hours):
         engine.Solution.Solve()
         if not engine.Solution.Converged():
+            # A load right where its law changes can keep OpenDSS swinging by a little more.
+            print(f"OpenDSS needs its default tolerance in hour {hour + 1}")
+            engine.Text.Command(f"set tolerance=1e-4 hour={hour}")
+            engine.Solution.Solve()
+            engine.Text.Command("set tolerance=1e-6")
+        if not engine.Solution.Converged():
             raise RuntimeError(f"OpenDSS did not converge in hour {hour + 1}")
         if hour == 0:
             meters = Meters(engine, circuit)
