@@ -7,6 +7,7 @@ import numpy as np
 
 from hostcap.checks import Estimate
 from hostcap.lessons import Slope, Solved
+from hostcap.region.fits import Fit, PlaneFit, SlopeFit, ValueFit
 from hostcap.region.hull import CHUNK_VALUES
 from hostcap.risk import Limit
 from hostcap.study import Floats
@@ -15,31 +16,12 @@ from hostcap.study import Floats
 _MOST_SOLVED = 300
 # A limit that was never among this many of the tightest has a neighbour that stands for it.
 _LEADING = 2
-# How far a margin may lie off the fit, as a distance. Discrete controls make margins noisy.
-_NOISE = 0.3
-
-
-class _Fit:
-    """One limit's margin, by ordinary kriging with a variogram that is linear in the distance."""
-
-    def __init__(self, slopes: dict[int, Slope], points: Floats, distances: Floats) -> None:
-        self._at = at = np.array(list(slopes))
-        gradients = np.array([slope.margin_per_mw for slope in slopes.values()])
-        margins = np.array([slope.margin for slope in slopes.values()])
-        system = np.pad(distances[np.ix_(at, at)] - _NOISE * np.eye(len(at)), (0, 1))
-        system[-1, :-1] = system[:-1, -1] = 1.0
-        levels = margins - (gradients * points[at]).sum(axis=1) / 2
-        known = np.pad(np.column_stack([levels, gradients, points[at]]), ((0, 1), (0, 0)))
-        self._weights = np.linalg.solve(system, known)
-
-    def margins(self, points: Floats, distances: Floats) -> Floats:
-        """Halfway between a mean of the tangent planes and the plane of the mean gradient.
-
-        Where the margin curves, the two err to opposite sides.
-        """
-        mean, sites = distances[:, self._at] @ self._weights[:-1] + self._weights[-1], len(points.T)
-        gradient, centre = mean[:, 1 : 1 + sites], mean[:, 1 + sites :]
-        return np.asarray(mean[:, 0] + (gradient * (points - centre / 2)).sum(axis=1))
+# So few solves tell neither their spread nor the best fit.
+_FEW = 5
+# Values alone are fitted for a limit that was tight in this share of the solves, and in this many.
+_USUALLY, _ENOUGH = 0.8, 20
+# Errors count most at margins within about this of 0.
+_NEAR = 0.02
 
 
 class Estimator:
@@ -49,7 +31,9 @@ class Estimator:
         solved = solved[-_MOST_SOLVED:]
         points = np.array([each.capacity_mw for each in solved])
         # Each site counts by how widely it varied, but one that hardly did must not outweigh all.
-        spread = points.std(axis=0)
+        # Nor may a solve far past a limit make all the others look close together.
+        is_near = np.array([min(slope.margin for slope in each.slopes) > -1 for each in solved])
+        spread = points[is_near if is_near.sum() > _FEW else slice(None)].std(axis=0)
         self._unit = np.maximum(spread, 0.1 * spread.mean()) if spread.any() else spread + 1.0
         self._scaled = points / self._unit
         slopes: dict[Limit, dict[int, Slope]] = defaultdict(dict)
@@ -58,21 +42,32 @@ class Estimator:
                 slopes[slope.limit][index] = slope
         leading = (sorted(each.slopes, key=lambda s: s.margin)[:_LEADING] for each in solved)
         self._limits = list(dict.fromkeys(slope.limit for own in leading for slope in own))
-        distances = self._distances(points)
-        self._fits = [_Fit(slopes[limit], points, distances) for limit in self._limits]
+        self._fits = [self._fit(slopes[limit]) for limit in self._limits]
 
     def estimate(self, points: Floats) -> list[Estimate]:
         step, found = max(1, CHUNK_VALUES // len(self._scaled)), []
         for start in range(0, len(points), step):
-            part = points[start : start + step]
-            distances = self._distances(part)
-            margins = np.array([fit.margins(part, distances) for fit in self._fits])
+            part = points[start : start + step] / self._unit
+            margins = np.array([fit.margins(part) for fit in self._fits])
             tightest = zip(margins.min(axis=0).tolist(), margins.argmin(axis=0), strict=True)
             found += [Estimate(least >= 0, least, self._limits[at]) for least, at in tightest]
         return found
 
-    def _distances(self, points: Floats) -> Floats:
-        """Points × solved configurations."""
-        new, known = points / self._unit, self._scaled
-        squared = (new**2).sum(axis=1)[:, None] - 2 * new @ known.T + (known**2).sum(axis=1)
-        return np.asarray(np.sqrt(np.maximum(squared, 0.0)))
+    def _fit(self, slopes: dict[int, Slope]) -> Fit:
+        """The fit that best foresees each solve from the others."""
+        known = self._scaled[list(slopes)]
+        margins = np.array([slope.margin for slope in slopes.values()])
+        gradients = np.array([slope.margin_per_mw for slope in slopes.values()]) * self._unit
+
+        def error(fit: Fit) -> float:
+            return float(np.abs(np.tanh(fit.left_out / _NEAR) - np.tanh(margins / _NEAR)).sum())
+
+        best: Fit = SlopeFit(known, margins, gradients)
+        if len(known) > _FEW:
+            best = min(best, PlaneFit(known, margins, gradients), key=error)
+        if len(known) < max(_USUALLY * len(self._scaled), _ENOUGH):
+            return best
+        is_held = (known @ gradients.mean(axis=0)).std() < margins.std() / 2
+        if is_held and (np.sign(best.left_out) != np.sign(margins)).any():  # tuning is slow
+            best = min(best, ValueFit(known, margins), key=error)
+        return best

@@ -20,6 +20,7 @@ from hostcap_server.certifier.checker import Checker, decide_within_budget
 from hostcap_server.certifier.view import View
 
 _SAMPLE = 1000
+_RIVAL_RAYS = 4
 _CALLS_PER_SURVEY = 8
 _PRUNING_SECONDS = 5.0
 
@@ -92,10 +93,10 @@ async def _warm_estimates(
     random, calls = np.random.default_rng(view.home.solver_calls), 0
     for _ in range(most):
         if path is None:
-            points = _rays(largest, random)
+            choices = [_rays(largest, random) for _ in range(_RIVAL_RAYS)]
         else:
-            points = path[random.permutation(len(path))[:_SAMPLE]]
-        point = await asyncio.to_thread(_most_doubtful, view.knowledge, points)
+            choices = [path[random.permutation(len(path))[:_SAMPLE]]]
+        point = await asyncio.to_thread(_least_known, view.knowledge, choices)
         if point is None:
             break
         await checker.learner.ask(view, point, None)
@@ -113,13 +114,23 @@ def _rays(largest: Floats, random: np.random.Generator) -> Floats:
     return np.outer(sizes, largest * built * random.uniform(0.2, 1, len(largest)))
 
 
+def _least_known(knowledge: Knowledge, choices: list[Floats]) -> Floats | None:
+    """Of each set's most doubtful point, the furthest from all solves. Most rays meet one limit."""
+    found = [point for each in choices if (point := _most_doubtful(knowledge, each)) is not None]
+    solved = np.array([each.capacity_mw for each in knowledge.memory.solved])
+    if not found or not len(solved):
+        return found[0] if found else None
+    return max(found, key=lambda point: float(np.abs(solved - point).sum(axis=1).min()))
+
+
 def _most_doubtful(knowledge: Knowledge, points: Floats) -> Floats | None:
     """Of those not yet solved, the one with the least estimated margin either way."""
     points = points[[point.tobytes() not in knowledge.memory.checks for point in points]]
     if not len(points):
         return None
     margins = [abs(each.margin) for each in knowledge.memory.estimates(points)]
-    return np.array(points[np.argmin(margins) if margins else 0])
+    # A limit that solar does not move gives many the same margin. The last on a ray teaches most.
+    return np.array(points[-1 - np.round(margins, 9)[::-1].argmin() if margins else 0])
 
 
 def _survey_box(
