@@ -34,7 +34,7 @@ def compare(
     whole = len(audit.limits) == len(expected) and (audit.acceptable or site_mw is not None)
     measured = (
         f"{len(audit.limits):,} CVaRs at {capacity_mw.sum():.2f} MW,"
-        f" within {voltage:.1e} p.u. and {flow:.3%}"
+        f" within {voltage:.1e} p.u. and {flow:.3%}, {audit.unsolved_scenarios} hours unsolved"
     )
     met = whole and voltage <= 1e-3 and flow <= 1e-2
     return show_target(study.name, measured, "0.001 p.u. and 1%", met)
