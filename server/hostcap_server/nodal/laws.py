@@ -3,7 +3,12 @@
 from functools import lru_cache
 from math import inf
 
+import numpy as np
+
 from hostcap.circuit import CircuitGenerator, CircuitLoad, LoadModel
+from hostcap.study import Floats
+from hostcap_server.kernels.arrays import Records
+from hostcap_server.nodal.kernels.tables import Complexes
 
 # A record of LAW.
 Law = tuple[
@@ -78,3 +83,14 @@ def _law(
 
 
 CONSTANT_POWER = _law(LoadModel.CONSTANT_POWER, (), 0.0, 0.0, inf)
+
+
+def shape_at(laws: Records, voltage: Floats) -> Complexes:
+    """The factors on conductance and susceptance that `tables.LAW` describes, without drop-out."""
+    powers = voltage ** laws["exponent"].real + 1j * voltage ** laws["exponent"].imag
+    shares = laws["impedance"] + laws["current"] / voltage + laws["power"] / voltage**2
+    return np.select(
+        [voltage <= laws["low"], voltage <= laws["least"], voltage > laws["most"]],
+        [1 + 1j, laws["below"] + laws["below_current"] / voltage, laws["above"]],
+        np.where(laws["is_exponential"], powers, shares),
+    )

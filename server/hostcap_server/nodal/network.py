@@ -32,6 +32,7 @@ from hostcap_server.nodal.nights import Nights
 from hostcap_server.nodal.plant.estimates import CircuitEstimates
 from hostcap_server.nodal.plant.sample import even_sample
 from hostcap_server.nodal.schedule import Schedule, apart, in_order
+from hostcap_server.nodal.trouble import trouble_in
 from hostcap_server.nodal.volt_watt import volt_watt_caps
 
 # As an excess: 0.0003 p.u. of voltage.
@@ -248,19 +249,8 @@ class NodalNetwork(Network):
 
     def trouble(self, job: Job, capacity_mw: Floats, column: int) -> str:
         flows = self.flows(job, capacity_mw, np.array([column]))
-        if (slot := int(flows.trouble[0])) >= 0:
-            return (
-                f"{self.model.switches.owners[slot]} does not come to rest; its band may be"
-                " narrower than the effect of one step, or another control may work against it"
-            )
         (volts,), _ = flows.volts(job, self.meters.gauges)
-        moved = np.nan_to_num(np.abs(volts - self.model.start), nan=0.0)
-        bus, node = self.model.nodes.names[int(moved[: self.model.nodes.count].argmax())]
-        steep = ", or an inverter's curve is too steep" if self.inverter_names else ""
-        return (
-            f"the power flow does not converge, worst at bus {bus}, node {node}: the power there is"
-            f" near or past what the feeder can carry{steep}"
-        )
+        return trouble_in(self.model, flows, volts)
 
     def volt_watt_caps(self, job: Job, capacity_mw: Floats) -> Floats:
         flows = self.flows(job, capacity_mw, self.lit.columns)

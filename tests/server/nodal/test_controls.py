@@ -149,3 +149,20 @@ def test_a_collapse_is_never_acceptable_and_its_bus_is_named(client, held):
     assert answer.verdict is not Verdict.ACCEPTABLE
     assert 0 < answer.audit.unsolved_scenarios < len(held.scenarios)
     assert any(f"bus {sites[0].bus}, node 3" in note for note in answer.notes)
+
+
+def test_a_load_that_swings_across_the_jump_in_its_model_is_named(client, held):
+    def answer_with(most_pu):
+        # Its power falls as the voltage rises, and jumps back up at the end of its range.
+        model = {"model": 4, "coefficients": (-8.0, 0.0), "max_voltage_pu": most_pu}
+        loads = [
+            replace(load, **model, base_kv=0.97 * load.base_kv, min_voltage_pu=0.6)
+            for load in held.feeder.loads
+        ]
+        study = replace(held, feeder=replace(held.feeder, loads=loads))
+        return client.upload(study).certify(np.zeros(5), RISK)
+
+    answer = answer_with(1.04)
+    assert answer.verdict is not Verdict.ACCEPTABLE and answer.audit.unsolved_scenarios
+    assert any("voltage range, 1.04 p.u., where its power jumps" in note for note in answer.notes)
+    assert not answer_with(1.3).audit.unsolved_scenarios

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from hostcap.study import Floats
 from hostcap_server.kernels.arrays import Indices, Records
 from hostcap_server.nodal.kernels.tables import Complexes, Grid
+from hostcap_server.nodal.laws import shape_at
 from hostcap_server.nodal.model import Model
 
 # In the logarithm of a voltage, for the slope of a load's law.
@@ -89,7 +90,7 @@ class Linearised:
         magnitude = np.maximum(np.abs(volts) * np.sqrt(branches["per_squared_base"]), 1e-6)
 
         def admittance(nudge: float) -> Complexes:
-            shape = _shape(laws, magnitude * np.exp(nudge))
+            shape = shape_at(laws, magnitude * np.exp(nudge))
             active = branches["conductance"] * levels[branches["active"]] * shape.real
             reactive = branches["susceptance"] * levels[branches["reactive"]] * shape.imag
             return np.asarray(sizes[branches["size"]] * (active + 1j * reactive))
@@ -99,14 +100,3 @@ class Linearised:
         mirrored = half_slope * np.exp(2j * np.angle(volts))
         live = across[:, : self._count]
         return live.T @ (live * direct[:, None]), live.T @ (live * mirrored[:, None])
-
-
-def _shape(laws: Records, voltage: Floats) -> Complexes:
-    """The factors on conductance and susceptance that `tables.LAW` describes, without drop-out."""
-    powers = voltage ** laws["exponent"].real + 1j * voltage ** laws["exponent"].imag
-    shares = laws["impedance"] + laws["current"] / voltage + laws["power"] / voltage**2
-    return np.select(
-        [voltage <= laws["low"], voltage <= laws["least"], voltage > laws["most"]],
-        [1 + 1j, laws["below"] + laws["below_current"] / voltage, laws["above"]],
-        np.where(laws["is_exponential"], powers, shares),
-    )
