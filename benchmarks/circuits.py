@@ -25,12 +25,16 @@ class Feeder(NamedTuple):
     script: str
     primary_kv: float
     has_shapes: bool
+    edits: tuple[str, ...] = ()
 
 
 FEEDERS = {
     "ckt5": Feeder("epri/ckt5/Master_ckt5.dss", 12.47, has_shapes=True),
     "ieee34": Feeder("ieee/34Bus/ieee34Mod1.dss", 24.9, has_shapes=False),
-    "j1": Feeder("epri/J1/Master_withPV.dss", 12.47, has_shapes=False),
+    # Its loads jump at 1.05 p.u. Left so, OpenDSS cannot finish the year, as a control hunts.
+    "j1": Feeder(
+        "epri/J1/Master_withPV.dss", 12.47, False, ("batchedit load..* vminpu=0.8 vmaxpu=1.2",)
+    ),
     "8500": Feeder("ieee/8500-Node/Master.dss", 12.47, has_shapes=False),
 }
 
@@ -38,7 +42,7 @@ FEEDERS = {
 def year_on(name: str, folder: Path, sites: int = 5, hours: int = 8760) -> tuple[Path, Study]:
     """A script and its study. A feeder with no year of its own gets one of IEEE 123's."""
     feeder, solar = FEEDERS[name], pd.read_csv(IEEE_123_YEAR / "solar.csv.gz", index_col="time")
-    lines = [f'redirect "{REFERENCE_DATA / "opendss" / feeder.script}"']
+    lines = [f'redirect "{REFERENCE_DATA / "opendss" / feeder.script}"', *feeder.edits]
     if not feeder.has_shapes:
         demand = np.loadtxt(IEEE_123_YEAR / "profiles/load_profiles/loadshape_S48.csv")
         for kind, values in (("load", demand / demand.max()), ("pvsystem", solar.iloc[:, 0])):

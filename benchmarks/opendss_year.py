@@ -123,10 +123,10 @@ def replay(
     commands = ["set tolerance=1e-6", *commands]
     engine = yearly_engine(script, study, capacity_mw, commands, EXACT_INVERTERS)
     taps = {each.name: np.empty(hours) for each in circuit.regulators}
-    unsettled: list[int] = []
     for hour in range(hours):
         engine.Solution.Solve()
-        unsettled += [] if engine.Solution.Converged() else [hour + 1]
+        if not engine.Solution.Converged():
+            raise RuntimeError(f"OpenDSS did not converge in hour {hour + 1}")
         if hour == 0:
             meters = Meters(engine, circuit)
             figures = np.empty((meters.count, hours), np.float32)
@@ -135,11 +135,6 @@ def replay(
             engine.Transformers.Name(regulator.element.partition(".")[2])
             engine.Transformers.Wdg(regulator.tap_terminal + 1)
             taps[regulator.name][hour] = engine.Transformers.Tap()
-    if unsettled:  # its own yearly run goes on from such an hour too
-        trouble = f"OpenDSS did not converge in the hours {unsettled}"
-        if len(unsettled) > hours / 200:
-            raise RuntimeError(trouble)
-        print(trouble)
     return Replay({limit: figures[row] for limit, row in meters.rows.items()}, meters.bounds, taps)
 
 
