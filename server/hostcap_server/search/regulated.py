@@ -31,6 +31,8 @@ _MOST_STALLED = 3
 _MOST_RESTARTS, _FRESH_ROUNDS, _FRESH_REACH = 3, 6, 0.3
 # Guesses end after so many failures, and one more for each site.
 _LEAST_GUESSES, _MOST_GUESSES = 12, 40
+# Or once they have measured this many limits × scenarios, as each is slow on a large feeder.
+_MOST_GUESSED_VALUES = 1e9
 # A limit seldom fails on one phase or at one bus alone, and tolerated ones are always close.
 _SPARE_CUTS = 48
 _MOST_LEAPS = 8
@@ -158,7 +160,9 @@ class RegulatedSearch(Search):
         goal, first = self.goal, self._best
         planes = self._planes(unclear := self._is_held | (self._scale < 1))
         closest: tuple[float, Floats | None] = np.inf, None
-        left = patience = min(_LEAST_GUESSES + len(goal.weights), _MOST_GUESSES)
+        values = len(self.problem.limits) * len(self.problem.network.scenarios)
+        affordable = int(_MOST_GUESSED_VALUES / max(values, 1)) + 1
+        left = patience = min(_LEAST_GUESSES + len(goal.weights), _MOST_GUESSES, affordable)
         for number in range(3 * patience):
             # Every other guess is new. The rest vary the closest miss and the best point.
             near = (None, closest[1], None, self._best.capacity_mw)[number % 4]
