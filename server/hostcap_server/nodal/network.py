@@ -71,7 +71,7 @@ class NodalNetwork(Network):
         return self.meters.rows(risk)
 
     def lacks(self, need: Need) -> list[Fault]:
-        flaw = "phases, loops or controls keep its limits from being convex"
+        flaw = "with phases, loops or controls, its limits are not convex"
         return [Fault("feeder", flaw)]
 
     def plant_buses(self) -> list[str]:
